@@ -140,7 +140,8 @@ def _point(minute: int, station: str, reference: str, series: Series, doubt_s: i
         scatter_m, rate_scatter_ppm = math.hypot(noise_m, jitter_m), rate_noise_ppm
     else:
         measured_m = math.sqrt(series.residual_m @ series.residual_m / freedom)
-        scatter_m = max(measured_m, _LEAST_SCATTER_SHARE * noise_m)
+        # Two radios' roundings can keep in step for some seconds: then they do not scatter, but still err.
+        scatter_m = max(measured_m, _LEAST_SCATTER_SHARE * noise_m, _rms(series.latch_m))
         rate_scatter_ppm = max(float(series.rate_ppm.std(ddof=1)), _LEAST_SCATTER_SHARE * rate_noise_ppm)
     alias_m = _rms(series.alias_m) if scatter_m < _NO_JITTER_SHARE * jitter_m else 0.0
     mislabelling_m = doubt_s * _rms(series.drift_m_s)

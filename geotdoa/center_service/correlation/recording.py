@@ -38,6 +38,7 @@ class Recording:
     native_hz: float  # the nominal rate at which the station sampled
     grid_hz: float  # the nominal rate of `rows`
     fft_size: int  # the same for all the minute's recordings, and long enough for any pair
+    is_radio: bool = False  # its latch is known to round each pulse to a sample
 
     @property
     def length(self) -> int:
@@ -191,7 +192,16 @@ def _join(group: Sequence[Capture], ratio: float) -> Recording:
     if abs(ratio - 1) > _MAX_STRETCH:
         exact = Fraction(ratio).limit_denominator(rows.shape[1])
         rows, grid_hz = _resample(rows, exact), grid_hz * float(exact)
-    return Recording(first.station, seconds, rows, first.pps_delay_s, first.sample_rate_hz, grid_hz, fft_size=0)
+    return Recording(
+        first.station,
+        seconds,
+        rows,
+        first.pps_delay_s,
+        first.sample_rate_hz,
+        grid_hz,
+        fft_size=0,
+        is_radio=first.share is not None,
+    )
 
 
 def _resample(rows: Floats, ratio: Fraction) -> Floats:

@@ -36,6 +36,7 @@ class Series:
     freedom: Floats  # the second's share of the residuals' degrees of freedom
     noise_m: Floats  # expected of the receivers' noise
     jitter_m: Floats  # expected of the two triggers
+    latch_m: Floats  # the part of that which is certain, since it is a radio's
     alias_m: Floats  # the bias to expect where no jitter averages it out
     skew_m: Floats  # the bias to expect of stations with unlike signal to noise
     drift_m_s: Floats
@@ -61,6 +62,7 @@ def series_of(recording: Recording, reference: Recording, arrivals: Arrivals) ->
 
     # A trigger falls anywhere within a sample, and an even spread over a length L has the variance L**2 / 12.
     jitter_m = np.sqrt(sample_lengths_m @ sample_lengths_m / 12)
+    latch_m = np.sqrt(sample_lengths_m**2 @ [recording.is_radio, reference.is_radio] / 12)
     is_aliased = max(recording.native_hz, reference.native_hz) < UNALIASED_RATE_HZ
     alias_m = sample_lengths_m.min() * (_ALIASED_PULL if is_aliased else _CANCELLED_PULL)
     skew_m = _SKEW_M * abs(recording.probe_kurtosis - reference.probe_kurtosis)
@@ -75,6 +77,7 @@ def series_of(recording: Recording, reference: Recording, arrivals: Arrivals) ->
         freedom=np.full(count, max(0.0, 1 - 2 / count)),  # the trend takes two
         noise_m=noise_m[kept],
         jitter_m=np.full(count, jitter_m),
+        latch_m=np.full(count, latch_m),
         alias_m=np.full(count, alias_m),
         skew_m=np.full(count, skew_m),
         drift_m_s=np.full(count, drift_m_s),

@@ -7,6 +7,7 @@ import pytest
 
 from geotdoa.center_service.correlation import solve
 from geotdoa.center_service.correlation.settings import CorrelationSettings
+from geotdoa.common.capture import Share
 from geotdoa.common.wgs84 import LIGHT_M_S
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork
 from geotdoa.simulator.signal import Transponder
@@ -44,6 +45,16 @@ def test_no_bias_between_samples_even_for_a_wide_signal(offset_samples):
     network = network.with_receivers(es_n0_db=20)
     (error_m,) = errors_m(network, calibrated(network, correlated(network, captures(network)).points))
     assert abs(error_m) < 0.04
+
+
+def test_radios_whose_roundings_keep_in_step_do_not_look_precise():
+    files = captures(TWO, range(6))  # no jitter shows
+    radios = [replace(file, share=Share(6)) for file in files.values()]
+    (exact,), (rounded,) = (
+        correlated(TWO, each, CorrelationSettings(min_count=5)).points for each in (files, radios)
+    )
+    tick_m = LIGHT_M_S / 50e6
+    assert exact.sigma_m < 0.1 and rounded.sigma_m == pytest.approx(tick_m * np.sqrt(2 / 12 / 6), rel=0.01)
 
 
 def test_crystal_errors_are_measured_and_applied():
