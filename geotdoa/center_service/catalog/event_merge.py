@@ -57,4 +57,6 @@ def _as_one(old: Event, new: Event) -> Event:
         until_s = max(old.until_s or -math.inf, new.until_s or new.time_s)
         event = replace(event, time_s=min(old.time_s, new.time_s), until_s=until_s)
     name = new.id if old.kind == "approach" else old.id  # the screening would list its own id again
-    return replace(event, id=name, announced_s=old.announced_s or new.announced_s)
+    return replace(
+        event, id=name, announced_s=old.announced_s or new.announced_s, notes={**old.notes, **new.notes}
+    )

@@ -1,13 +1,14 @@
 """`events.csv`: a target's burns, box exits and close approaches, one row each. Needs no Java.
 
 The file is also the memory of their identities, so it is read back, however a spreadsheet has saved it.
+Columns that a user has added stay with their rows.
 """
 
 import csv
 import io
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, cast, get_args
 
@@ -54,6 +55,7 @@ class Event:
     other: str = ""
     distance_m: float | None = None
     sigma_m: float | None = None
+    notes: Mapping[str, str] = field(default_factory=dict, hash=False)  # the user's own cells, by column
 
     @property
     def dv_m_s(self) -> float:
@@ -62,11 +64,13 @@ class Event:
 
 def write_events(path: Path, events: Iterable[Event]) -> None:
     """In time order. A file that would not change is left alone."""
+    events = sorted(events, key=lambda event: (event.time_s, event.id))
+    added_columns = dict.fromkeys(column for event in events for column in event.notes)
     text = io.StringIO()
-    writer = csv.DictWriter(text, COLUMNS, lineterminator="\n")
+    writer = csv.DictWriter(text, [*COLUMNS, *added_columns], lineterminator="\n")
     writer.writeheader()
-    writer.writerows(map(_cells, sorted(events, key=lambda event: (event.time_s, event.id))))
-    data = text.getvalue().encode(errors="backslashreplace")
+    writer.writerows(map(_cells, events))
+    data = text.getvalue().encode(errors="surrogateescape")  # a note in a code page keeps its bytes
     if not path.is_file() or path.read_bytes() != data:
         write_atomic(path, data)
 
@@ -81,7 +85,7 @@ def read_events(path: Path) -> list[Event]:
 
 
 def _cells(event: Event) -> dict[str, object]:
-    cells: dict[str, object] = {"kind": event.kind, "status": event.status, "format": FORMAT}
+    cells: dict[str, object] = {**event.notes, "kind": event.kind, "status": event.status, "format": FORMAT}
     cells |= {name: _as_text(getattr(event, name)) for name in ("id", *_TEXTS)}
     for name in ("time", *_TIMES):
         if (time_s := getattr(event, f"{name}_s")) is not None:
@@ -96,7 +100,7 @@ def _cells(event: Event) -> dict[str, object]:
 
 
 def _as_text(text: str) -> str:
-    one_line = " ".join(text.split())
+    one_line = " ".join(text.split()).encode(errors="backslashreplace").decode()
     return f"'{one_line}" if _RUNS.match(one_line) else one_line
 
 
@@ -111,5 +115,8 @@ def _event(row: Row) -> Event:
     values |= {name: row.number(name) for name in _DECIMALS if row.text(name)}
     if row.text("kind") == "burn":
         values |= {"dv_rtn_m_s": tuple(map(row.number, _DV_COLUMNS)), "planned": row.text("planned") == "yes"}
+    values["notes"] = {
+        name: row.text(name) for name in row.table.index if name not in COLUMNS and row.text(name)
+    }
     kind, status = cast(Kind, row.text("kind")), cast(EventStatus, row.text("status"))
     return Event(kind=kind, status=status, time_s=row.time_s("time"), **values)

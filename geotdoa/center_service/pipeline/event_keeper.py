@@ -85,7 +85,8 @@ class EventKeeper:
         with suppress(InputError):  # it has its own alert, and the approaches stay as they were
             events = with_approaches(events, list(self._approaches()))
         events = list(announced(events, self._config.current.alert_burn_m_s, now_s - _NEWS_S, now_s))
-        write_events(self._path, events)
+        notes = {event.id: event.notes for event in before}
+        write_events(self._path, (replace(event, notes=notes.get(event.id, {})) for event in events))
         self._inputs_ns, self._written_ns, self._heard = inputs_ns, changed_ns(self._path), heard
         self._tell(before, events, now_s)
 

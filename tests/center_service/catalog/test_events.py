@@ -240,6 +240,19 @@ def test_a_damaged_list_is_kept_and_a_newer_one_is_not_touched(catalog):
     assert catalog.path.read_text() == newer
 
 
+def test_a_users_column_outlasts_a_refit_and_a_rename(tmp_path):
+    old, new = Catalog(tmp_path / "old"), Catalog(tmp_path / "new")
+    old.fit(20, burn(9))
+    header, row = old.path.read_bytes().splitlines()
+    note = '"Zündung, confirmed by phone"'.encode("cp1252")
+    old.path.write_bytes(header + b",remark\r\n" + row + b"," + note + b"\r\n")
+    old.fit(40, burn(9.1), burn(19))
+    new.fit(41, burn(9.2), burn(19))
+    merge_events(old.path, new.path)
+    header, first, second = new.path.read_bytes().splitlines()
+    assert header.endswith(b",format,remark") and first.endswith(b",1," + note) and second.endswith(b",1,")
+
+
 def test_a_row_of_totals_is_not_taken_for_a_newer_format(catalog):
     events = catalog.fit(36, burn(9), burn(19), day=DAY)
     catalog.path.write_text(catalog.path.read_text() + "Total" + "," * 18 + "2\n")
