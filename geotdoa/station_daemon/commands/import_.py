@@ -72,6 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="T", help="UTC of the first sample, with all its decimals (default: SigMF's)")
     add("--sample-rate-hz", type=positive_number, metavar="HZ", help="such as 50e6 (default: the file's)")
     add("--format", choices=RAW_FORMATS, help="a raw file's samples, little-endian (default: its extension)")
+    add("--trust-format", action="store_true", help="only warn if the samples look like another format")
     add("--burst-samples", type=positive_count, metavar="N", help="the file holds N samples of each second")
     add("--channel", type=int, default=0, metavar="N", help="which of several I,Q channels (default: 0)")
     add(
@@ -101,7 +102,7 @@ def _checked_windows(
     segments = []
     for recording in recordings:
         question_times(recording, flags.start is not None, args.pps_delay_s, now_s=time.time())
-        if holds_signal(recording, windows_in(recording, args.pps_delay_s)):
+        if holds_signal(recording, windows_in(recording, args.pps_delay_s), args.trust_format):
             segments += recording
     return find_windows(segments, args.pps_delay_s)
 

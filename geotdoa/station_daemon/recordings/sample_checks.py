@@ -22,7 +22,7 @@ _PROBES, _PROBE_SAMPLES = 4, 4096
 log = logging.getLogger(__name__)
 
 
-def holds_signal(segments: Sequence[Segment], windows: Iterable[Window]) -> bool:
+def holds_signal(segments: Sequence[Segment], windows: Iterable[Window], trust_format: bool) -> bool:
     """Judge one recording by its first records. False, with a warning, if it is constant. Raises InputError."""
     if not segments:
         return False
@@ -34,11 +34,11 @@ def holds_signal(segments: Sequence[Segment], windows: Iterable[Window]) -> bool
         log.warning("%s: its samples are constant, so it is left out; check the receiver and --channel", origin)
         return False
     if len(data) >= FEWEST_BYTES:
-        _question(data, claimed, origin)
+        _question(data, claimed, origin, trust_format)
     return True
 
 
-def _question(data: bytes, claimed: SampleType, origin: Path) -> None:
+def _question(data: bytes, claimed: SampleType, origin: Path, trust_format: bool) -> None:
     i, q = claimed.decode(data).T
     likely = likelier_type(data, claimed)
     if (i == i[0]).all() or (q == q[0]).all() or (i == q).all():
@@ -46,11 +46,14 @@ def _question(data: bytes, claimed: SampleType, origin: Path) -> None:
             f"{origin}: I or Q is constant, or they are the same; record both parts of the baseband, or check "
             "the sample format" + (f": the samples also look like {likely.name}" if likely else "")
         )
-    if likely:
+    if likely and trust_format:
+        log.warning("%s: its samples look like %s, but are read as %s", origin, likely.name, claimed.name)
+    elif likely:
         cure = f"--format {likely.name}" if likely.name in RAW_FORMATS else "a .sigmf-meta that says so"
         raise InputError(
             f"{origin}: its samples look like {likely.name}, not {claimed.name}; check the sample format. "
-            f"A raw file needs {cure}, and SigMF the core:datatype {likely.sigmf_name}"
+            f"A raw file needs {cure}, and SigMF the core:datatype {likely.sigmf_name}. "
+            f"If you are sure of {claimed.name}, add --trust-format"
         )
     if is_random(data):
         log.warning("%s: its samples look like random bytes; check that it is not packed or encrypted", origin)

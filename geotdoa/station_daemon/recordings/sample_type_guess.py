@@ -22,6 +22,8 @@ _INTEGERS = [
 ]
 _CLEAR_SAVING_BITS = 0.1  # a byte
 _CLEAR_CROWDING = 3.0  # a tone at full scale has 2.5
+_CLIPPED_HEAP = 2.0  # over the commonest other level
+_FEWEST_LEVELS = 32  # a signal with fewer is so weak that it falls off from one level to the next
 _CLASS_EDGES = np.unique(np.round(2 ** np.arange(-2, 34, 1 / 4)))  # 0, 1, 2, ... 8, 10, 11, 13: four an octave
 _FLOAT_SIZE_OCTAVES = 60  # either way from 1
 _FLOAT_SPREAD_OCTAVES = 20  # from the lowest tenth of the sizes to the highest; noise has 4
@@ -44,7 +46,8 @@ def likelier_type(data: bytes, claimed: SampleType) -> SampleType | None:
     best_bits, best = min((_bits_a_byte(data, rival), rival) for rival in rivals)
     if claimed.kind == "f" or best_bits < _bits_a_byte(data, claimed, is_claimed=True) - _CLEAR_SAVING_BITS:
         return _with_other_sign(best) if _ends_over_middle(best, data) > 1 else best
-    return _with_other_sign(claimed) if _ends_over_middle(claimed, data) > _CLEAR_CROWDING else None
+    is_wrapped = _ends_over_middle(claimed, data) > _CLEAR_CROWDING and not _is_clipped(claimed.decode(data))
+    return _with_other_sign(claimed) if is_wrapped else None
 
 
 def is_random(data: bytes) -> bool:
@@ -79,6 +82,12 @@ def _ends_over_middle(sample_type: SampleType, data: bytes) -> float:
         return 0.0
     sizes = np.abs(values[(values > values.min()) & (values < values.max())])
     return float(np.sum(sizes > 0.75) / max(np.sum(sizes < 0.25), values.size / 50))
+
+
+def _is_clipped(values: Floats) -> bool:
+    """Loud PSK crowds the ends of the range too, but unlike a wrong sign it heaps up on both last levels."""
+    counts = np.unique(values, return_counts=True)[1]
+    return len(counts) >= _FEWEST_LEVELS and bool(counts[[0, -1]].min() > _CLIPPED_HEAP * counts[1:-1].max())
 
 
 def _bits_a_byte(data: bytes, sample_type: SampleType, is_claimed: bool = False) -> float:

@@ -49,5 +49,11 @@ def test_weak_clipped_and_coarse_recordings_are_not_questioned(kind, level, bits
         assert not (likelier_type(data, sample_type) or container_of(data[:512]) or is_random(data))
 
 
+@pytest.mark.parametrize("level", [0.8, 1.0, 1.2])
+def test_clipped_symbols_are_not_taken_for_the_other_sign(level):
+    qpsk = level * (np.sign(NOISE[::-1]) + NOISE / 4)
+    assert not any(likelier_type(stored(qpsk, each), each) for each in RAW_FORMATS.values())
+
+
 def test_random_bytes():
     assert is_random(np.random.default_rng(0).bytes(8192))

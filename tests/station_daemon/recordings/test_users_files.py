@@ -155,6 +155,14 @@ def test_format_turns_nothing_else_into_samples(save, run, capsys, data, message
     assert re.search(f"r.cs16: .*{message}", capsys.readouterr().err)
 
 
+def test_symbols_just_below_full_scale_can_be_vouched_for(save, run, capsys, caplog):
+    rng = np.random.default_rng(0)
+    qpsk = np.clip(rng.choice([-104, 104], 4096) + rng.normal(0, 8, 4096), -128, 127).astype("i1")
+    path = save({"r.cs8": qpsk.tobytes()})
+    assert not run(path, *RAW, status=1) and "add --trust-format" in capsys.readouterr().err
+    assert run(path, *RAW, "--trust-format") and "look like cu8, but are read as cs8" in caplog.text
+
+
 def test_floats_are_suggested_and_read(run, capsys):
     run(SAMPLES / "iq-floats.raw", *RAW, status=2)
     assert "look like cf32" in capsys.readouterr().err
