@@ -27,9 +27,9 @@ A station and the center each read one TOML file, named with `--config`. The def
 - The file may be UTF-8 or UTF-16, with or without a byte-order mark, and with any line ends.
 - An unknown key, or a value out of range, stops the command with exit status 2 and a message that names it.
 - Names of stations and targets start with a letter or digit, and may go on with `_`, `.`, `+` and `-`.
-- After a change, [reload](upkeep.md#change-the-config) the center, or restart the station.
+- After a change, [reload](upkeep.md#change-the-config) the center or the station.
 
-The least that a center needs:
+A small center:
 
 ```toml
 reference = "mykolaiv"
