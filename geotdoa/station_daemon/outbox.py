@@ -146,7 +146,9 @@ class Outbox:
             return list(reversed(self._refused))
 
     def read_refused(self, name: str) -> bytes | None:
-        with contextlib.suppress(OSError):
+        """None if it is unreadable, or is not named as a capture: what others have left may have any size."""
+        with contextlib.suppress(OSError, ValueError):
+            parse_file_name(upload_name(name))
             return (self._refused_folder / name).read_bytes()
         return None
 
@@ -224,11 +226,11 @@ def _sizes(folder: Path) -> dict[str, int]:
     """The files that are not being written, in the order of the times in their names."""
     sizes = {}
     with contextlib.suppress(OSError), os.scandir(folder) as entries:
-        for entry in sorted(entries, key=lambda entry: entry.name.rpartition("_")[2]):
+        for entry in entries:  # one at a time: each takes a kilobyte, too much for a long backlog
             with contextlib.suppress(OSError):
                 if entry.is_file() and not entry.name.startswith("."):
                     sizes[entry.name] = entry.stat().st_size
-    return sizes
+    return {name: sizes[name] for name in sorted(sizes, key=lambda name: name.rpartition("_")[2])}
 
 
 def _delete(path: Path) -> bool:

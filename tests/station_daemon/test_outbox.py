@@ -1,5 +1,6 @@
 import errno
 import shutil
+import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -70,6 +71,20 @@ def test_a_restart_finds_the_backlog_and_clears_away_the_rest(tmp_path):
     assert box(tmp_path).newest_first() == [name(70), name(5), name(1)]
     assert on_disk(tmp_path / "outbox") == ["folder", name(1), name(5), name(70)]
     assert on_disk(tmp_path / "refused") == ["notes.txt"]
+
+
+def test_finding_a_backlog_needs_little_memory_for_each_file(tmp_path):
+    """A radio with four targets fills the default outbox with 150,000 files, and the service has 256 MB."""
+    queue = box(tmp_path)
+    for minute in range(1000):
+        (tmp_path / "outbox" / name(minute)).touch()
+    tracemalloc.start()
+    try:
+        queue.rescan()
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert len(queue) == 1000 and peak_bytes / len(queue) < 500
 
 
 def test_a_heartbeat_never_replaces_records(tmp_path):

@@ -249,3 +249,13 @@ def test_a_425_turns_resuming_on_only_for_a_while_and_in_a_child(server, monkeyp
         has_child.append(bool(set(children(os.getpid())) - before))
     assert has_child == [refusals == 1, False, False]
     assert {"b", "c"} <= set(on_disk(server.home)) and (server.home / "a").exists() == (refusals == 1)
+
+
+def test_of_the_files_set_aside_only_captures_are_offered_again(server, tmp_path):
+    outbox, sender, clock = backlog(tmp_path, server.settings(), 1)
+    outbox.set_aside(name(0))
+    (tmp_path / "outbox/backlog.tgz").write_bytes(b"someone's own, and it may be larger than the memory")
+    clock.sleep(3600)
+    sender.attempt()
+    assert on_disk(server.home) == [name(0)]
+    assert on_disk(tmp_path / "refused") == ["backlog.tgz"]
