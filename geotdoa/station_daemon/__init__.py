@@ -1,1 +1,1 @@
-"""The station: PPS -> scope -> F-array -> capture file -> outbox -> uplink."""
+"""The station: PPS -> scope or radio -> F-array -> capture file -> outbox -> uplink."""

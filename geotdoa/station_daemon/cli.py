@@ -14,7 +14,7 @@ COMMANDS = {
     "status": "show the state of the running daemon",
     "scan": "sweep the band with the radio, and list and plot its carriers",
     "level": "show the level at the radio, live, to point the dish",
-    "gps": "decode a Trimble receiver's stream, recorded or live",
+    "gps": "decode a GPS receiver's stream, recorded or live",
     "edges": "record pairs of PPS edges, to measure the scope's sample rate",
     "import": "turn GPS-timed I,Q recordings from other receivers into capture files",
 }

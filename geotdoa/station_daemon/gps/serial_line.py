@@ -47,7 +47,7 @@ class SerialLine:
     def _errors(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, ValueError, termios.error) as error:
+        except (OSError, ValueError, OverflowError, termios.error) as error:
             number = getattr(error, "errno", None)
             cause = _CAUSES.get(number) or (os.strerror(number) if number else error)
             raise DeviceError(f"{self._path}: {cause}") from None

@@ -49,5 +49,5 @@ def serve_metrics(monitor: Monitor, address: Address) -> None:
     ProcessCollector(registry=registry)
     try:
         start_http_server(address.port, address.host, registry)
-    except OSError as error:
-        log.warning("no metrics on %s (%s); choose another metrics.listen", address, error.strerror)
+    except (OSError, UnicodeError) as error:  # the second for a host such as 127.0..1
+        log.warning("no metrics on %s (%s); choose another metrics.listen", address, error)
