@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from geotdoa.common.arrays import Complexes, Floats
 
-K_ROUND = 10  # the published scale
+K_ROUND = 10  # the observatory's scale
 LEAN_K_ROUND = 1  # what we write: under half the bytes, with much the same error
 
 

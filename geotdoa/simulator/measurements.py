@@ -11,7 +11,7 @@ from geotdoa.center_service.orbit.model import timing
 from geotdoa.common.arrays import Floats
 from geotdoa.simulator.network import PUBLISHED, SimulatedStation
 
-MINUTE_NOISE_M = 1.84 / 60**0.5  # a station's share of the published 2.6 m a second, averaged over a minute
+MINUTE_NOISE_M = 1.84 / 60**0.5  # a station's share of the observatory's 2.6 m a second, over a minute
 
 
 def normal_points(

@@ -111,7 +111,7 @@ def _target_of_entry(table: Path) -> str | None:
 
 def _settings(args: argparse.Namespace, settings: FitSettings) -> FitSettings:
     if args.published and args.plan:
-        raise UsageError("the published model has no burns; leave out --plan or --published")
+        raise UsageError("the observatory's model has no burns; leave out --plan or --published")
     settings = replace(
         settings,
         model=args.model or settings.model,

@@ -70,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive_number,
         default=2.6,
         metavar="M",
-        help="scatter of one second's range difference (default: %(default)s, as published)",
+        help="scatter of one second's range difference (default: %(default)s, the observatory's)",
     )
 
 

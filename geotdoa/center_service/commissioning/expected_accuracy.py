@@ -10,7 +10,7 @@ from geotdoa.center_service.commissioning.covariance_analysis import fix_sigma_m
 from geotdoa.center_service.network.stations import Site
 from geotdoa.common.arrays import Floats
 
-_NARROW_M = 75_000.0  # a quarter of the published network's width
+_NARROW_M = 75_000.0  # a quarter of the width of the observatory's network
 _NO_USE_M = 1e6
 
 

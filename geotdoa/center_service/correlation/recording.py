@@ -21,7 +21,7 @@ MIN_SAMPLES = 256
 _MAX_SAMPLES = 1 << 18
 _MAX_UPSAMPLING = 8
 _MAX_GRID_HZ = 128e6
-_USUAL_RATE_HZ = 50e6  # that of the published network, which the weights are shaped for
+_USUAL_RATE_HZ = 50e6  # that of the observatory, which the weights are shaped for
 # A smaller difference of rates is measured, and needs no resampling. A judgement: it covers ordinary crystals,
 # and smears the peak over 1.2 samples in a record of 10240.
 _MAX_STRETCH = 120e-6

@@ -22,7 +22,7 @@ from geotdoa.common.wgs84 import EQUATOR_RADIUS_M, LIGHT_M_S
 
 log = logging.getLogger(__name__)
 
-DEFAULT_SIGMA_M = 0.5  # a little above that of a full minute from the published stations
+DEFAULT_SIGMA_M = 0.5  # a little above that of a full minute from the observatory's stations
 _WEIGHT = "sigma_m,count"
 _FLIGHT_S = 0.127  # from the satellite to the ground, within 0.012 s
 _LARGEST_M = 2 * EQUATOR_RADIUS_M  # of any range difference

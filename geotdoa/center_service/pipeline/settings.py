@@ -35,7 +35,9 @@ class PipelineSettings:
         1,
         1440,
     )
-    min_stations: int = setting(3, "An epoch counts toward the gate if this many stations are in it.", 2, 1000)
+    min_stations: int = setting(
+        3, "An epoch counts toward publishing a day if it has this many stations.", 2, 1000
+    )
     publish_delay_s: float = setting(
         300.0, "A day is fitted this long after its end at the earliest.", 0, 86400
     )

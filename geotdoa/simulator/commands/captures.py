@@ -1,4 +1,4 @@
-"""Write synthetic capture files of the five published stations, with a center config and the true TDOA.
+"""Write synthetic capture files of the observatory's five stations, with a config and the true TDOA.
 
 FOLDER gets captures/<station>/*.zip, center.toml and truth.csv.
 

@@ -3,7 +3,7 @@
 It takes the config of `geotdoa-station run` and behaves alike, but for the GPS port, the firmware and
 radio.device. A radio and its LNB get a crystal and an offset of their own, by the station's name.
 Stations that are started apart all hear the same simulated satellite, so a center can correlate them.
-A station that is named after a published one (mykolaiv, kharkiv, mukacheve, rivne, ventspils) stands at its
+A station named after one of the observatory's (mykolaiv, kharkiv, mukacheve, rivne, ventspils) stands at its
 site and has its hardware delay.
 
 example:
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=3,
         type=finite_number,
         metavar=("LAT_DEG", "LON_DEG", "HEIGHT_M"),
-        help="where the station stands (default: at the published site of its name, else at mykolaiv)",
+        help="where the station stands (default: the observatory's site of its name, else at mykolaiv)",
     )
     parser.add_argument(
         "--longitude-deg", type=finite_number, default=13.0, help="the satellite's slot (default: 13)"

@@ -1,4 +1,4 @@
-"""What the demo simulates: radios at the published sites, and two satellites at 13 E, of which one burns."""
+"""What the demo simulates: radios at the observatory's sites, and two satellites at 13 E; one of them burns."""
 
 from dataclasses import dataclass, replace
 from datetime import date

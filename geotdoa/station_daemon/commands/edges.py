@@ -1,8 +1,9 @@
 """Record pairs of PPS edges, to measure the scope's sample rate.
 
 Connect this station's pulse to EXT and CH1, and to CH2 the pulse of a second receiver, delayed by a known
-90 us or more (`geotdoa-station gps --port PORT --pps-delay-s 90e-6`). It prints one row a second, with each
-edge's place in fractional samples, for `geotdoa-center calibrate`.
+time (`geotdoa-station gps --port PORT --pps-delay-s 90e-6`). Use one delay of 90 us or more, or two that
+differ by that. It prints one row a second, with each edge's place in fractional samples, for
+`geotdoa-center calibrate`.
 
 example:
   geotdoa-station edges --config station.toml --trials 300 > edges.csv
