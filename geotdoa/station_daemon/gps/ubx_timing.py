@@ -19,6 +19,7 @@ _ANTENNA_ALARMS = {3: "antenna_shorted", 4: "antenna_open"}
 # A locked receiver can show these. The antenna's state is false wherever no supervisor is wired.
 _NOTICES = {"jamming", "leap_pending", "qerr_invalid", *_ANTENNA_ALARMS.values()}
 _MAX_OFFSET_S = 100
+_SURVEY_LASTS_S = 10  # after its last message, since one that is cut off may never say that it has ended
 
 
 class _Time(NamedTuple):
@@ -42,7 +43,8 @@ class UbxDecoder:
         self._pulses: deque[ubx.NextPulse] = deque(maxlen=4)
         self._interference: dict[bytes, ubx.Interference] = {}
         self._leap: ubx.Leap | None = None
-        self._has_timels = self._surveying = self.rolled_over = False
+        self._has_timels = self.rolled_over = False
+        self._survey_left_s = 0
 
     def feed(self, packet: bytes, heard_s: float) -> list[Report]:
         """Take any packet, and return the reports that it completes."""
@@ -56,7 +58,7 @@ class UbxDecoder:
         elif isinstance(message, ubx.Interference):
             self._interference[kind] = message
         elif isinstance(message, ubx.Survey):
-            self._surveying = message.active
+            self._survey_left_s = _SURVEY_LASTS_S if message.active else 0
         return []
 
     def flush(self, now: float = math.inf) -> list[Report]:
@@ -77,6 +79,7 @@ class UbxDecoder:
             label = self._labeller.label(count, time.offset_s, pending, time.shown_second)
             alarms = [] if label else ["utc_uncertain"]
         alarms += self._fix_alarms(messages) + self._signal_alarms(messages)
+        self._survey_left_s = max(0, self._survey_left_s - 1)
         if pending:
             alarms.append("leap_pending")
         pulse = self._pulse(count, label) if label else None
@@ -131,7 +134,7 @@ class UbxDecoder:
             return ["no_status"]
         if not ubx.FIX_3D <= min(fixes) <= ubx.FIX_TIME_ONLY:
             return ["no_fix"]
-        if self._surveying:
+        if self._survey_left_s:
             return ["survey"]
         return ["not_timing_mode"] if self._strict and ubx.FIX_TIME_ONLY not in fixes else []
 

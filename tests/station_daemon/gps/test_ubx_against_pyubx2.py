@@ -109,6 +109,12 @@ def test_spoofing_and_leap_seconds():
     assert ubx.parse(made("NAV-TIMELS", srcOfCurrLs=0, **leap)).leap.offset_s is None
 
 
+def test_a_survey_that_falls_silent_has_ended(shared_data):
+    packets = [packet for packet, _ in read((shared_data / "gnss/u-blox-m8t-time.log").read_bytes())]
+    first, *_, last = reports_of([made("TIM-SVIN", active=1), *packets])
+    assert "survey" in first.alarms and "survey" not in last.alarms
+
+
 def test_q_err_has_the_sign_and_the_second_that_a_real_m8t_shows(shared_data):
     """The pulse falls on an edge of the receiver's 48 MHz clock, and TIMEGPS gives the true time of one."""
     messages = read((shared_data / "gnss/u-blox-m8t-time.log").read_bytes())
