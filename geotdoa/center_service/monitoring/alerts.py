@@ -317,9 +317,10 @@ def _approaches(snapshot: Snapshot) -> Iterator[Alert]:
     if not (screening := snapshot.screening):
         return
     page = f"Read {snapshot.config.catalog_dir / APPROACHES / 'index.html'}."
-    for name in snapshot.targets:
-        for other, approach in screening.closest.get(name, {}).items():
-            if approach.distance_m < snapshot.config.approaches.alert_distance_m:
+    for name, others in screening.closest.items():
+        for other, approach in others.items():
+            is_shown = name in snapshot.targets or other in snapshot.targets  # two targets make only one pair
+            if is_shown and approach.distance_m < snapshot.config.approaches.alert_distance_m:
                 what = f"{other} comes within {approach.distance_m:.0f} m, sigma {approach.sigma_m:.0f} m"
                 yield Alert("CloseApproach", name, f"{what}, at {format_time(round(approach.time_s))}. {page}")
     if screening.failures:

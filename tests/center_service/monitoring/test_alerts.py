@@ -248,6 +248,13 @@ def test_status_of_one_target(tmp_path, capsys, target, expected):
     assert ("target sat" in text) == (target == "sat")
 
 
+def test_status_of_either_target_tells_of_their_close_approach(tmp_path, capsys):
+    names = "sat", "neighbour", "other"
+    center = Center(tmp_path, targets=names, approaches={1: 1900.0}).write()
+    told = ["CloseApproach" in status(capsys, center, "--target", name)[1] for name in names]
+    assert told == [True, True, False]
+
+
 @pytest.mark.parametrize(
     ("keys", "changes", "reason"),
     [
