@@ -58,6 +58,7 @@ def reading(path: Path) -> Iterator[None]:
         BadZipFile,
         zlib.error,
         EOFError,
+        RuntimeError,  # a password, or a compression that zipfile lacks
         KeyError,
         ValueError,
         TypeError,

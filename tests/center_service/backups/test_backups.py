@@ -236,7 +236,10 @@ def test_a_running_center_or_a_bad_file_changes_nothing(center, capsys):
         center.run("restore", center.file, status=1)
     assert "already running" in capsys.readouterr().err
     database = center.database.read_bytes()
-    for bad in b"", b"text", good[:-99], good[:5000] + bytes(99) + good[5099:], database[:9000]:
+    with_password = bytearray(good)
+    with zipfile.ZipFile(center.file) as backup:
+        with_password[backup.start_dir + 8] |= 1  # the first member's flag
+    for bad in b"", b"text", good[:-99], good[:5000] + bytes(99) + good[5099:], database[:9000], with_password:
         center.file.write_bytes(bad)
         center.run("restore", center.file, status=1)
         assert "is damaged, or is no backup" in capsys.readouterr().err
