@@ -6,9 +6,10 @@ Columns that a user has added stay with their rows.
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, cast, get_args
 
@@ -78,10 +79,23 @@ def write_events(path: Path, events: Iterable[Event]) -> None:
 def read_events(path: Path) -> list[Event]:
     """Empty if there is no file. Raises InputError."""
     rows = read_rows(path, (*COLUMNS[:4], *_DV_COLUMNS, "format")) if path.exists() else []
-    for row in rows[:1]:
-        if row.count("format") > FORMAT:
-            raise NewerFormat(f"{path}: format {row.text('format')} is newer than {FORMAT}; upgrade geotdoa")
-    return list({event.id: event for event in map(_event, rows)}.values())
+    if not rows:
+        return []
+    if rows[0].count("format") > FORMAT:
+        raise NewerFormat(f"{path}: format {rows[0].text('format')} is newer than {FORMAT}; upgrade geotdoa")
+    table = replace(rows[0].table, index=_each_column(rows[0].table.header))
+    events = (_event(replace(row, table=table)) for row in rows)
+    return list({event.id: event for event in events}.values())
+
+
+def _each_column(titles: Iterable[str]) -> dict[str, int]:
+    """Their places by name. A title that is empty or taken gets a number, so that no column hides another."""
+    index: dict[str, int] = {}
+    for place, title in enumerate(titles):
+        stem = title or "column"
+        names = itertools.chain([stem], (f"{stem}_{n}" for n in itertools.count(2)))
+        index[next(name for name in names if name not in index)] = place
+    return index
 
 
 def _cells(event: Event) -> dict[str, object]:

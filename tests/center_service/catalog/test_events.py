@@ -253,6 +253,16 @@ def test_a_users_column_outlasts_a_refit_and_a_rename(tmp_path):
     assert header.endswith(b",format,remark") and first.endswith(b",1," + note) and second.endswith(b",1,")
 
 
+@pytest.mark.parametrize("titles", ["Note,note?", ",", "Хто,Чому", "Source,Until"])
+def test_a_users_columns_hide_neither_each_other_nor_ours(catalog, titles):
+    catalog.fit(20, burn(9))
+    header, row = catalog.path.read_text().splitlines()
+    catalog.path.write_text(f"{header},{titles}\n{row},Ann,by phone\n", encoding="cp1251")
+    for _ in range(2):
+        write_events(catalog.path, read_events(catalog.path))
+        assert catalog.path.read_text().splitlines()[1] == f"{row},Ann,by phone"
+
+
 def test_a_row_of_totals_is_not_taken_for_a_newer_format(catalog):
     events = catalog.fit(36, burn(9), burn(19), day=DAY)
     catalog.path.write_text(catalog.path.read_text() + "Total" + "," * 18 + "2\n")
