@@ -103,8 +103,8 @@ def run(args: argparse.Namespace) -> int:
         for time_s, *cells in zip(times_s.tolist(), *map(_cells, columns, columns.values()), strict=True):
             kind = "predicted" if time_s > data_end_s else "fitted"
             table.writerow([format_time(time_s), *cells, name, orbit.summary.status, kind])
-        if folder.name == CURRENT and times_s[-1] > data_end_s:
-            cautions = list(watch_cautions(folder.parent, data_end_s))
+        if folder.resolve().name == CURRENT and times_s[-1] > data_end_s:  # it may be named as `.`
+            cautions = list(watch_cautions(folder.resolve().parent, data_end_s))
         rows, last_s = rows + len(times_s), times_s[-1]
         below_horizon += int((columns["elevation_deg"] < 0).sum()) if site else 0
 

@@ -151,6 +151,14 @@ def test_the_current_entry_predicts_though_a_day_is_just_ahead_and_a_departure_i
     assert caplog.text.count("From 2016-12-31 00:00 UTC the data leave the prediction") == 1
 
 
+def test_a_departure_is_told_from_within_the_current_entry(run, catalog, caplog, monkeypatch):
+    monkeypatch.chdir(write_entry(catalog / "current", 0, 1))
+    departure = Departure(cause="satellite", since_s=START_S + DAY_S, sigmas=9)
+    write_watch(catalog / "current.json", Watch(looked_s=START_S + DAY_S + 600, departure=departure))
+    run(".", "--step", 3600)
+    assert "the data leave the prediction" in caplog.text
+
+
 def test_short_steps_through_a_leap_second_and_across_the_date_line(run, tmp_path):
     entry = write_entry(tmp_path / "fitted", 1, 2.5)
     rows = run(entry, "--start", "2016-12-31T23:55", "--end", "2017-01-01T00:05", "--step", 0.1)
