@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from geotdoa.center_service.analysis.approaches import closest_times, closing_ends, conjunction, separation
 from geotdoa.center_service.analysis.settings import ApproachSettings
 from geotdoa.center_service.analysis.uncertain_orbit import UncertainOrbit
+from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.close_approaches import (
     identify,
     no_longer_found,
@@ -20,6 +21,7 @@ from geotdoa.center_service.catalog.close_approaches import (
     under_present_names,
 )
 from geotdoa.center_service.catalog.report.slot_page import ScreenedPair, Slot, slot_html, slots_html
+from geotdoa.center_service.catalog.report.templating import DAILY_FRESH_S
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     CloseApproach,
@@ -171,7 +173,14 @@ def _slots(config: CenterConfig, orbits: ScreenedOrbits, pairs: Sequence[Screene
         own_pairs = [pair for pair in pairs if pair.found.target in members]
         outside = dict.fromkeys(pair.other for pair in own_pairs if pair.found.file)
         gaps = [gap for name, gap in orbits.gaps.items() if any(orbits.share_a_slot(name, m) for m in members)]
-        yield Slot(members, [*(orbits.targets[name] for name in members), *outside], own_pairs, gaps)
+        own_orbits = [orbits.targets[name] for name in members]
+        fresh_until_s = min(_fresh_until_s(config, orbit) for orbit in own_orbits)
+        yield Slot(members, [*own_orbits, *outside], own_pairs, gaps, fresh_until_s)
+
+
+def _fresh_until_s(config: CenterConfig, orbit: UncertainOrbit) -> float:
+    is_current = Path(orbit.source).name == CURRENT
+    return (orbit.data_end_s or 0.0) + (config.current.stale_s if is_current else DAILY_FRESH_S)
 
 
 def _write_pages(config: CenterConfig, screening: Screening, slots: Sequence[Slot], folder: Path) -> None:

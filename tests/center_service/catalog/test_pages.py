@@ -18,6 +18,7 @@ from geotdoa.center_service.catalog.index import write_index
 from geotdoa.center_service.catalog.report import plot_style
 from geotdoa.center_service.catalog.report.data_plots import coverage_plot, coverage_words, range_plot
 from geotdoa.center_service.catalog.report.orbit_plots import box_plots
+from geotdoa.center_service.catalog.report.slot_page import slots_html
 from geotdoa.center_service.catalog.residuals import Residuals
 from geotdoa.center_service.catalog.summary import Manoeuvre, Outlook
 from geotdoa.center_service.catalog.watch_file import Attempt, Watch, write_watch
@@ -25,6 +26,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.pipeline.page_writer import PageWriter
+from geotdoa.center_service.pipeline.screening import _slots
 from geotdoa.common.times import DAY_S
 from support.catalog_entries import DAY, DAY_START_S, FIXTURE
 from tests.center_service.catalog.histories import approach, burn, put, released, summary_of
@@ -220,3 +222,17 @@ def test_the_service_writes_only_once_the_folders_are_at_rest(config):
     for is_written in (False, True):
         writer.step()
         assert (config.catalog_dir / "index.html").exists() == is_written
+
+
+@pytest.mark.parametrize(
+    ("entries", "fresh_h"),
+    [(("current", "current"), 3), (("2016-06-11", "current"), 4), (("2016-06-11", "2016-06-11"), 36)],
+)
+def test_a_slot_is_out_of_date_as_soon_as_one_of_its_orbits_is(entries, fresh_h):
+    config = CenterConfig(target=dict.fromkeys("ab", Target(longitude_deg=13.0)))
+    orbits = {
+        name: SimpleNamespace(name=name, source=f"{name}/{entry}", data_end_s=1.5e9 + 3600 * hour)
+        for hour, (name, entry) in enumerate(zip("ab", entries, strict=True))
+    }
+    page = slots_html(list(_slots(config, SimpleNamespace(targets=orbits, gaps={}), [])), [])
+    assert f'data-end="1500000000" data-fresh-for="{3600 * fresh_h}"' in page

@@ -13,7 +13,7 @@ from geotdoa.center_service.analysis.station_keeping import GroundTrack
 from geotdoa.center_service.analysis.uncertain_orbit import UncertainOrbit
 from geotdoa.center_service.catalog.report import plot_style
 from geotdoa.center_service.catalog.report.plot_style import FAINT, RED, SERIES, WASH
-from geotdoa.center_service.catalog.report.templating import DAILY_FRESH_S, longitude, render
+from geotdoa.center_service.catalog.report.templating import longitude, render
 from geotdoa.center_service.catalog.screening_file import CloseApproach, Pair
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.arrays import Floats
@@ -48,6 +48,7 @@ class Slot:
     orbits: Sequence[UncertainOrbit]  # the targets', then the outside ones
     pairs: Sequence[ScreenedPair]
     gaps: Sequence[str]  # which of the slot's satellites lack an orbit to screen
+    fresh_until_s: float  # when the first of the targets' orbits is out of date
 
     @property
     def longitude_deg(self) -> float:
@@ -61,6 +62,10 @@ class Slot:
     def data_end_s(self) -> float:
         """Of the target whose data end first. From here on, something is predicted."""
         return min(orbit.data_end_s or np.inf for orbit in self.orbits[: len(self.targets)])
+
+    @property
+    def fresh_for_s(self) -> float:
+        return self.fresh_until_s - self.data_end_s
 
     @property
     def span_s(self) -> tuple[float, float]:
@@ -96,13 +101,12 @@ def slot_html(slot: Slot, close: Sequence[CloseApproach], limit_m: float, failur
         close=slot.own(close),
         limit_m=limit_m,
         failures=[*failures, *(gap for gap in slot.gaps if not any(gap in text for text in failures))],
-        fresh_for_s=DAILY_FRESH_S,
         plots=plots,
     )
 
 
 def slots_html(slots: Sequence[Slot], close: Sequence[CloseApproach]) -> str:
-    return render("slots.html", slots=slots, close=close, fresh_for_s=DAILY_FRESH_S)
+    return render("slots.html", slots=slots, close=close)
 
 
 def _new_plot() -> tuple["Figure", "Axes"]:
