@@ -63,7 +63,9 @@ def parse_time(text: str) -> float:
     """Unix time of an ISO 8601 date or time, UTC unless it has an offset; raise ValueError otherwise."""
     plain, leap_s = _SECOND_60.subn("59", text.strip().upper().removesuffix("UTC").strip(), count=1)
     try:
-        return to_unix(datetime.fromisoformat(plain)) + leap_s
+        time_s = to_unix(datetime.fromisoformat(plain)) + leap_s
+        day_of(time_s)  # an offset can carry it beyond the years that a date can hold
+        return time_s
     except (ValueError, OverflowError):
         raise ValueError(f"{text!r} is not a time: write it like 2023-01-06T12:00:00Z") from None
 

@@ -39,6 +39,12 @@ def test_spellings_of_one_time(text):
     assert parse_time(text) == 1465603200
 
 
+@pytest.mark.parametrize("text", ["0001-01-01T00:00+05:00", "9999-12-31T23:00-05:00"])
+def test_a_time_beyond_the_calendar_is_refused(text):
+    with pytest.raises(ValueError, match="is not a time"):
+        parse_time(text)
+
+
 @given(st.integers(0, 4_000_000_000))
 def test_labels_survive_text(time_s):
     label = Label.from_unix(time_s)
