@@ -164,6 +164,8 @@ class Center:
         )
         (folder / "current" / "summary.json").write_text(summary_json(summary))
         departure = Departure(cause="station", station=step, since_s=end_s, sigmas=9) if step else None
+        if departed_ago_s < ago_s:
+            departure = Departure(cause="satellite", since_s=end_s, sigmas=9)
         write_watch(folder / WATCH_FILE, Watch(departure=departure, departed_s=self.now_s - departed_ago_s))
         times = {"time_s": self.now_s - burn_ago_s - 1200, "announced_s": self.now_s - burn_ago_s}
         write_events(

@@ -5,12 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 
-from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.departure import CONTEXT_S, find_departure
 from geotdoa.center_service.catalog.entry import bare_entry
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, summary_json
-from geotdoa.center_service.catalog.watch_file import WATCH_FILE, Attempt, Watch, write_watch
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, Attempt, Watch, write_watch
 from geotdoa.center_service.orbit.formats.known_burns import OrbitWithBurns
 from geotdoa.center_service.orbit.formats.sampled import Samples
 from geotdoa.center_service.pipeline import current_rules as rules

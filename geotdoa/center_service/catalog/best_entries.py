@@ -17,8 +17,8 @@ import numpy as np
 
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit, read_entry_orbit, read_usable_summary
 from geotdoa.center_service.catalog.index import entry_folders
-from geotdoa.center_service.catalog.summary import Summary
-from geotdoa.center_service.catalog.watch_file import CURRENT_LEAD_S
+from geotdoa.center_service.catalog.summary import Summary, data_span_s
+from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S
 from geotdoa.center_service.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.errors import GeotdoaError
@@ -26,7 +26,6 @@ from geotdoa.common.times import day_of
 
 log = logging.getLogger(__name__)
 
-CURRENT = "current"
 _REACH_DAYS = 17  # of an entry from its day: the longest arc, and its prediction
 _ORBITS_KEPT = 8
 _OWN_DAY_S = 1e9  # a head start that no other entry makes up
@@ -39,10 +38,6 @@ class Stretch:
     times_s: Floats
     folder: Path | None = None
     orbit: EntryOrbit | None = None
-
-
-def data_span_s(summary: Summary) -> tuple[float, float]:
-    return (summary.data.start_s, summary.data.end_s) if summary.data else (summary.epoch_s, summary.epoch_s)
 
 
 class BestEntries:

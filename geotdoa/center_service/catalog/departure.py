@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from geotdoa.center_service.catalog.json_values import instant
-from geotdoa.center_service.catalog.summary import Summary
+from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.range_difference import range_difference
 from geotdoa.center_service.network.stations import Station
@@ -69,7 +69,7 @@ def find_departure(
     target: Target,
 ) -> Departure | None:
     """`points` run from `CONTEXT_S` before the end of the entry's data. `orbit` is the entry's."""
-    fitted_s = summary.data.end_s if summary.data else summary.epoch_s
+    _, fitted_s = data_span_s(summary)
     last_s = max((point.time_s for point in points), default=fitted_s)
     sites = {name: site for name, station in stations.items() if (site := station.at(last_s)).position}
     # A dated change of a station is no news, and neither is what that station gave before it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from geotdoa.center_service.catalog.orbit_facts import Offsets, offsets
 from geotdoa.center_service.catalog.report.templating import metres
-from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Manoeuvre, Summary, read_summary
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Manoeuvre, Summary, data_span_s, read_summary
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.formats.known_burns import read_orbit_with_burns
@@ -36,7 +36,7 @@ class Earlier:
     @property
     def end_s(self) -> float:
         """Of its data. The orbit goes on as a prediction."""
-        return self.summary.data.end_s if self.summary.data else self.summary.epoch_s
+        return data_span_s(self.summary)[1]
 
 
 def read_earlier(folder: Path | None) -> Earlier | None:

@@ -8,10 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.best_entries import data_span_s
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.index import entry_folders
-from geotdoa.center_service.catalog.summary import Summary, read_summary
+from geotdoa.center_service.catalog.summary import Summary, data_span_s, read_summary
 from geotdoa.center_service.orbit.burns import habit as habits
 from geotdoa.center_service.orbit.burns.habit import Habit
 from geotdoa.center_service.orbit.dynamics import propagation

@@ -191,6 +191,10 @@ class Summary:
         return tuple(m for m in self.manoeuvres if self.is_own(m.time_s) and m.time_s - m.duration_s <= end_s)
 
 
+def data_span_s(summary: Summary) -> tuple[float, float]:
+    return (summary.data.start_s, summary.data.end_s) if summary.data else (summary.epoch_s, summary.epoch_s)
+
+
 def summary_json(summary: Summary) -> str:
     return json.dumps(plain(summary), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 

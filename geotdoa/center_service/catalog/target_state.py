@@ -9,12 +9,10 @@ from typing import NamedTuple
 from geotdoa.center_service.catalog.day_rows import DayRow
 from geotdoa.center_service.catalog.events_file import Event
 from geotdoa.center_service.catalog.report.templating import DAILY_FRESH_S, metres, minute
-from geotdoa.center_service.catalog.summary import Outlook, Summary, read_summary
-from geotdoa.center_service.catalog.watch_file import CURRENT_LEAD_S, WATCH_FILE, read_watch
+from geotdoa.center_service.catalog.summary import Outlook, Summary, data_span_s, read_summary
+from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S, WATCH_FILE, read_watch
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S, to_unix
-
-_CURRENT = "current"
 
 
 class Coming(NamedTuple):
@@ -40,7 +38,7 @@ class TargetState:
 
     @property
     def source_words(self) -> str:
-        return "the current orbit" if self.source == _CURRENT else self.source
+        return "the current orbit" if self.source == CURRENT else self.source
 
     @property
     def tone(self) -> str:
@@ -60,21 +58,20 @@ def target_state(
     """From the current entry, unless a day's entry has much newer data."""
     sources = (day.date.isoformat() for day in reversed(days) if day.has_orbit)
     newest_day = next(((source, orbit) for source in sources if (orbit := _orbit_in(folder / source))), None)
-    current = _orbit_in(folder / _CURRENT)
+    current = _orbit_in(folder / CURRENT)
     if current and not (newest_day and _data_end_s(newest_day[1]) > _data_end_s(current) + CURRENT_LEAD_S):
-        source, orbit = _CURRENT, current
+        source, orbit = CURRENT, current
     elif newest_day:
         source, orbit = newest_day
     else:
         return TargetState(name=folder.name, cautions=(*_on_last_day(days, None), *watch_cautions(folder)))
-    departure = read_watch(folder / WATCH_FILE).departure
     return TargetState(
         name=folder.name,
         orbit=orbit,
         source=source,
-        fresh_for_s=current_fresh_s if source == _CURRENT else DAILY_FRESH_S,
+        fresh_for_s=current_fresh_s if source == CURRENT else DAILY_FRESH_S,
         cautions=(*(watch_cautions(folder, _data_end_s(orbit))), *_on_last_day(days, orbit)),
-        outlook=None if departure and departure.cause == "satellite" else orbit.outlook,
+        outlook=None if read_watch(folder / WATCH_FILE).is_off_prediction else orbit.outlook,
         coming=tuple(sorted(_coming(orbit, events))),
         last_burn=next(reversed(flown_burns(events)), None),
     )
@@ -115,7 +112,7 @@ def _coming(orbit: Summary, events: Sequence[Event]) -> Iterator[Coming]:
 
 
 def _data_end_s(orbit: Summary) -> float:
-    return orbit.data.end_s if orbit.data else orbit.epoch_s
+    return data_span_s(orbit)[1]
 
 
 def _orbit_in(folder: Path) -> Summary | None:

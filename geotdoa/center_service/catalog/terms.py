@@ -6,7 +6,7 @@ from dataclasses import asdict, fields
 from datetime import date
 from typing import Any
 
-from geotdoa.center_service.catalog.summary import Summary, Terms
+from geotdoa.center_service.catalog.summary import Summary, Terms, data_span_s
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.orbit.burns.burn_plan import read_plan
@@ -95,7 +95,7 @@ def _released_terms(old: Summary, config: CenterConfig) -> Terms:
     keys = {f"fit.{key}": value for key, value in old.settings.items()}
     if old.box:
         keys |= {"the target's longitude_deg": old.box.slot_lon_deg, "the target's box_deg": old.box.width_deg}
-    end_s = old.data.end_s if old.data else old.epoch_s
+    _, end_s = data_span_s(old)
     stations = {}
     for name, fit in old.data.stations.items() if old.data else ():
         site = dict(fit.site)

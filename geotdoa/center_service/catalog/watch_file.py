@@ -11,7 +11,7 @@ from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 
 FORMAT = 1
-WATCH_FILE = "current.json"
+CURRENT, WATCH_FILE = "current", "current.json"
 TOO_LITTLE = "too little data"  # the start of a failure that is no fault
 # Twice a day, a day's entry has newer data than the current one until its next fit. But only the current one
 # states an error that allows for the habit of burning, so it keeps the present unless it is this far behind.
@@ -39,6 +39,11 @@ class Watch:
     departure: Departure | None = None  # what that showed; a new entry ends it
     departed_s: float | None = instant("departed", default=None)  # the last look that blamed the satellite
     doubted_s: float | None = instant("doubted", default=None)  # see `current_rules.after_fit`
+
+    @property
+    def is_off_prediction(self) -> bool:
+        """The satellite itself has left it, so the error that it states no longer holds."""
+        return bool(self.departure and self.departure.cause == "satellite")
 
 
 def write_watch(path: Path, watch: Watch) -> None:

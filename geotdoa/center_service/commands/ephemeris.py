@@ -26,9 +26,11 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.analysis.sky import line_of_sight_m, view_from
-from geotdoa.center_service.catalog.best_entries import CURRENT, BestEntries, Stretch, data_span_s
+from geotdoa.center_service.catalog.best_entries import BestEntries, Stretch
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
+from geotdoa.center_service.catalog.summary import data_span_s
 from geotdoa.center_service.catalog.target_state import watch_cautions
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.commands.options import (
     DEFAULT_CONFIG,
     add_config,
@@ -103,8 +105,8 @@ def run(args: argparse.Namespace) -> int:
         for time_s, *cells in zip(times_s.tolist(), *map(_cells, columns, columns.values()), strict=True):
             kind = "predicted" if time_s > data_end_s else "fitted"
             table.writerow([format_time(time_s), *cells, name, orbit.summary.status, kind])
-        if folder.resolve().name == CURRENT and times_s[-1] > data_end_s:  # it may be named as `.`
-            cautions = list(watch_cautions(folder.resolve().parent, data_end_s))
+        if times_s[-1] > data_end_s:
+            cautions = _cautions(folder.resolve(), data_end_s, times_s[-1])  # it may be named as `.`
         rows, last_s = rows + len(times_s), times_s[-1]
         below_horizon += int((columns["elevation_deg"] < 0).sum()) if site else 0
 
@@ -126,6 +128,13 @@ def run(args: argparse.Namespace) -> int:
             format_time(eop_end_s),
         )
     return 0
+
+
+def _cautions(entry: Path, data_end_s: float, last_s: float) -> list[str]:
+    """What newer data say against a prediction up to `last_s`. A day's entry may only bridge an old gap."""
+    departure = read_watch(entry.parent / WATCH_FILE).departure
+    is_concerned = entry.name == CURRENT or (departure and departure.since_s <= last_s)
+    return list(watch_cautions(entry.parent, data_end_s)) if is_concerned else []
 
 
 def _step_ms(step_s: float) -> int:

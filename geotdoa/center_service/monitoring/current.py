@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from geotdoa.center_service.catalog.best_entries import CURRENT, data_span_s
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
-from geotdoa.center_service.catalog.summary import SUMMARY_FILE
-from geotdoa.center_service.catalog.watch_file import TOO_LITTLE, WATCH_FILE, read_watch
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
+from geotdoa.center_service.catalog.watch_file import CURRENT, TOO_LITTLE, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.file_cache import read_once
 from geotdoa.center_service.monitoring.orbits import Guard, place_deg, summary_at
@@ -28,7 +27,8 @@ def current_orbit(config: CenterConfig, name: str, now_s: float, guard: Guard) -
         if view and (folder / CURRENT).is_dir():
             summary = read_once(summary_at, folder / CURRENT / SUMMARY_FILE)
             end_s = data_span_s(summary)[1]
-            sigma_m = summary.outlook.sigma_at_m(now_s - end_s) if summary.outlook else math.inf
+            outlook = None if watch.is_off_prediction else summary.outlook
+            sigma_m = outlook.sigma_at_m(now_s - end_s) if outlook else math.inf
             view = replace(
                 view, summary=summary, data_end_s=end_s, sigma_m=sigma_m if sigma_m < math.inf else None
             )

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.catalog.index import entry_folders
-from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.versions import proposals
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.file_cache import read_once
@@ -66,7 +66,7 @@ def newest_orbit(
         overlap_m = math.hypot(*summary.overlap.rms_rtn_m)
         sigma_m = math.hypot(*(either.sigma_m or 0.0 for _, either in sound))
         overlap_sigmas = overlap_m / sigma_m if sigma_m else None
-    data_end_s = summary.data.end_s if summary.data else summary.epoch_s
+    _, data_end_s = data_span_s(summary)
     burns = sorted((burn for burn in summary.manoeuvres if burn.time_s <= now_s), key=lambda b: b.time_s)
     # The entry's own finding knows what excuses a distance. Release 0.1.0 wrote none.
     judged = [finding.severity != "good" for finding in summary.findings if finding.kind == "overlap"]

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from geotdoa.center_service.catalog.best_entries import data_span_s
 from geotdoa.center_service.catalog.burn_events import doubts
 from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.report.templating import metres
-from geotdoa.center_service.catalog.summary import Summary
+from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import TOO_LITTLE, Attempt, Watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.measurements.points import NormalPoint

@@ -10,7 +10,6 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.best_entries import CURRENT, data_span_s
 from geotdoa.center_service.catalog.burn_events import (
     NEVER,
     Span,
@@ -26,8 +25,8 @@ from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_
 from geotdoa.center_service.catalog.index import entry_folders
 from geotdoa.center_service.catalog.screening_file import CloseApproach, read_screening, screening_path
 from geotdoa.center_service.catalog.slot_events import with_approaches, with_coming_exit, with_past_exit
-from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary
-from geotdoa.center_service.catalog.watch_file import WATCH_FILE, read_watch
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.pipeline.fitting import summary_in
 from geotdoa.common.errors import InputError, NewerFormat
@@ -84,9 +83,10 @@ class EventKeeper:
             events = with_coming_exit(events, newest, str(newest.day or CURRENT))
         with suppress(InputError):  # it has its own alert, and the approaches stay as they were
             events = with_approaches(events, list(self._approaches()))
+        old = {event.id: event for event in before}
+        events = [_following(old[event.id], event) if event.id in old else event for event in events]
         events = list(announced(events, self._config.current.alert_burn_m_s, now_s - _NEWS_S, now_s))
-        notes = {event.id: event.notes for event in before}
-        write_events(self._path, (replace(event, notes=notes.get(event.id, {})) for event in events))
+        write_events(self._path, events)
         self._inputs_ns, self._written_ns, self._heard = inputs_ns, changed_ns(self._path), heard
         self._tell(before, events, now_s)
 
@@ -149,6 +149,12 @@ def merge_events(old: Path, new: Path) -> None:
         with suppress(NewerFormat):
             write_events(new, merged_events(_known_events(old), _known_events(new)))
             old.unlink(missing_ok=True)
+
+
+def _following(old: Event, new: Event) -> Event:
+    """It keeps the user's notes. A burn that comes back after it was withdrawn is news again."""
+    is_back = old.status == "withdrawn" and new.status != "withdrawn"
+    return replace(new, notes=old.notes, announced_s=None if is_back else new.announced_s)
 
 
 def _known_events(path: Path) -> list[Event]:

@@ -8,12 +8,11 @@ from datetime import date
 from pathlib import Path
 
 from geotdoa.center_service.catalog import versions
-from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.setbacks import held_back
 from geotdoa.center_service.catalog.summary import Summary, read_summary
 from geotdoa.center_service.catalog.terms import terms_of
 from geotdoa.center_service.catalog.versions import Entry
-from geotdoa.center_service.catalog.watch_file import Watch
+from geotdoa.center_service.catalog.watch_file import CURRENT, Watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.orbit.finding import Finding, Status
 from geotdoa.center_service.pipeline.current_rules import why_worse

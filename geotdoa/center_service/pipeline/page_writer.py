@@ -4,13 +4,13 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.day_rows import CATALOG_FILE
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
 from geotdoa.center_service.catalog.overview_page import SLOTS_PAGE, write_overview
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.catalog.target_pages import page_files, write_target_pages
 from geotdoa.center_service.catalog.target_state import TargetState, watch_cautions
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.file_cache import read_once
 from geotdoa.center_service.quiet_log import QuietLog

@@ -10,11 +10,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
 from geotdoa.center_service.catalog.index import entry_folders, index_files
 from geotdoa.center_service.catalog.versions import PROPOSED, VERSIONS, keep_version, move_versions
-from geotdoa.center_service.catalog.watch_file import WATCH_FILE
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.rejected import NOTE_SUFFIX
 from geotdoa.center_service.ingest.rotation import list_path

@@ -10,11 +10,11 @@ import numpy as np
 
 from geotdoa.center_service.analysis.outside_orbit import ASSUMED, read_outside_orbits
 from geotdoa.center_service.analysis.uncertain_orbit import UncertainOrbit
-from geotdoa.center_service.catalog.best_entries import CURRENT, data_span_s
 from geotdoa.center_service.catalog.screening_file import OutsideFile
-from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.catalog.summary import data_span_s, read_summary
 from geotdoa.center_service.catalog.terms import planned_burns
 from geotdoa.center_service.catalog.uncertain_entry import LONGEST_FLIGHT_S, read_uncertain_entry
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M

@@ -13,7 +13,6 @@ from scipy.sparse.csgraph import connected_components
 from geotdoa.center_service.analysis.approaches import closest_times, closing_ends, conjunction, separation
 from geotdoa.center_service.analysis.settings import ApproachSettings
 from geotdoa.center_service.analysis.uncertain_orbit import UncertainOrbit
-from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.close_approaches import (
     identify,
     no_longer_found,
@@ -31,6 +30,7 @@ from geotdoa.center_service.catalog.screening_file import (
     screening_path,
     write_screening,
 )
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.orbit.formats.cdm import cdm_text, collision_probability
 from geotdoa.center_service.orekit import jvm

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from geotdoa import __version__
-from geotdoa.center_service.catalog.best_entries import CURRENT
 from geotdoa.center_service.catalog.index import entry_folders
 from geotdoa.center_service.catalog.screening_file import screening_path
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
 from geotdoa.common.config import setting

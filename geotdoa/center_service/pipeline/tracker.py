@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from geotdoa import __version__
-from geotdoa.center_service.catalog.best_entries import CURRENT, data_span_s
 from geotdoa.center_service.catalog.departure import CONTEXT_S, Departure, find_departure
-from geotdoa.center_service.catalog.summary import Summary, read_summary
+from geotdoa.center_service.catalog.summary import Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.terms import planned_burns
 from geotdoa.center_service.catalog.watch_file import (
+    CURRENT,
     TOO_LITTLE,
     WATCH_FILE,
     Attempt,

@@ -111,7 +111,8 @@ def test_a_burn_placed_half_an_orbit_off_keeps_its_id(catalog):
 def test_a_withdrawn_burn_stays_listed_and_can_come_back(catalog):
     [first] = catalog.fit(10, burn(9.7))
     assert told(catalog.fit(11)) == [(first.id, "withdrawn")]
-    assert told(catalog.fit(12, burn(9.8))) == [(first.id, "provisional")]
+    assert told(back := catalog.fit(12, burn(9.8))) == [(first.id, "provisional")]
+    assert back[0].announced_s == catalog.update(13)[0].announced_s == at(12)
 
 
 def test_a_doubtful_fit_neither_confirms_nor_undoes_a_confirmation(catalog):

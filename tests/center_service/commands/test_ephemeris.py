@@ -151,6 +151,16 @@ def test_the_current_entry_predicts_though_a_day_is_just_ahead_and_a_departure_i
     assert caplog.text.count("From 2016-12-31 00:00 UTC the data leave the prediction") == 1
 
 
+def test_a_departure_is_told_where_a_day_predicts_past_it(run, catalog, caplog):
+    write_entry(catalog / "2016-12-30", -1, 1, predicted_days=2)
+    departure = Departure(cause="satellite", since_s=START_S + 1.5 * DAY_S, sigmas=9)
+    write_watch(catalog / "current.json", Watch(looked_s=departure.since_s + 600, departure=departure))
+    run("--start", "2016-12-31", "--end", "2016-12-31T06:00", "--step", 3600)
+    assert "leave the prediction" not in caplog.text
+    run("--start", "2016-12-31", "--step", 3600)
+    assert "From 2016-12-31 12:00 UTC the data leave the prediction" in caplog.text
+
+
 def test_a_departure_is_told_from_within_the_current_entry(run, catalog, caplog, monkeypatch):
     monkeypatch.chdir(write_entry(catalog / "current", 0, 1))
     departure = Departure(cause="satellite", since_s=START_S + DAY_S, sigmas=9)

@@ -212,6 +212,12 @@ def test_what_happened_long_ago_needs_no_attention(tmp_path):
     assert alerts.active_alerts(center.write().snapshot()) == []
 
 
+@pytest.mark.parametrize(("change", "has_sigma"), [({"step": "odesa"}, True), ({"departed_ago_s": 700}, False)])
+def test_the_current_orbit_states_no_error_once_the_satellite_has_left_it(tmp_path, change, has_sigma):
+    current = Center(tmp_path, current=change).write().snapshot().targets["sat"].current
+    assert (current.sigma_m is not None) == has_sigma
+
+
 def status(capsys, center, *words):
     return main(["status", "--config", str(center.config_path), *words]), capsys.readouterr().out
 
