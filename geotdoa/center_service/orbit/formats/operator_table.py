@@ -26,7 +26,8 @@ _FRAMES = {
     **dict.fromkeys(("j2000", "eme2000"), "EME2000"),
     **dict.fromkeys(("gcrf", "icrf", "gcrs"), "GCRF"),
     **{word: word.upper() for word in ("teme", "tod", "mod", "tdr", "gtod", "efg", "pef")},
-    **{word: word.upper() for word in ("eci", "inertial", "grc", "b1950", "m50")},  # to be refused by name
+    # To be refused by name:
+    **{word: word.upper() for word in ("eci", "inertial", "grc", "b1950", "m50", "ecliptic")},
 }
 _TIME_SYSTEMS = {
     **dict.fromkeys(("utc", "utcg", "gmt"), "UTC"),
@@ -42,7 +43,15 @@ _UNITS_M = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 _TITLE_WORDS = {*_FRAMES, *_TIME_SYSTEMS, *_UNITS, "date", "time", "epoch", "pos", "position", "earth"}
 _SPEED_UNIT = re.compile(r"(?<![a-z])[a-z]+\s*(/|_|per )\s*s(ec(ond)?)?(?![a-z])")
 _TIME_OFFSET = re.compile(r"\b(UTC|GMT) ?[+-] ?\d[\d:]*", re.IGNORECASE)
-_NAME = re.compile(r"Ephemeris for (?:Intelsat )?([^/,;]*[^/,;\s])", re.IGNORECASE)
+_OTHER_CLOCK = re.compile(  # one that a heading states, or the capitals of a common time zone
+    r"(?i:time[ _]?(?:system|scale|zone)\s*[:=]\s*)(\S+)"
+    r"|\b([ECMP][SD]T|[CE]ES?T|[BIJK]ST|MSK|BJT|HKT|SGT|BRT|AE[SD]T)\b"
+)
+_NAME = re.compile(  # as Intelsat has it, as STK's reports do, or after a key
+    r"(?:Ephemeris for (?:Intelsat )?|Satellite-(?=\S+:)|(?:Satellite|Spacecraft|Object)(?:[ _]name)? *[:=]\s*)"
+    r"([^/,;:(]*[^/,;:(\s])",
+    re.IGNORECASE,
+)
 
 _Line = tuple[int, str]
 
@@ -58,7 +67,7 @@ class _Block:
 def is_operator_table(text: str) -> bool:
     """Whether a line above the first row names X, Y and Z."""
     lines = [_plain(line) for line in text[:100_000].split("\n")[:_HEADING_LINES]]
-    heading = lines[: next((index for index, line in enumerate(lines) if TIME.match(line)), 0)]
+    heading = lines[: next((index for index, line in enumerate(lines) if _is_row(line)), 0)]
     return any(map(_names_axes, heading))
 
 
@@ -91,6 +100,11 @@ def _words(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"\b(pos(?:ition)?)(?=[xyz]\b)", r"\1 ", spaced))
 
 
+def _is_row(line: str) -> bool:
+    """A time by itself is a heading's: STK's reports begin with that of their making."""
+    return bool(TIME.match(line)) and not TIME.fullmatch(line)
+
+
 def _names_axes(line: str) -> bool:
     return {"x", "y", "z"} <= set(_words(line))
 
@@ -102,9 +116,9 @@ def _blocks(path: Path, text: str) -> Iterator[_Block]:
             continue
         if block.rows and number == len(lines) and len(line) < len(block.rows[-1][1]):
             log.warning("%s, line %d: the last line may be cut short, and is left out", path, number)
-        elif TIME.match(line):
+        elif _is_row(line):
             block.rows.append((number, line))
-        elif block.rows and line[0].isdigit():
+        elif block.rows and line[0].isdigit() and not TIME.fullmatch(line):
             raise InputError(f"{path}, line {number}: not a time and X, Y, Z; correct it or delete the line")
         else:
             if block.rows:
@@ -128,8 +142,7 @@ def _stretches(path: Path, heading: list[_Line], rows: list[_Line]) -> list[Samp
     if not frame or not unit:
         lacking = "the unit, such as km" if frame else "the frame; if it is Earth-fixed, write ECEF"
         raise InputError(f"{place}: the heading does not name {lacking} above the columns")
-    system = _stated(place, "time system", lines[titles:], _TIME_SYSTEMS)
-    system = system or _stated(place, "time system", lines, _TIME_SYSTEMS) or "UTC"
+    system = _stated(place, "time system", lines[titles:], _TIME_SYSTEMS) or _clock_above(place, lines)
 
     clocks_s, values = _numbers(path, rows)
     times_s, position_m = to_utc_s(np.array(clocks_s), system, place), np.array([v[:3] for v in values])
@@ -137,6 +150,22 @@ def _stretches(path: Path, heading: list[_Line], rows: list[_Line]) -> list[Samp
     check_radii(place, times_s, position_m)
     samples = Samples(times_s, to_fixed_m(times_s, position_m, frame, place))
     return split_at(samples, repeated_times_s(times_s, values))
+
+
+def _clock_above(place: str, lines: list[str]) -> str:
+    """The time system, where the titles of the columns name none."""
+    for match in _OTHER_CLOCK.finditer("\n".join(lines)):
+        if not _TIME_SYSTEMS.keys() & _words(clock := match[1] or match[2]):
+            raise InputError(
+                f"{place}: times in {clock} are not supported; give them in UTC, and title their column so"
+            )
+    system = _stated(place, "time system", lines, _TIME_SYSTEMS) or "UTC"
+    if system == "GPS" and not any(re.search("gps[tg]|gps.*time|time.*gps", line.lower()) for line in lines):
+        raise InputError(
+            f"{place}: GPS may be the source of the positions or the time system, which is 18 s from UTC; "
+            "title the first column Time (UTC) or Time (GPS)"
+        )
+    return system
 
 
 def _stated(place: str, what: str, lines: list[str], meanings: dict[str, str]) -> str | None:

@@ -137,14 +137,14 @@ def parse_orbits(path: Path, text: str) -> list[Satellite]:
     if sp3.FIRST_LINE.search(head):
         return sp3.parse_sp3(path, text)
     if stk.FIRST_LINE.search(head):
-        return stk.parse_stk(path, text)
+        return merged(stk.parse_stk(path, text))
     if (satellites := _parse_elements(path, text)) is not None:
         return satellites
     has_our_columns = _OUR_COLUMNS.search(head)
     if has_our_columns and not other_systems(head):
         samples = read_ephemeris(path, text)
         check_radii(str(path), samples.times_s, samples.fixed_m)
-        return [Satellite(stretches=[samples])] if len(samples.times_s) else []
+        return merged([Satellite(stretches=[samples])]) if len(samples.times_s) else []
     if is_operator_table(text):
         return parse_operator_table(path, text)
     if has_our_columns:

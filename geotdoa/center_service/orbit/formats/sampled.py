@@ -7,14 +7,18 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time
+from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 MARGIN_S = 1.0  # beyond the ends, for the light time
 _LONGEST_STEP_S = 2 * 3600 + 1  # the daily swing is still followed to a hundred-thousandth of its size
 _FEWEST_SAMPLES = 4
 _RADII_M = (6.3e6, 2e9)  # from the ground to where the Sun takes a satellite away
+_NEAR_RING_M = 2e6
+_SAME_SATELLITE_M = 2000.0  # two forecasts of one satellite mostly agree so well
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +36,32 @@ def check_radii(place: str, times_s: Floats, position_m: Floats) -> None:
             f"{place}: the position of {format_time(times_s[wrong][0])} is {radii_m[wrong][0] / 1000:.6g} km "
             "from the Earth's centre; check the unit, or delete the line"
         )
+
+
+def doubts(stretches: Sequence[Samples]) -> Iterator[str]:
+    """What the positions of one satellite betray, whatever their file says of them."""
+    if any(map(_circles_the_ring, stretches)):
+        yield (
+            "It goes round the Earth-fixed geostationary ring once a day, as no satellite can. "
+            "Its file must be in another frame than it names, or than is assumed."
+        )
+    if stretches and _is_in_two_places(stretches):
+        yield "It is in two places at one time, kilometres apart, and only one is used. Is it two satellites?"
+
+
+def _circles_the_ring(samples: Samples) -> bool:
+    """As inertial positions do if they are taken for Earth-fixed ones, and the other way round."""
+    x_m, y_m, z_m = samples.fixed_m.T
+    is_on_ring = np.hypot(np.hypot(x_m, y_m) - GEOSTATIONARY_RADIUS_M, z_m / 5) < _NEAR_RING_M  # to 13 degrees
+    turned_rad = np.ptp(np.unwrap(np.arctan2(y_m, x_m)))
+    return bool(is_on_ring.all() and turned_rad > 0.8 * EARTH_RATE_RAD_S * np.ptp(samples.times_s) > 0)
+
+
+def _is_in_two_places(stretches: Sequence[Samples]) -> bool:
+    times_s = np.concatenate([samples.times_s for samples in stretches])
+    fixed_m = np.vstack([samples.fixed_m for samples in stretches])
+    _, first, which = np.unique(times_s, return_index=True, return_inverse=True)
+    return bool(np.linalg.norm(fixed_m - fixed_m[first[which]], axis=1).max() > _SAME_SATELLITE_M)
 
 
 def split_at(samples: Samples, breaks_s: Iterable[float]) -> list[Samples]:

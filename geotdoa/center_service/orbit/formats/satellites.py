@@ -11,7 +11,7 @@ from geotdoa.center_service.measurements.participants import unicode_name
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.formats.designators import UNCATALOGUED, UNKNOWN_COSPAR_ID
 from geotdoa.center_service.orbit.formats.elements import PLAIN_TYPES, ElementSet
-from geotdoa.center_service.orbit.formats.sampled import Samples
+from geotdoa.center_service.orbit.formats.sampled import Samples, doubts
 
 _T = TypeVar("_T")
 _DEGRADED = "DEGRADED "  # before the name in an entry's TLE
@@ -90,7 +90,7 @@ def satellite_of(elements: ElementSet, has_covariance: bool = False) -> Satellit
 
 
 def merged(parts: Iterable[Satellite]) -> list[Satellite]:
-    """Each satellite once, from its element sets, segments or files."""
+    """Each satellite once, from its element sets, segments or files, and with any doubts of its positions."""
     by_identity = defaultdict(list)
     for part in parts:
         by_identity[part.identity].append(part)
@@ -99,15 +99,17 @@ def merged(parts: Iterable[Satellite]) -> list[Satellite]:
 
 def _whole(parts: list[Satellite]) -> Satellite:
     newest_first = sorted(parts, key=lambda part: part.elements[-1].epoch_s if part.elements else 0)[::-1]
+    stretches = [stretch for part in parts for stretch in part.stretches]
+    remarks = [*(remark for part in parts for remark in part.remarks), *doubts(stretches)]
     return Satellite(
         name=_first(part.name for part in newest_first) or "",
         norad_id=_first(part.real_norad_id for part in newest_first) or parts[0].norad_id,
         cospar_id=_first(part.real_cospar_id for part in newest_first) or parts[0].cospar_id,
-        stretches=[stretch for part in parts for stretch in part.stretches],
+        stretches=stretches,
         elements=sorted((each for part in parts for each in part.elements), key=lambda each: each.epoch_s),
         other_names=tuple({name for part in parts for name in (part.name, *part.other_names)}),
         predicted_s=_first(part.predicted_s for part in newest_first),
-        remarks=tuple(dict.fromkeys(remark for part in parts for remark in part.remarks)),
+        remarks=tuple(dict.fromkeys(remarks)),
         cut_short=_first(part.cut_short for part in parts) or "",
         has_unread_covariance=any(part.has_unread_covariance for part in parts),
     )

@@ -9,8 +9,10 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _NAMED_MONTH = re.compile(rf"(\d\d?)[ /-]+({'|'.join(_MONTHS)})[ /-]+(\d{{4}})", re.IGNORECASE)
 _DATE = rf"{_NAMED_MONTH.pattern}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d{{3}}"
 # A comma is a decimal mark only where no further one parts the cells.
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d*|,\d+(?=[;\s]))?)?(?: ?[AP]M)?(?:Z|[+-]\d\d:\d\d| UTC)?"
-TIME = re.compile(rf"(?:{_DATE})(?:T|[\s,;]+){_CLOCK}", re.IGNORECASE | re.ASCII)
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d*|,\d+(?=[;\s]))?)?(?: ?[AP]M)?"
+# After a space, only what is no likely coordinate: an offset left in the row would be taken for X.
+_ZONE = r"Z| UTC|[+-]\d\d(?::?\d\d)?(?![\d.])| [+-](?:0\d|1[0-4]):?(?:00|30|45)(?=[\s;])"
+TIME = re.compile(rf"(?:{_DATE})(?:T|[\s,;]+){_CLOCK}(?:{_ZONE})?", re.IGNORECASE | re.ASCII)
 
 
 def clock_s(place: str, text: str) -> float:

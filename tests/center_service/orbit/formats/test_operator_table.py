@@ -18,7 +18,11 @@ def test_other_layouts_give_the_same_orbit(tmp_path):
     teme_m = np.loadtxt(CASES / "oem-teme.oem", skiprows=14, usecols=(1, 2, 3)) * 1000
     report = "A: Fixed Position Velocity\n\nTime (UTCG)  x (km)  y (km)  z (km)  vx (km/sec) vy vz\n--- ---"
     for text in [
-        table(report, TIMES.strftime("%d %b %Y %H:%M:%S.%f"), moving_km, "   "),
+        table(f"   1 Jul 2024 09:00:00\n{report}", TIMES.strftime("%d %b %Y %H:%M:%S.%f"), moving_km, "   "),
+        table("ECEF km\nTime X Y Z", TIMES.strftime("%Y-%m-%dT%H:%M:%S+0000"), km),
+        table("ECEF km\nTime X Y Z", Time(NODES_S + 7200, format="unix").strftime("%Y-%m-%d %X +0200"), km),
+        table("Made at 10:00 CEST from GPS\nECEF km\nUTC X Y Z", TIMES.isot, km),
+        table("Time system: GPS\nECEF km\nTime X Y Z", Time(NODES_S + 18, format="unix").isot, km),
         table("# ITRF2020\nepoch,x_km,y_km,z_km,vx_m_s,vy_m_s,vz_m_s", TIMES.isot, moving_km, ","),
         table("ECEF, kilometres\nDate;Time;X;Y;Z", TIMES.strftime("%Y-%m-%d;%H:%M:%S"), km, ";").replace(
             ".", ","
@@ -50,6 +54,20 @@ def test_a_table_that_does_not_say_what_it_means_is_refused(tmp_path, old, new, 
         read(tmp_path, edited(TABLE, old, new))
 
 
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("All times in CET", "times in CET"),
+        ("Time zone: Europe/Paris", "times in Europe/Paris"),
+        ("TIME_SYSTEM = GLONASS", "times in GLONASS"),
+        ("From the GPS receiver", "GPS may be the source"),
+    ],
+)
+def test_a_clock_that_is_named_above_the_columns_is_not_passed_over(tmp_path, line, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, table(f"{line}\nECEF m\nTime X Y Z", TIMES.isot, true_m()))
+
+
 def test_our_own_columns_in_another_frame_are_refused(tmp_path):
     text = table("frame,time,x_m,y_m,z_m", [f"GCRF,{tag}" for tag in TIMES.isot], true_m(), ",")
     assert miss_m(read(tmp_path, text.replace("GCRF", "ITRF"))) < 0.1
@@ -67,3 +85,20 @@ def test_joined_tables_keep_their_satellites_apart(tmp_path):
     assert miss_m(read(tmp_path, text, None, "demosat")) < 0.1
     with pytest.raises(UsageError, match="IS-21, DEMOSAT"):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("naming", ["Satellite-{}:  Fixed Position", "Spacecraft name = {}\nECEF"])
+def test_other_headings_name_their_satellites_too(tmp_path, naming):
+    heading = naming + "\nUTC  x (m)  y (m)  z (m)"
+    text = table(heading.format("A"), TIMES.isot, true_m()) + table(
+        heading.format("B"), TIMES.isot, true_m() + 9
+    )
+    assert miss_m(read(tmp_path, text, None, "a")) < 0.1
+
+
+def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):
+    rows = table("time,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
+    read(tmp_path, rows + table("", TIMES.isot, true_m() + 100, ","))
+    assert not caplog.text
+    read(tmp_path, rows + table("", TIMES.isot, true_m() + 9000, ","))
+    assert "two places at one time" in caplog.text
