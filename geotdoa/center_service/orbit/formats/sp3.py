@@ -21,7 +21,7 @@ from geotdoa.common.times import DAY_S, format_time
 FIRST_LINE = re.compile(r"^[^\S\n]*#[a-d ][PV ]\d{4} ", re.MULTILINE)
 _FRAME_COLUMNS = slice(46, 51)
 _FRAMES = {  # by the label, of five letters at most
-    r"(IG[SBCR]|ITRF?|IT|IERS?|SLRF?|DPOD|WGS|PZ|JGS|GTRF?|CGCS|CGS|BDCS?)[-\d.]*|ECE?F|UNDEF": "ITRF",
+    r"(IG[SBCR]|ITR[FS]?|IT|IERS?|SLRF?|DPOD|WGS|PZ|JGS|GTRF?|CGCS|CGS|BDCS?)[-\d.]*|ECE?F|UNDEF": "ITRF",
     r"[GI]CR[FS]": "GCRF",
     r"EME00|EME2K|J2000|J2K": "EME2000",
     r"TEME": "TEME",
@@ -50,7 +50,8 @@ def parse_sp3(path: Path, text: str) -> list[Satellite]:
 def _satellites(path: Path, lines: list[tuple[int, str]]) -> Iterator[Satellite]:
     frame = _frame(f"{path}, line {lines[0][0]}", lines[0][1].lstrip())
     descriptors = next((line.upper().split() for _, line in lines if line.startswith("%c")), [])
-    system = "".join(descriptors[3:4]).replace("CCC", "") or "GPS"  # the versions before c know no other
+    # It follows the file's type, which is one letter or blank. The versions before c know only GPS.
+    system = next((word for word in descriptors[1:4] if len(word) > 1 and word.strip("C")), "GPS")
     is_whole = any(line.startswith("EOF") for _, line in lines)
     cut_short = "" if is_whole else f"{path}: the line EOF is missing, so the file is cut short; get it again"
     for name, rows in _positions(path, lines).items():

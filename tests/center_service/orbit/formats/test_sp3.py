@@ -15,6 +15,7 @@ RECORD = "PL99  17874.348052 -38179.930628    -11.779258 999999.999999"  # of 01
         ("6 11  1  0  0.0", "6 11  0 60  0.0"),
         ("6 11  1  0  0.0", "6 11  0 59 60.0"),
         ("*  2024  6 11  0  0", "*  2024  6 10 24  0"),
+        ("%c L ", "%c   "),
         ("cc UTC", "cc GPS", " 0.00000000\nP", "18.00000000\nP"),
         ("cc UTC", "cc ccc", " 0.00000000\nP", "18.00000000\nP"),
         ("cc UTC", "cc BDT", " 0.00000000\nP", " 4.00000000\nP"),
@@ -30,7 +31,7 @@ def test_day_0_is_the_last_of_the_month_before(tmp_path):
     assert orbit.start_s == START_S + 19 * 86400
 
 
-@pytest.mark.parametrize("label", ["IGS20", "IGb14", "ITR97", "WGS84", "SLR14", " ITRF", "     "])
+@pytest.mark.parametrize("label", ["IGS20", "IGb14", "ITR97", "WGS84", "SLR14", " ITRF", " ITRS", "     "])
 def test_earth_fixed_labels_leave_the_positions_alone(tmp_path, label):
     position_m = read(tmp_path, edited(SP3, " GCRF", label)).position_at(NODES_S[3:4])
     assert position_m[0] == pytest.approx([17874348.052, -38179930.628, -11779.258], abs=1e-3, rel=0)
