@@ -48,7 +48,8 @@ def question_times(
             "An error of 1 ms is 300 km. Give the time from GPS, with nine decimals, in core:datetime or with "
             "--start"
         )
-    if doubt := _doubt(unexplained, coarse, is_typed, is_burst=pps_delay_s is None) or _overlap(segments):
+    is_burst = pps_delay_s is None  # far from the pulse it is of no use, even at a round time
+    if doubt := _doubt(stated if is_burst else unexplained, coarse, is_typed, is_burst) or _overlap(segments):
         log.warning(
             "%s: %s. A time from a computer's clock is of no use here; it must be from GPS", origin, doubt
         )

@@ -38,6 +38,7 @@ def question(times, is_typed=False, pps_delay_s=None):
         ("00.317", True, 0.0, "doubtful"),
         ("00.317000000", False, 0.0, "doubtful"),
         ("00.317482913", False, None, "doubtful"),
+        ("00.250", False, None, "doubtful"),
         ("00.004", False, None, "doubtful"),
         ("00.004217 01.004103", False, None, "doubtful"),
         ("00.317482", False, 0.0, "refused"),
