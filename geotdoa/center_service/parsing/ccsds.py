@@ -12,6 +12,10 @@ from geotdoa.common.times import parse_time
 
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(T.*)")
 _STATE_TAGS = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_FRAME_SPELLINGS = {  # of the SANA registry, which version 3 of the orbit messages refers to
+    r"(TOD|MOD)_EARTH|(TEME)OFDATE|([GI]CRF)\d": r"\1\2\3",
+    r"FIXED_EARTH": "ITRF",
+}
 
 
 @dataclass(frozen=True)
@@ -64,25 +68,40 @@ def message_kind(text: str) -> str | None:
     return match[1].upper() if match else None
 
 
+def short_frame(name: str) -> str:
+    """`TOD` of `TOD_EARTH`, and `ICRF` of `ICRF3`."""
+    for pattern, short in _FRAME_SPELLINGS.items():
+        if match := re.fullmatch(pattern, name, re.IGNORECASE):
+            return match.expand(short)
+    return name
+
+
 def read_segments(path: Path, text: str) -> list[Segment]:
     """The segments of the message in `text`, without their covariances. Raises InputError."""
     segments = list(_xml_segments(path, text) if text.lstrip().startswith("<") else _kvn_segments(path, text))
     if not segments:
         raise InputError(f"{path}: the message holds no segment; is the file cut short?")
+    for segment in segments:
+        for key in segment.metadata.keys() & {"REF_FRAME", "REFERENCE_FRAME"}:
+            segment.metadata[key] = short_frame(segment.metadata[key])
     return segments
 
 
 def _kvn_segments(path: Path, text: str) -> list[Segment]:
     segments: list[Segment] = []
     block = None  # META, DATA or COVARIANCE, between its _START and its _STOP
+    in_header = True  # of the first message, or of one that was joined to it
     for number, line in enumerate(text.split("\n"), 1):
         place, words = f"{path}, line {number}", line.replace("=", " ", 1).split()
         keyword = words[0].upper() if words else ""
         if keyword == "META_START":
             segments.append(Segment(place))
+            in_header = False
+        elif keyword.endswith("_VERS") and not block:
+            in_header = True
         if match := re.fullmatch(r"(META|DATA|COVARIANCE)_(START|STOP)", keyword):
             block = match[1] if match[2] == "START" else None
-        elif not words or not segments or block == "COVARIANCE":
+        elif not words or in_header or block == "COVARIANCE":
             continue
         elif keyword == "COMMENT":
             segments[-1].comments.append(" ".join(words[1:]))

@@ -91,7 +91,7 @@ def _pairs(segment: Segment) -> dict[float, tuple[Record, Record]]:
 
 def _frame(segment: Segment) -> FrameName:
     name = segment.need("REFERENCE_FRAME")
-    frame = frame_named(name.upper().removesuffix("_EARTH"), f"{segment.place}, REFERENCE_FRAME")
+    frame = frame_named(name, f"{segment.place}, REFERENCE_FRAME")
     if frame not in ("GCRF", "EME2000", "TEME", "TOD", "MOD"):
         raise InputError(
             f"{segment.place}: REFERENCE_FRAME = {name} is not supported for angles, since ANGLE_1 may then be "

@@ -10,7 +10,7 @@ import numpy as np
 from geotdoa.center_service.orbit.formats.oem import frozen_epoch_s, satellite_names
 from geotdoa.center_service.orekit import jvm
 from geotdoa.center_service.orekit.reference_systems import frame_named, to_utc_s
-from geotdoa.center_service.parsing.ccsds import Record, Segment, read_segments, xml_root
+from geotdoa.center_service.parsing.ccsds import Record, Segment, read_segments, short_frame, xml_root
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
@@ -79,7 +79,7 @@ def _covariance(segment: Segment, epoch: str, frame: str, numbers: list[str]) ->
     if not np.linalg.eigvalsh(matrix[:3, :3] / np.outer(sigmas, sigmas))[0] >= -_ROUNDING:
         raise InputError(f"{place}: it has a negative variance; export the orbit again")
     times_s = to_utc_s(np.array([record.clock_s(0)]), segment.need("TIME_SYSTEM"), place)
-    frame = (frame or segment.need("REF_FRAME")).upper()
+    frame = (short_frame(frame) or segment.need("REF_FRAME")).upper()
     if frame in _LOCAL_FRAMES:
         turn: Floats = np.eye(6)
     elif frame == "TNW":

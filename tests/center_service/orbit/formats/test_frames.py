@@ -118,3 +118,30 @@ def test_objects_of_one_name_are_told_apart_by_their_designators(tmp_path):
 def test_the_oem_of_release_0_1_0_keeps_its_number_as_an_outside_orbit():
     [orbit] = read_outside_orbits(FIXTURE / str(DAY) / "orbit.oem")
     assert (orbit.norad_id, orbit.cospar_id, orbit.is_calculated) == (29270, None, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("oem-tod.oem", "TOD", "TOD_EARTH"),
+        ("oem-teme.oem", "TEME", "TEMEOFDATE"),
+        ("ok-itrf.oem", "ITRF2014", "FIXED_EARTH"),
+    ],
+)
+def test_the_longer_names_of_version_3(tmp_path, name, old, new):
+    assert miss_m(read(tmp_path, edited(case(name), old, new))) == miss_m(read(tmp_path, case(name)))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("sp3-gcrf.sp3", " GCRF", "UNDEF"), ("stk-fixed.e", "Fixed", "J2000")]
+)
+def test_positions_in_another_frame_than_the_file_names_are_questioned(tmp_path, caplog, name, old, new):
+    read(tmp_path, case(name))
+    assert not caplog.text
+    read(tmp_path, edited(case(name), old, new))
+    assert "another frame" in caplog.text
+
+
+def test_joined_messages_are_one_orbit(tmp_path):
+    orbit = read(tmp_path, edited(OEM, "2024-06-11", "2024-06-10") + OEM)
+    assert miss_m(orbit) < 1e-3 and orbit.end_s - orbit.start_s == 36 * 3600
