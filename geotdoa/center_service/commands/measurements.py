@@ -6,12 +6,10 @@ from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, add_span, span_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.measurements.participants import names_of
-from geotdoa.center_service.measurements.points import NormalPoint, renamed_points
-from geotdoa.center_service.measurements.tdm import DEFAULT_SIGMA_M, is_tdm, read_tdm
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.measurements.point_files import read_point_file
+from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.measurements.tdm import DEFAULT_SIGMA_M
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.orekit import jvm
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.common.cli import positive_number
 from geotdoa.common.config import suggestion
@@ -33,19 +31,10 @@ def add_table(parser: argparse.ArgumentParser) -> None:
 
 def points_of(args: argparse.Namespace, config: CenterConfig, target: str) -> list[NormalPoint]:
     """The table's points from `--start` up to `--end`, in time order: one at least."""
-    start_s, end_s = span_of(args)
-    stations = [*config.station, *config.former_stations]
-    if is_tdm(args.table):
-        if config.fit.orekit_data:  # for its leap seconds
-            jvm.start(config.fit.orekit_data)
-        points = read_tdm(args.table, stations, names_of(target, config.target[target]), args.sigma)
-    else:
-        points = read_tdoa(args.table, stations, start_s, end_s) or read_tdoa(args.table, stations)
-    points = renamed_points(points, config.former_stations)
-    if not points:
-        raise InputError(f"{args.table} holds no measurements")
-    if inside := [point for point in points if start_s <= point.time_s < end_s]:
+    if inside := read_point_file(args.table, config, target, *span_of(args), args.sigma):
         return inside
+    if not (points := read_point_file(args.table, config, target, sigma_m=DEFAULT_SIGMA_M)):
+        raise InputError(f"{args.table} holds no measurements")
     raise InputError(
         f"{args.table} has nothing between --start and --end; it runs from "
         f"{format_time(points[0].time_s)} to {format_time(points[-1].time_s)}"

@@ -7,12 +7,9 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.corrections.normal_points import normal_points
 from geotdoa.center_service.correlation.fault_log import FaultLog
 from geotdoa.center_service.correlation.jobs import find_jobs
-from geotdoa.center_service.measurements.participants import names_of
-from geotdoa.center_service.measurements.points import NormalPoint, RawPoint, renamed_points
-from geotdoa.center_service.measurements.tdm import is_tdm, read_tdm
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.measurements.point_files import read_point_file
+from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.stations import Site, Station
-from geotdoa.center_service.orekit import jvm
 from geotdoa.center_service.pipeline.correlating import run_jobs
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import format_time
@@ -31,24 +28,12 @@ def read_points(
             raw_points += result.points
         points = list(normal_points(raw_points, config.station, next(iter(config.reference_order), None)))
     else:
-        points = renamed_points(_from_file(path, config, target, start_s, end_s), config.former_stations)
+        points = read_point_file(path, config, target, start_s, end_s)
     if not points:
         raise InputError(
             f"{path} gives no normal points of {target}; check the path, and any --start and --end"
         )
     return points
-
-
-def _from_file(
-    path: Path, config: CenterConfig, target: str, start_s: float, end_s: float
-) -> list[NormalPoint]:
-    stations = [*config.station, *config.former_stations]
-    if not is_tdm(path):
-        return read_tdoa(path, stations, start_s, end_s)
-    if config.fit.orekit_data:  # for its leap seconds
-        jvm.start(config.fit.orekit_data)
-    points = read_tdm(path, stations, names_of(target, config.target[target]))
-    return [point for point in points if start_s <= point.time_s < end_s]
 
 
 def steady_sites(

@@ -1,0 +1,34 @@
+"""Normal points from a user's file, whose content tells whether it is a TDOA table or a TDM."""
+
+import math
+from pathlib import Path
+
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.measurements.participants import names_of
+from geotdoa.center_service.measurements.points import NormalPoint, renamed_points
+from geotdoa.center_service.measurements.tdm import is_tdm, read_tdm
+from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.orekit import jvm
+
+
+def read_point_file(
+    path: Path,
+    config: CenterConfig,
+    target: str,
+    start_s: float = -math.inf,
+    end_s: float = math.inf,
+    sigma_m: float | None = None,
+) -> list[NormalPoint]:
+    """Those from `start_s` up to `end_s`, in time order, under the stations' present names.
+
+    `sigma_m` is for a TDM that states no errors. Raises InputError.
+    """
+    stations = [*config.station, *config.former_stations]
+    if is_tdm(path):
+        if config.fit.orekit_data:  # for its leap seconds
+            jvm.start(config.fit.orekit_data)
+        points = read_tdm(path, stations, names_of(target, config.target[target]), sigma_m)
+        points = [point for point in points if start_s <= point.time_s < end_s]
+    else:
+        points = read_tdoa(path, stations, start_s, end_s)
+    return renamed_points(points, config.former_stations)
