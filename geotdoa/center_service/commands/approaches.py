@@ -25,6 +25,7 @@ from geotdoa.center_service.catalog.terms import planned_burns
 from geotdoa.center_service.catalog.uncertain_entry import LONGEST_FLIGHT_S, read_uncertain_entry
 from geotdoa.center_service.commands.options import DEFAULT_CONFIG, add_config, add_span, config_of, span_of
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.orbit.formats.satellites import is_called
 from geotdoa.center_service.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
@@ -124,12 +125,7 @@ def _from_file(args: argparse.Namespace, entry: UncertainOrbit) -> UncertainOrbi
     """The satellite that is asked for, or else the only other one near the entry's."""
     held = orbits = read_outside_orbits(args.other, args.accuracy_m)
     if args.satellite is not None:
-        wanted = args.satellite.strip().casefold().lstrip("0")
-        orbits = [
-            o
-            for o in held
-            if wanted in (o.name.casefold().lstrip("0"), str(o.norad_id), str(o.cospar_id).casefold())
-        ]
+        orbits = [o for o in held if is_called(args.satellite, o.norad_id, o.cospar_id, o.name)]
     elif len(held) > 1:
         others = [o for o in held if o.norad_id is None or o.norad_id != entry.norad_id]
         orbits = [orbit for orbit in others if _is_near(entry, orbit)] or held

@@ -19,7 +19,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.orbit.formats.orbit_files import TleHistory, bare_name
-from geotdoa.center_service.orbit.formats.satellites import name_key
+from geotdoa.center_service.orbit.formats.satellites import is_called
 from geotdoa.center_service.pipeline.screening_inputs import (
     NOTE_SUFFIX,
     OutsideNote,
@@ -164,11 +164,8 @@ class ScreenedOrbits:
     def _owner(self, orbit: UncertainOrbit) -> str | None:
         """A list of all satellites holds the targets too. Such an orbit only stands in for want of our own."""
         for name, target in self._config.target.items():
-            if (
-                name_key(orbit.name) == name_key(name)
-                or (orbit.norad_id and orbit.norad_id == target.norad_id)
-                or (orbit.cospar_id and orbit.cospar_id == target.cospar_id)
-            ):
+            known_as = map(str, filter(None, (name, target.norad_id, target.cospar_id)))
+            if any(is_called(each, orbit.norad_id, orbit.cospar_id, orbit.name) for each in known_as):
                 return name
         return None
 

@@ -52,12 +52,7 @@ class Satellite:
         return None if self.cospar_id == UNKNOWN_COSPAR_ID else self.cospar_id
 
     def is_called(self, name: str) -> bool:
-        names = [self.name, *self.other_names, self.cospar_id or ""]
-        if self.norad_id:
-            names.append(str(self.norad_id))
-            if self.norad_id <= _LAST_ALPHA_5:
-                names.append(to_alpha5(self.norad_id))
-        return name_key(name) in map(name_key, filter(None, names))
+        return is_called(name, self.norad_id, self.cospar_id, self.name, *self.other_names)
 
     def is_other_than(self, target: Target) -> bool:
         """By their catalog numbers, or for lack of those by their designators."""
@@ -66,9 +61,16 @@ class Satellite:
         return bool(self.real_cospar_id and target.cospar_id and self.real_cospar_id != target.cospar_id)
 
 
-def name_key(name: str) -> str:
+def is_called(name: str, norad_id: int | None, *names: str | None) -> bool:
+    """Whether `name` is the number, also in Alpha-5, or one of the names and designators of a satellite."""
+    if norad_id:
+        names += (str(norad_id), to_alpha5(norad_id) if norad_id <= _LAST_ALPHA_5 else None)
+    return _name_key(name) in map(_name_key, filter(None, names))
+
+
+def _name_key(name: str) -> str:
     """The same for `HOTBIRD 13G` and `hotbird-13g`, and for a name and its spelling in our CCSDS files."""
-    return unicode_name(name.strip()).replace(" ", "-").casefold()
+    return unicode_name(name.strip()).replace(" ", "-").casefold().lstrip("0")
 
 
 def satellite_of(elements: ElementSet, has_covariance: bool = False) -> Satellite:
