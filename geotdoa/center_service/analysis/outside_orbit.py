@@ -12,7 +12,7 @@ from geotdoa.center_service.analysis.uncertain_orbit import UncertainOrbit, no_e
 from geotdoa.center_service.orbit.burns.habit import Habit, positive_part, random_walk_rtn_m2
 from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes
-from geotdoa.center_service.orbit.formats.known_burns import listed_burns, read_orbit_with_burns
+from geotdoa.center_service.orbit.formats.known_burns import OrbitWithBurns, listed_burns
 from geotdoa.center_service.orbit.formats.orbit_files import (
     Orbit,
     bare_name,
@@ -46,13 +46,13 @@ def read_outside_orbits(path: Path, accuracy_m: Sequence[float] = ()) -> list[Un
     if not (satellites := parse_orbits(path, text)):
         raise InputError(f"{path}: no positions in it; is the file cut short?")
     covariances = parse_covariances(path, text) if message_kind(text) == "OEM" else {}
-    is_our_own = len(satellites) == 1 and bool(listed_burns(path))
+    burns = listed_burns(path, text) if len(satellites) == len(satellites[0].stretches) == 1 else []
     orbits = []
     for satellite in satellites:
         if satellite.cut_short:
             raise InputError(satellite.cut_short)
         place = f"{path}, {satellite.label}" if len(satellites) > 1 else str(path)
-        orbit = read_orbit_with_burns(path) if is_our_own else orbit_of(place, satellite)
+        orbit = OrbitWithBurns(place, satellite.stretches[0], burns) if burns else orbit_of(place, satellite)
         stated = [c for c in covariances.get(satellite.name, ()) if orbit.covers(np.array([c.time_s]))[0]]
         found = _assumed(path, satellite, orbit)
         if accuracy_m or stated:

@@ -99,9 +99,8 @@ def _rows(
     residuals_m, by_rtn, arcsec_m = _residuals(angles, position_at)
     shared_m = angles.accuracy_arcsec * arcsec_m
     count = len(angles.times_s)
-    least_m = np.maximum(
-        angles.stated_arcsec.T * arcsec_m, shared_m / count**0.5
-    )  # few rows hide their scatter
+    # Few rows hide their scatter.
+    least_m = np.maximum(angles.stated_arcsec.T * arcsec_m, shared_m / count**0.5)
     good, white_m = map(np.array, zip(*map(screened, residuals_m, least_m), strict=True))
     miss_m = np.abs(np.median(residuals_m, axis=1))
     first_sigma_m = np.linalg.norm(by_rtn * sigma_rtn_m, axis=2).mean(axis=1) + _FORCES_ERROR_M

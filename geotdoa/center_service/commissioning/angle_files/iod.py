@@ -18,6 +18,7 @@ from sgp4.alpha5 import from_alpha5
 
 from geotdoa.center_service.analysis.sky import ARCSEC_RAD
 from geotdoa.center_service.commissioning.angle_files.observation import Observation
+from geotdoa.center_service.orbit.formats.designators import launch_year
 from geotdoa.common.errors import InputError
 from geotdoa.common.text import read_text
 from geotdoa.common.times import parse_time
@@ -36,7 +37,6 @@ _BODY = re.compile(
 )
 _BODY_COLUMNS, _FORMAT_AND_ANGLES = 33, slice(13, 30)
 _HEAD_BYTES = 40_000
-_FIRST_LAUNCH_YEAR = 57
 
 # What each digit is worth, in hours or degrees.
 _MINUTES_SECONDS = (10, 1, 10 / 60, 1 / 60, 10 / 3600, 1 / 3600, 0.1 / 3600, 0.01 / 3600, 0.001 / 3600)
@@ -158,6 +158,5 @@ def _satellite(head: re.Match[str]) -> tuple[str, ...]:
     """The catalog number and the international designator, as the config spells them."""
     names = [str(from_alpha5(head["number"]))] if head["number"] else []
     if head["year"]:
-        century = 19 if int(head["year"]) >= _FIRST_LAUNCH_YEAR else 20
-        names.append(f"{century}{head['year']}-{head['launch']}")
+        names.append(f"{launch_year(head['year'])}-{head['launch']}")
     return tuple(names)

@@ -13,8 +13,12 @@ def cospar_id_in(text: str) -> str | None:
     """Like `2022-146A`, also from a TLE's `22146A`. None if the text is no designator."""
     if not (match := _DESIGNATOR.fullmatch(text.strip().upper())):
         return None
-    year = match[1] if len(match[1]) == 4 else _FIRST_YEAR + (int(match[1]) - _FIRST_YEAR) % 100
-    return f"{year}-{match[2]}{match[3]}"
+    return f"{launch_year(match[1])}-{match[2]}{match[3]}"
+
+
+def launch_year(digits: str) -> int:
+    """From four digits, or from the last two."""
+    return int(digits) if len(digits) == 4 else _FIRST_YEAR + (int(digits) - _FIRST_YEAR) % 100
 
 
 def norad_id_in(text: str) -> int | None:

@@ -102,11 +102,15 @@ def read_orbit_with_burns(
     return orbits[0] if len(orbits) == 1 else _Succession(f"{paths[0]} and the others", orbits)
 
 
-def listed_burns(path: Path) -> list[Burn]:
-    """Those in the comments of an entry's OEM, given that, the entry's folder or its `ephemeris.csv`."""
+def listed_burns(path: Path, text: str | None = None) -> list[Burn]:
+    """Those in the comments of an entry's OEM, given that, the entry's folder or its `ephemeris.csv`.
+
+    `text` is that of `path`, if it has been read already.
+    """
     if path.is_dir() or path.name == "ephemeris.csv":
-        path = (path if path.is_dir() else path.parent) / "orbit.oem"
-    text = orbit_text(path) if path.is_file() else ""
+        path, text = (path if path.is_dir() else path.parent) / "orbit.oem", None
+    if text is None:
+        text = orbit_text(path) if path.is_file() else ""
     if text.count("META_START") != 1:  # not as we wrote it
         return []
     try:

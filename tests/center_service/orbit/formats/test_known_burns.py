@@ -5,6 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
+from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.formats.ephemeris import ephemeris_text
@@ -33,6 +34,9 @@ def test_a_burns_corner_is_kept(tmp_path, names):
     paths, times_s = [tmp_path / name for name in names], START_S + np.arange(-0.5, 7200, 7.0)
     assert abs(read_orbit_with_burns(paths).position_at(times_s) - truth.position_at(times_s)).max() < 0.05
     assert abs(read_orbit(paths).position_at(times_s) - truth.position_at(times_s)).max() > 30
+    if paths[0].is_file():
+        [outside] = read_outside_orbits(paths[0])
+        assert abs(outside.path.position_at(times_s) - truth.position_at(times_s)).max() < 0.05
 
 
 def test_the_comments_of_a_released_entry_give_its_burns(tmp_path):
