@@ -1,5 +1,6 @@
 """Sampled orbits whose burns are known. A plain spline would round off a burn's corner by tens of metres."""
 
+import logging
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,6 +20,8 @@ from geotdoa.center_service.orbit.formats.sampled import MARGIN_S, SampledOrbit,
 from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time, parse_time
+
+log = logging.getLogger(__name__)
 
 _DV = r"(-?\d+\.\d+)"
 _COMMENT = re.compile(  # as `odm.oem_text` writes it
@@ -112,6 +115,8 @@ def listed_burns(path: Path, text: str | None = None) -> list[Burn]:
     if text is None:
         text = orbit_text(path) if path.is_file() else ""
     if text.count("META_START") != 1:  # not as we wrote it
+        if _COMMENT.search(text):
+            log.warning("%s is joined, so it can be tens of metres off near a burn; name each file", path)
         return []
     try:
         return [

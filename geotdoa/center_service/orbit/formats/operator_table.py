@@ -77,6 +77,13 @@ def other_systems(text: str) -> list[str]:
     return sorted({meanings[word] for word in _words(text) if word in meanings} - {"ITRF", "UTC"})
 
 
+def other_clocks(text: str) -> list[str]:
+    """The time zones that it names, and the time systems that are not read."""
+    named = (match[1] or match[2] for match in _OTHER_CLOCK.finditer(text))
+    unknown = [clock for clock in named if not _TIME_SYSTEMS.keys() & _words(clock)]
+    return [*(match[0] for match in _TIME_OFFSET.finditer(text)), *unknown]
+
+
 def parse_operator_table(path: Path, text: str) -> list[Satellite]:
     """Raises InputError."""
     satellites, heading = [], list[_Line]()
@@ -97,6 +104,7 @@ def _plain(line: str) -> str:
 def _words(text: str) -> list[str]:
     """`ITRF2014 PosX (km)` is itrf, pos, x, km."""
     spaced = re.sub(r"\b(itrf|wgs)[ -]?\d+", r"\1", text.lower().replace("_", " "))
+    spaced = re.sub(r"\bpseudo[ -]?(earth|body)[ -]?fixed", "pef", spaced)
     return re.findall(r"[^\W_]+", re.sub(r"\b(pos(?:ition)?)(?=[xyz]\b)", r"\1 ", spaced))
 
 
@@ -154,11 +162,10 @@ def _stretches(path: Path, heading: list[_Line], rows: list[_Line]) -> list[Samp
 
 def _clock_above(place: str, lines: list[str]) -> str:
     """The time system, where the titles of the columns name none."""
-    for match in _OTHER_CLOCK.finditer("\n".join(lines)):
-        if not _TIME_SYSTEMS.keys() & _words(clock := match[1] or match[2]):
-            raise InputError(
-                f"{place}: times in {clock} are not supported; give them in UTC, and title their column so"
-            )
+    if clocks := other_clocks("\n".join(lines)):
+        raise InputError(
+            f"{place}: times in {clocks[0]} are not supported; give them in UTC, and title their column so"
+        )
     system = _stated(place, "time system", lines, _TIME_SYSTEMS) or "UTC"
     if system == "GPS" and not any(re.search("gps[tg]|gps.*time|time.*gps", line.lower()) for line in lines):
         raise InputError(

@@ -15,6 +15,7 @@ from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
 from geotdoa.center_service.orbit.formats.oem import parse_oem
 from geotdoa.center_service.orbit.formats.operator_table import (
     is_operator_table,
+    other_clocks,
     other_systems,
     parse_operator_table,
 )
@@ -144,7 +145,9 @@ def parse_orbits(path: Path, text: str) -> list[Satellite]:
     if has_our_columns and not other_systems(head):
         samples = read_ephemeris(path, text)
         check_radii(str(path), samples.times_s, samples.fixed_m)
-        return merged([Satellite(stretches=[samples])]) if len(samples.times_s) else []
+        clocks = other_clocks(head[: has_our_columns.start()])
+        remarks = tuple(f"It names {clock}, but times with no offset are read as UTC." for clock in clocks)
+        return merged([Satellite(stretches=[samples], remarks=remarks)]) if len(samples.times_s) else []
     if is_operator_table(text):
         return parse_operator_table(path, text)
     if has_our_columns:

@@ -39,6 +39,11 @@ def test_a_burns_corner_is_kept(tmp_path, names):
         assert abs(outside.path.position_at(times_s) - truth.position_at(times_s)).max() < 0.05
 
 
+def test_joined_entries_do_not_lose_their_burns_in_silence(tmp_path, caplog):
+    (tmp_path / "both.oem").write_text(2 * (FIXTURE / str(DAY) / "orbit.oem").read_text())
+    assert listed_burns(tmp_path / "both.oem") == [] and "near a burn" in caplog.text
+
+
 def test_the_comments_of_a_released_entry_give_its_burns(tmp_path):
     (tmp_path / "a").write_bytes(gzip.compress((FIXTURE / str(DAY) / "orbit.oem").read_bytes()))
     assert listed_burns(tmp_path / "a") == listed_burns(FIXTURE / str(DAY))

@@ -68,6 +68,19 @@ def test_a_clock_that_is_named_above_the_columns_is_not_passed_over(tmp_path, li
         read(tmp_path, table(f"{line}\nECEF m\nTime X Y Z", TIMES.isot, true_m()))
 
 
+def test_a_time_zone_above_our_own_columns_is_questioned(tmp_path, caplog):
+    read(tmp_path, table("# All times in CET\ntime,x_m,y_m,z_m", TIMES.isot, true_m(), ","))
+    assert "It names CET" in caplog.text
+
+
+def test_pseudo_earth_fixed_is_not_earth_fixed(tmp_path):
+    spelled, short = (
+        miss_m(read(tmp_path, table(f"{frame}, m\nUTC X Y Z", TIMES.isot, true_m())))
+        for frame in ("Pseudo Earth-Fixed", "PEF")
+    )
+    assert spelled == short > 10
+
+
 def test_our_own_columns_in_another_frame_are_refused(tmp_path):
     text = table("frame,time,x_m,y_m,z_m", [f"GCRF,{tag}" for tag in TIMES.isot], true_m(), ",")
     assert miss_m(read(tmp_path, text.replace("GCRF", "ITRF"))) < 0.1
