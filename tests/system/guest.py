@@ -31,7 +31,10 @@ class Guest:
         with channel:
             channel.settimeout(PATIENCE_S)
             self._agent = channel.makefile("rw")
-        self.run("systemctl is-system-running --wait; mount -o ro /dev/vdb /mnt")
+        self.attempt("systemctl is-system-running --wait")
+        if not self.run("findmnt --fstab /mnt || true"):  # after a reboot, services need it as they start
+            self.append("/etc/fstab", "/dev/vdb /mnt ext4 ro\n")
+            self.run("mount /mnt && sync")
 
     def cut_power(self):
         """Whatever the guest has not synced is lost. The rest is safe in the host's cache."""
