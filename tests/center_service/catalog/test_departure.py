@@ -28,7 +28,7 @@ def look(hour, burns=(), step=None, count=5, clocks=DUAL, edit=lambda stations: 
         errors_m[times_s > end_s + 600, step[0]] += step[1]
     positions = {station.name: station.position for station in places}
     points = points_from(truth(*burns).position_at, times_s, positions, errors_m, MINUTE_NOISE_M * 2**0.5)
-    summary = SimpleNamespace(data=SimpleNamespace(end_s=end_s, stations={}))
+    summary = SimpleNamespace(data=SimpleNamespace(start_s=START_S, end_s=end_s, stations={}))
     orbit = SimpleNamespace(position_at=truth().position_at, start_s=START_S, end_s=np.inf)
     stations = configured(places, wander_m=float(np.sqrt(np.var(day_m, axis=1, ddof=1).mean())))
     return find_departure(summary, orbit, points, edit(stations), SLOT)
