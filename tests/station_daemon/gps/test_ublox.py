@@ -35,6 +35,16 @@ def test_trouble_stops_the_records_and_is_got_over(bench, model, fault):
     assert good.keys() >= {18, 62, 63, 64} and good.keys().isdisjoint(range(21, 39))
 
 
+def test_the_wrap_of_its_uptime_is_no_restart(bench, caplog):
+    def running_for_50_days(*faults, **keys):
+        desk = bench(*faults, **keys)
+        desk.receiver.emulator._started_s = 30 - 2**32 // 1000
+        return desk
+
+    assert watch(running_for_50_days, "ublox", 45, model="f9t").good.keys() >= set(range(18, 45))
+    assert "restarted" not in caplog.text
+
+
 @pytest.mark.parametrize("lag_s", [1, 2, 3, 4])
 def test_a_line_that_lags_from_the_start_is_never_trusted(bench, lag_s):
     seen = watch(bench, "ublox", 150, f"serial-lag:0:999:{lag_s}")

@@ -23,6 +23,7 @@ _CONFIRMATION_LASTS_S = 1.5
 _SETTLE_S = 2.5  # after a setting or a lock is new; the next pulse was worked out before it
 _FORGOTTEN_S = 4.0  # with no report: a receiver that restarts goes back to NMEA
 _DEAF_S = 15.0
+_UPTIME_WRAPS_S = 2**32 / 1e3  # every 50 days
 # The receiver sees spoofing begin, but need not see it go on. And health is sent only once a minute.
 _ALARM_LASTS_S = 65.0
 _LASTING_ALARMS = ("spoofing", "jamming")
@@ -84,7 +85,8 @@ class Ublox:
     def _watch_uptime(self, packet: bytes) -> None:
         status = ubx.parse(packet) if packet.startswith(ubx.NAV_STATUS) else None
         if isinstance(status, ubx.Navigation) and status.uptime_s is not None:
-            if status.uptime_s < self._uptime_s and self._setup.is_done:
+            has_wrapped = (status.uptime_s - self._uptime_s) % _UPTIME_WRAPS_S < _FORGOTTEN_S
+            if status.uptime_s < self._uptime_s and not has_wrapped and self._setup.is_done:
                 log.warning("the GPS receiver has restarted; setting it up again")
                 self._set_up_anew()
             self._uptime_s = status.uptime_s
