@@ -19,7 +19,7 @@ from geotdoa.station_daemon.commands.options import add_config, idle_radio
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.devices import make_radio
 from geotdoa.station_daemon.probes.level import decibels
-from geotdoa.station_daemon.probes.scan import LNB_BAND_HZ, scan
+from geotdoa.station_daemon.probes.scan import scan
 from geotdoa.station_daemon.probes.scan_plot import scan_svg
 from geotdoa.station_daemon.probes.snapshot import opened
 from geotdoa.station_daemon.radio.settings import INPUT_RANGE_HZ, RadioSettings
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         type=positive_number,
         metavar=("FROM", "TO"),
-        help="frequencies in the sky (default: those that the LNB puts at 950 to 2150 MHz)",
+        help="frequencies in the sky (default: those that the LNB puts within radio.lnb_output_hz)",
     )
 
 
@@ -64,7 +64,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _span_hz(settings: RadioSettings, given_hz: list[float] | None) -> tuple[float, float]:
     side = -1 if settings.inverts(settings.frequency_hz) else 1
-    low_hz, high_hz = sorted(given_hz or (settings.lnb_oscillator_hz + side * hz for hz in LNB_BAND_HZ))
+    band_hz = (min(max(hz, INPUT_RANGE_HZ[0]), INPUT_RANGE_HZ[1]) for hz in settings.lnb_output_hz)
+    low_hz, high_hz = sorted(given_hz or (settings.lnb_oscillator_hz + side * hz for hz in band_hz))
     inputs_hz = [side * (hz - settings.lnb_oscillator_hz) for hz in (low_hz, high_hz)]
     if (
         high_hz - low_hz < _MIN_SPAN_HZ

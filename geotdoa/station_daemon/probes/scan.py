@@ -22,7 +22,6 @@ from geotdoa.station_daemon.radio.spectrum import (
     smoothed,
 )
 
-LNB_BAND_HZ = 950e6, 2150e6
 _STEP_BINS = 144  # 30 MHz: the flat middle of the radio's band
 _BURSTS_A_STEP = 8
 _MIN_ES_N0 = 0.35  # -4.6 dB; the center can use no weaker carrier

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 import tomllib
 from dataclasses import replace
@@ -29,8 +30,8 @@ def desk(radio_bench, monkeypatch, tmp_path, server):
             monkeypatch.setattr(module, "Clock", lambda: bench.clock)
         monkeypatch.setattr(check, "make_gps", lambda *_: bench.gps)
         path = write_config(tmp_path, server)
-        keys = "device", "frequency_hz", "lnb_oscillator_hz", "gain_db"
-        lines = [f"{key} = {getattr(bench.config.radio, key)!r}\n" for key in keys]
+        keys = "device", "frequency_hz", "lnb_oscillator_hz", "lnb_output_hz", "gain_db"
+        lines = [f"{key} = {json.dumps(getattr(bench.config.radio, key))}\n" for key in keys]
         path.write_text(path.read_text() + "[radio]\n" + "".join(lines))
         return ["--config", str(path)]
 
@@ -100,6 +101,12 @@ def test_scan_lists_and_plots_the_carriers(desk, capsys, tmp_path, radio):
 def test_scan_finds_nothing_in_noise(desk, capsys, caplog):
     assert main(["scan", *desk("no-carrier")]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 1 and "no carrier" in caplog.text
+
+
+def test_scan_sweeps_what_the_lnb_gives(desk, caplog):
+    caplog.set_level("INFO")
+    assert main(["scan", *desk(radio=replace(KU, lnb_output_hz=(0.0, 200e6)))]) == 0
+    assert "sweeping 9820 to 9950 MHz" in caplog.text
 
 
 @pytest.mark.parametrize(
