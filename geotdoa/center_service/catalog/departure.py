@@ -49,6 +49,10 @@ class Departure:
     since_s: float = instant("since")
     sigmas: float  # the root of the gain
 
+    @property
+    def cause_words(self) -> str:
+        return f"the delay of {self.station} may have stepped" if self.station else "it may have burned"
+
 
 class _Rows(NamedTuple):
     """One for each pair of stations in each bin of time."""

@@ -1,4 +1,4 @@
-"""A target's `index.html`, a page for each of its years, and the days that its reports link to. Needs no Java.
+"""A target's `index.html`, a page for each of its years, and the scripts that its reports load. Needs no Java.
 
 They are made from `catalog.csv`, `events.csv` and two summaries, so years of entries cost little.
 """
@@ -18,8 +18,10 @@ from geotdoa.center_service.catalog.day_rows import CATALOG_FILE, KEPT, DayRow, 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.report.history_charts import history_charts
+from geotdoa.center_service.catalog.report.plain_words import plain_words
 from geotdoa.center_service.catalog.report.templating import render
-from geotdoa.center_service.catalog.target_state import TargetState, flown_burns, target_state
+from geotdoa.center_service.catalog.target_state import TargetState, current_cautions, flown_burns, target_state
+from geotdoa.center_service.catalog.watch_file import WATCH_FILE, read_watch
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
@@ -46,7 +48,12 @@ class Month:
 
 
 def page_files(folder: Path) -> list[Path]:
-    return [folder / "index.html", folder / "days.js", *sorted(folder.glob(_YEAR_PAGES))]
+    return [
+        folder / "index.html",
+        folder / "days.js",
+        folder / "cautions.js",
+        *sorted(folder.glob(_YEAR_PAGES)),
+    ]
 
 
 def write_target_pages(folder: Path, current_fresh_s: float) -> TargetState:
@@ -61,6 +68,7 @@ def write_target_pages(folder: Path, current_fresh_s: float) -> TargetState:
         _write_years(folder, years, days, burns)
         dates = [day.date.isoformat() for day in days if day.has_entry]
         write_if_changed(folder / "days.js", f"catalogDays({json.dumps(dates)});\n")
+        write_if_changed(folder / "cautions.js", _cautions_script(folder))
         charted = [day for day in days if (days[-1].date - day.date).days < _CHART_DAYS]
         page = render(
             "index.html",
@@ -91,6 +99,13 @@ def write_if_changed(path: Path, text: str) -> None:
     data = text.encode(errors="replace")
     if not path.is_file() or path.read_bytes() != data:
         write_atomic(path, data)
+
+
+def _cautions_script(folder: Path) -> str:
+    """What the current entry's report cannot know, since it came later."""
+    cautions = [plain_words(caution) for caution in current_cautions(folder)]
+    is_off_prediction = read_watch(folder / WATCH_FILE).is_off_prediction
+    return f"showCautions({json.dumps(cautions)}, {json.dumps(is_off_prediction)});\n"
 
 
 def _month(name: str, days: int, burns: Sequence[Event]) -> Month:

@@ -86,13 +86,16 @@ def watch_cautions(folder: Path, since_s: float = 0.0) -> Iterator[str]:
     """What the data after `since_s` have shown, although no orbit has come of them."""
     watch = read_watch(folder / WATCH_FILE)
     if (departure := watch.departure) and (watch.looked_s or 0.0) > since_s:
-        cause = (
-            f"the delay of {departure.station} may have stepped" if departure.station else "it may have burned"
-        )
-        yield f"From {minute(departure.since_s)} UTC the data leave the prediction: {cause}."
+        yield f"From {minute(departure.since_s)} UTC the data leave the prediction: {departure.cause_words}."
     if (attempt := watch.attempt) and attempt.failure and attempt.data_end_s > since_s + 60:
         why = attempt.failure.rstrip(".")
         yield f"The data up to {minute(attempt.data_end_s)} UTC gave no new orbit: {why}."
+
+
+def current_cautions(folder: Path) -> list[str]:
+    """Those against the current entry, also where the pages show a newer day's."""
+    current = _orbit_in(folder / CURRENT)
+    return list(watch_cautions(folder, _data_end_s(current))) if current else []
 
 
 def _on_last_day(days: Sequence[DayRow], orbit: Summary | None) -> Iterator[str]:

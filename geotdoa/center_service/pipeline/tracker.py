@@ -179,12 +179,8 @@ class Tracker:
         stations = located_stations(config, *span)
         departure = find_departure(standing, orbit, points, stations, config.target[self._target].at(end_s))
         if departure:
-            cause = (
-                f"the delay of {departure.station} may have stepped"
-                if departure.station
-                else "it may have burned"
-            )
-            self._log.warn(departure.cause, f"the points of {self._target} leave the prediction: {cause}")
+            text = f"the points of {self._target} leave the prediction: {departure.cause_words}"
+            self._log.warn(departure.cause, text)
         return departure
 
     def _config_digest(self) -> str:

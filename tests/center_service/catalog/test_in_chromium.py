@@ -7,16 +7,19 @@ from urllib.parse import unquote, urlparse
 
 import pytest
 
+from geotdoa.center_service.catalog.departure import Departure
+from geotdoa.center_service.catalog.entry import fit_entry
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.events_file import write_events
 from geotdoa.center_service.catalog.index import write_index
 from geotdoa.center_service.catalog.summary import Outlook, read_summary
+from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.pipeline.page_writer import PageWriter
 from geotdoa.common.times import DAY_S
 from support.browser import DESKTOP, PHONE, browser
-from support.catalog_entries import DAY, DAY_START_S, burn_entry
+from support.catalog_entries import CONFIG, DAY, DAY_START_S, TARGET, burn_entry, points
 from tests.center_service.catalog.histories import approach, burn, put, summary_of
 
 pytestmark = pytest.mark.slow
@@ -78,6 +81,23 @@ def test_the_current_orbit_ages_in_hours_and_its_error_grows_while_the_page_is_o
             f"Date.now = () => {end_s + 3600 * hours}e3; document.dispatchEvent(new Event('visibilitychange'))"
         )
         assert not tab.value(GREEN) and "Out of date." in tab.text() and words in tab.text()
+
+
+def test_the_current_report_tells_what_newer_data_say_against_it(tab, tmp_path):
+    folder, now_s = tmp_path / TARGET, DAY_START_S + 1800
+    fit_entry(CONFIG, TARGET, points(-1, 0, 1200), current=folder / "current").exchange(folder / "current")
+
+    def shown(departure):
+        write_watch(folder / "current.json", Watch(looked_s=now_s, departure=departure))
+        write_index(folder, {})
+        tab.open(folder / "current" / "report.html", now_s, PHONE)
+        assert tab.overflowing() == []
+        return tab.value(GREEN), "leave the prediction" in tab.text(), "the orbit's error is" in tab.text()
+
+    assert shown(None) == (True, False, True)
+    assert shown(Departure(cause="satellite", since_s=now_s, sigmas=9)) == (False, True, False)
+    assert shown(Departure(cause="station", station="<i>x</i>", since_s=now_s, sigmas=9)) == (False, True, True)
+    assert "the delay of <i>x</i> may have stepped" in tab.text()
 
 
 def test_a_report_finds_its_neighbours_across_gaps_and_when_they_come_later(tab, catalog):

@@ -202,7 +202,8 @@ def test_no_error_is_stated_for_now_once_the_satellite_has_left_the_prediction(c
 def test_lost_pages_come_back_and_a_damaged_list_is_told(config):
     writer, folder = PageWriter(config), config.catalog_dir / "київ+1"
     writer.write()
-    pages = [config.catalog_dir / "index.html", folder / "index.html", folder / "2016.html", folder / "days.js"]
+    pages = [config.catalog_dir / "index.html"]
+    pages += [folder / name for name in ("index.html", "2016.html", "days.js", "cautions.js")]
     for page in pages:
         page.unlink()
         assert not writer.is_idle()
