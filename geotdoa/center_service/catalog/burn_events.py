@@ -12,6 +12,8 @@ from geotdoa.center_service.catalog.summary import Manoeuvre, Summary
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
 from geotdoa.common.times import DAY_S, Label, to_unix
 
+STEP_SHOWS_S = 2700.0  # three of a fit's bins; with fewer, it could take a station's step for a burn
+
 # Judgements, from how refits move the burns of Telstar 11N.
 _ONE_BURN_S = 1800.0  # two with a shorter pause between them are the parts of one
 _SAME_BURN_S = 3600.0  # beyond half their durations
@@ -138,7 +140,8 @@ def with_left_over_burns(
         if old:
             has_news = is_confirmed and old.status != "confirmed"
         else:
-            has_news = is_confirmed or summary.is_own(min(burn.time_s, seen.end_s - 60))
+            may_be_step = not is_sure and burn.time_s > seen.end_s - STEP_SHOWS_S
+            has_news = is_confirmed or (summary.is_own(min(burn.time_s, seen.end_s - 60)) and not may_be_step)
         if has_news and is_left_over(old.time_s if old else burn.time_s):
             event = _event(burn, is_confirmed, source, old, result.values())
             result[event.id] = event

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from geotdoa.center_service.catalog.burn_events import doubts
+from geotdoa.center_service.catalog.burn_events import STEP_SHOWS_S, doubts
 from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.report.templating import metres
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
@@ -19,7 +19,6 @@ LOOK_S = 300.0  # of new data, between two looks for a departure
 
 # Judgements.
 _EARLY_S = 30.0  # a point is dated anywhere within its minute
-_STEP_SHOWS_S = 2700.0  # three of a fit's bins; with fewer, it could take a station's step for a burn
 _SOUND_FOR_S = 6 * 3600.0  # so long a sound orbit that the data still follow beats a doubtful fit
 _FEWEST_EPOCHS = 4
 
@@ -56,8 +55,8 @@ def is_fit_due(watch: Watch, data_end_s: float, settings: CurrentSettings) -> bo
     new_s, departure = data_end_s - watch.attempt.data_end_s + _EARLY_S, watch.departure
     if departure and departure.cause == "satellite":
         return new_s >= min(settings.soonest_s, settings.every_s)
-    if departure and data_end_s < departure.since_s + _STEP_SHOWS_S:
-        return new_s >= settings.every_s + _STEP_SHOWS_S
+    if departure and data_end_s < departure.since_s + STEP_SHOWS_S:
+        return new_s >= settings.every_s + STEP_SHOWS_S
     return new_s >= settings.every_s
 
 
@@ -66,7 +65,7 @@ def after_fit(watch: Watch, attempt: Attempt) -> Watch:
     if attempt.failure:
         return replace(watch, attempt=attempt)
     step = watch.departure if watch.departure and watch.departure.cause == "station" else None
-    is_fresh = step and attempt.data_end_s < step.since_s + _STEP_SHOWS_S
+    is_fresh = step and attempt.data_end_s < step.since_s + STEP_SHOWS_S
     doubted_s = watch.attempt.data_end_s if is_fresh and watch.attempt else None
     return replace(watch, attempt=attempt, looked_s=attempt.data_end_s, departure=None, doubted_s=doubted_s)
 

@@ -143,6 +143,12 @@ def test_a_burn_in_a_days_last_hours_is_listed_once_the_current_orbit_cannot_tel
     assert [(e.time_s, e.status) for e in read_events(catalog.path)] == [(at(23), "provisional")]
 
 
+def test_with_no_current_orbit_a_doubtful_burn_of_the_last_minutes_waits_for_the_revision(catalog):
+    catalog.config = replace(catalog.config, current=replace(catalog.config.current, fit=False))
+    assert catalog.fit(24, burn(23.8), day=DAY, **DOUBTFUL) == []
+    assert [event.status for event in catalog.fit(36, burn(23.8), day=DAY)] == ["confirmed"]
+
+
 @pytest.mark.parametrize("first", [{"end": 24}, {"end": 36, **DOUBTFUL}])
 def test_later_days_settle_the_burns_that_their_own_day_could_not(catalog, first):
     true, false = catalog.fit(first.pop("end"), burn(20.5), burn(23, -0.01), day=DAY, **first)

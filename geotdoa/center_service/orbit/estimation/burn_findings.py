@@ -12,6 +12,7 @@ import numpy as np
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.estimation.station_findings import when
 from geotdoa.center_service.orbit.finding import Finding
+from geotdoa.center_service.orbit.model.events import STEPS
 from geotdoa.center_service.orbit.model.trial import Trial
 from geotdoa.common.times import DAY_S, format_time
 
@@ -22,13 +23,14 @@ _LARGEST_M_S = 5.0  # over a month of station keeping
 _LARGEST_RADIAL_M_S = 0.3  # of a burn that is mostly radial, which is the dearest way to change an orbit
 _UNDONE_WITHIN_S, _UNDONE_SHARE = 3 * 3600.0, 0.7
 _MOST_FORCE_FACTOR = 30.0  # on the unmodelled forces
+_WITH_A_STEP_S = 1800.0  # two of the fit's bins
 
 _ADVICE = "The burns may only stand in for an error in the data; check the stations, or list them in the plan."
 
 
 def on_burns(trial: Trial, burns: Sequence[Burn]) -> Iterator[Finding]:
     unplanned = [burn for burn in burns if not burn.planned]
-    for doubt in _doubts(unplanned, trial.problem.arc.days):
+    for doubt in (*_doubts(unplanned, trial.problem.arc.days), *_with_steps(trial)):
         yield Finding("degraded", "implausible_burns", f"{doubt} {_ADVICE}")
     if (factor := trial.problem.noise.force_factor) > _MOST_FORCE_FACTOR:
         text = (
@@ -68,3 +70,13 @@ def _doubts(burns: Sequence[Burn], arc_days: float) -> Iterator[str]:
         spent_m_s = np.linalg.norm(first.dv_rtn_m_s) + np.linalg.norm(second.dv_rtn_m_s)
         if second.time_s - first.time_s < _UNDONE_WITHIN_S and left_m_s < (1 - _UNDONE_SHARE) * spent_m_s:
             yield f"The burn near {_near(second)} undoes the one just before it."
+
+
+def _with_steps(trial: Trial) -> Iterator[str]:
+    """Near an end of the arc, one station's step can pass for a burn and a step at another station."""
+    arc = trial.problem.arc
+    steps_s = [arc.bin_times_s[jump.bin] for jump in trial.estimate.jumps if jump.shape in STEPS]
+    for thrust in trial.thrusts.values():
+        has_step = any(abs(step_s - thrust.atomic_s) < _WITH_A_STEP_S for step_s in steps_s)
+        if has_step and not thrust.plan and arc.near_an_end(thrust.atomic_s):
+            yield f"The burn near {when(thrust.atomic_s)} has few data on one side, and comes with a step."

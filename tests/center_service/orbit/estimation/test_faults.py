@@ -14,7 +14,7 @@ from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED
-from support.orbit_cases import HOUR_S, OURS, SLOT, START_S, error_rtn_m, times_s, truth
+from support.orbit_cases import HOUR_S, OURS, SLOT, START_S, burn, error_rtn_m, times_s, truth
 
 pytestmark = pytest.mark.slow
 
@@ -60,6 +60,16 @@ def test_a_step_is_survived_and_named(name, size_m):
     assert solution.status == ("good" if abs(size_m) < 3 else "degraded")
     assert solution.biases_m[name] == pytest.approx(size_m, abs=1)
     assert solution.residual_rms_m < 0.4
+
+
+@pytest.mark.parametrize(
+    ("burn_h", "step_h", "status"), [(23, 23, "degraded"), (23, 12, "good"), (12, 12, "good")]
+)
+def test_a_provisional_burn_that_comes_with_a_step_is_doubted(burn_h, step_h, status):
+    flown = normal_points(truth(burn(burn_h, n=0.2)).position_at, times_s(every_min=2))
+    solution = fit_orbit(delayed(flown, "rivne", 2.5, START_S + step_h * HOUR_S), SLOT, STATIONS, OURS)
+    assert len(solution.burns) == 1 and solution.status == status
+    assert any("comes with a step" in warning for warning in solution.warnings) == (status == "degraded")
 
 
 @pytest.mark.parametrize("count", [3, 5])
