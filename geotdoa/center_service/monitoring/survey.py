@@ -189,12 +189,16 @@ def _target(
         entries = {
             d: orbits.as_of_now(s, config, now_s) for d, s in orbits.newest_entries(folder, guard).items()
         }
+    orbit = orbits.newest_orbit(folder, entries, config.target[name].at(now_s).longitude_deg, now_s, guard)
+    current = current_orbit(config, name, now_s, guard)
+    if orbit and orbit.lon_deg is None and current:  # a day's entry predicts only 24 h
+        orbit = replace(orbit, lon_deg=current.lon_deg, lat_deg=current.lat_deg)
     return TargetView(
         found.correlations.get(name),
         orbits.last_day(entries, found.days.get(name, {})),
-        orbits.newest_orbit(folder, entries, config.target[name].at(now_s).longitude_deg, now_s, guard),
+        orbit,
         orbits.kept_entries(folder, found.days.get(name, {}), guard),
-        current_orbit(config, name, now_s, guard),
+        current,
         announced_burn(folder, guard),
     )
 

@@ -1,3 +1,4 @@
+import shutil
 import socket
 import sqlite3
 import subprocess
@@ -149,7 +150,14 @@ def test_the_satellite_is_where_it_is_now_and_nowhere_past_the_ephemeris(tmp_pat
     values = center.values(later_s=-DAY_S)
     assert values["satellite_longitude_degrees", "sat"] == pytest.approx(slot_deg + 0.01, abs=1e-6)
     assert values["satellite_latitude_degrees", "sat"] == pytest.approx(0.03, abs=1e-4)
+    shutil.rmtree(center.entry().with_name("current"))
     assert ("satellite_longitude_degrees", "sat") not in center.values(later_s=DAY_S + 7200)
+
+
+def test_past_the_days_ephemeris_the_current_orbit_tells_where_the_satellite_is(tmp_path):
+    values = Center(tmp_path, entries={3: {}}).write().values()
+    for angle in ("longitude", "latitude"):
+        assert values[f"satellite_{angle}_degrees", "sat"] == values[f"current_{angle}_degrees", "sat"]
 
 
 def test_a_failed_entry_does_not_stand_for_the_orbit(tmp_path):
@@ -181,6 +189,7 @@ def test_an_entry_that_is_replaced_or_new_is_read_again(tmp_path):
 @pytest.mark.parametrize("content", [b"\xff\x00 no such thing" * 400, b"[1]\n" * 400], ids=["bytes", "text"])
 def test_a_damaged_file_costs_only_its_own_metrics(tmp_path, name, source, lost, kept, content):
     center = Center(tmp_path, entries={1: {}, 3: {}}).write()
+    shutil.rmtree(center.entry().with_name("current"))  # it would stand in
     path = tmp_path / name if "/" in name else center.entry() / name
     path.write_bytes(content)
     values = center.values()
