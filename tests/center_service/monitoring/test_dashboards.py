@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import time
 import urllib.request
 from contextlib import closing, suppress
 from pathlib import Path
@@ -17,6 +18,7 @@ from grafana_foundation_sdk.models.dashboard import Dashboard, Panel
 
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.server import serve_metrics
+from geotdoa.common.times import DAY_S
 from support.monitored_center import Center
 from tests.center_service.monitoring.prometheus import (
     DASHBOARDS,
@@ -100,6 +102,8 @@ def test_every_query_has_data_from_a_filled_store(tmp_path, need_program):
 @pytest.mark.slow
 @pytest.mark.timeout(1700)
 def test_every_query_has_data_from_the_live_demo(tmp_path, need_program):
+    if (to_midnight_s := -time.time() % DAY_S) < 600:  # today's few minutes would rightly raise an alert then
+        time.sleep(to_midnight_s + 1)
     address = free_address()
     command = [Path(sys.executable).with_name("geotdoa-sim"), "demo", "--live", "--out", tmp_path / "demo"]
 
