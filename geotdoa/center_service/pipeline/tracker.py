@@ -8,6 +8,7 @@ from pathlib import Path
 
 from geotdoa import __version__
 from geotdoa.center_service.catalog.departure import CONTEXT_S, Departure, find_departure
+from geotdoa.center_service.catalog.screening_file import screening_path
 from geotdoa.center_service.catalog.summary import Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.terms import planned_burns
 from geotdoa.center_service.catalog.watch_file import (
@@ -32,6 +33,7 @@ from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.secrets import changed_ns
 from geotdoa.common.times import DAY_S
 
 log = logging.getLogger(__name__)
@@ -54,16 +56,20 @@ class Tracker:
         self._has_news = self._is_working = True
         self._checked_s, self._busy_since_s = -math.inf, math.inf  # monotonic
         self._news_s = -math.inf  # monotonic
+        self._screening, self._screening_ns = screening_path(config.catalog_dir), 0
 
     def note_minute(self) -> None:
         """Any thread may say that a minute has changed."""
         self._has_news, self._news_s = True, time.monotonic()
 
     def is_idle(self) -> bool:
-        return not (self._has_news or self._is_working)
+        """Whether the current orbit follows the newest minutes, and the events the newest screening."""
+        has_new_screening = changed_ns(self._screening) != self._screening_ns
+        return not (self._has_news or self._is_working or has_new_screening)
 
     def step(self) -> float:
         """Look and fit if that is due, and return how long to wait before the next step."""
+        screening_ns = changed_ns(self._screening)
         try:
             if self._has_news or self._is_working or time.monotonic() > self._checked_s + _CHECK_S:
                 self._is_working, self._has_news = True, False
@@ -75,6 +81,8 @@ class Tracker:
         except BaseException:
             self._is_working = False
             raise
+        finally:
+            self._screening_ns = screening_ns
         self._is_working = False
         self._worker.rest()
         return _POLL_S

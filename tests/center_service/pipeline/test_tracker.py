@@ -15,6 +15,7 @@ import pytest
 from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.events_file import read_events
+from geotdoa.center_service.catalog.screening_file import Screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.catalog.watch_file import read_watch
@@ -180,6 +181,17 @@ def test_it_waits_while_old_files_pour_in(config, monkeypatch):
             monkeypatch.setattr(tracker, "_LULL_S", lull_s)
             tracking.step()
             assert (runner.calls, tracking.is_idle()) == (calls, bool(calls))
+
+
+def test_it_is_not_idle_until_the_events_have_heard_of_a_new_screening(config):
+    with Store(config.data_dir) as store:
+        tracking = Tracker(config, store, Refusing(), TARGET)
+        tracking.step()
+        assert tracking.is_idle()
+        write_screening(screening_path(config.catalog_dir), Screening())
+        assert not tracking.is_idle()
+        tracking.step()
+        assert tracking.is_idle()
 
 
 def test_mean_elements_are_flown_on_too(config):
