@@ -63,7 +63,7 @@ class OutsideFile:
 class Screening:
     format: int = FORMAT
     created_s: float | None = instant("created", default=None)
-    basis: str = ""  # a digest of what it was made from
+    basis: str = ""  # a digest of what it was made from; empty until its pages are written too
     failures: tuple[str, ...] = ()  # what could not be screened; the older results stand for that
     outside: Mapping[str, OutsideFile] = field(default_factory=dict)
     pairs: tuple[Pair, ...] = ()

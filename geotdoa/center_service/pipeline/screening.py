@@ -64,11 +64,13 @@ def screen_catalog(config: CenterConfig, basis: str) -> Screening:
             failed.add((one.name, other.name))
             orbits.failures.append(f"{one.name} is not screened against {other.name}: {error}")
 
-    screening = replace(_merged(earlier, orbits, [pair.found for pair in pairs], close, failed), basis=basis)
+    screening = _merged(earlier, orbits, [pair.found for pair in pairs], close, failed)
     write_screening(path, screening)  # before the pages, so that a fault in a plot cannot hide an alert
     _remove_others(path.parent / _CDMS, "*.cdm", {f"{c.id}.cdm" for c in screening.close_approaches if c.cdm})
     _write_pages(config, screening, list(_slots(config, orbits, pairs)), path.parent)
-    return screening
+    done = replace(screening, basis=basis)
+    write_screening(path, done)  # last, so that a screening which is stopped before its pages runs again
+    return done
 
 
 def _neighbours(orbits: ScreenedOrbits) -> Iterator[tuple[UncertainOrbit, UncertainOrbit, str]]:

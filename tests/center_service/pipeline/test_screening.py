@@ -30,6 +30,7 @@ from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.pipeline import screened_orbits
 from geotdoa.center_service.pipeline.screener import Screener
 from geotdoa.center_service.pipeline.screening import screen_catalog
+from geotdoa.center_service.pipeline.screening_inputs import screening_basis
 from geotdoa.center_service.pipeline.worker import WorkFailed
 from geotdoa.center_service.service import Service
 from geotdoa.common.times import DAY_S
@@ -275,15 +276,27 @@ def test_it_waits_for_files_to_rest_and_a_crash_shows_but_is_not_repeated_at_onc
     assert alerts(config) == ["ScreeningFailing The screening failed: its process died"]
 
 
+def test_a_screening_that_is_stopped_before_its_pages_raises_its_alert_and_stays_due(tmp_path, monkeypatch):
+    def stopped(*_):
+        raise KeyboardInterrupt
+
+    config = center(tmp_path, days=1.0)
+    monkeypatch.setattr("geotdoa.center_service.pipeline.screening._write_pages", stopped)
+    with pytest.raises(KeyboardInterrupt):
+        screen_catalog(config, screening_basis(config))
+    assert any(alert.startswith("CloseApproach") for alert in alerts(config))
+    assert not Screener(config, worker=None).is_idle()
+
+
 def test_the_service_screens_in_a_process_of_its_own_and_only_what_is_new(tmp_path):
     config = make_config(tmp_path, **{f"target.{name}": {"longitude_deg": 13.0} for name in ("alpha", "beta")})
     shutil.copytree(entries()[0].parents[1], config.catalog_dir)
     path = screening_path(config.catalog_dir)
     with Service(config) as service:
-        wait_for(path.with_name("index.html").exists)
-        overview = config.catalog_dir / "index.html"
-        wait_for(lambda: overview.exists() and "_approaches/index.html" in overview.read_text())
+        wait_for(lambda: service.is_screened() and service.is_idle())
         assert service.stuck() == [] and (config.data_dir / "outside-orbits").is_dir()
+    overview = (config.catalog_dir / "index.html").read_text()
+    assert "_approaches/index.html" in overview and "Passes beta" in overview
     assert read_screening(path).close_approaches
     assert Screener(config, worker=None).run_once()
 
