@@ -6,6 +6,8 @@ import math
 import os
 import shutil
 import threading
+from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from geotdoa.common.atomic import PARTIAL_SUFFIX, write_atomic
@@ -48,12 +50,16 @@ class Outbox:
         self.error = ""
         with contextlib.suppress(OSError):  # `put` reports it
             self._folder.mkdir(parents=True, exist_ok=True)
-            for leftover in self._folder.glob(f".*{PARTIAL_SUFFIX}"):
-                leftover.unlink()
+        for name in _names(self._folder):
+            if name.startswith(".") and name.endswith(PARTIAL_SUFFIX):
+                _delete(self._folder / name)
         self.rescan()
 
     def __len__(self) -> int:
         return len(self._waiting)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._waiting
 
     def free_bytes(self) -> int | None:
         try:
@@ -66,10 +72,14 @@ class Outbox:
         return free is not None and free < self.settings.min_free_bytes
 
     def rescan(self) -> None:
-        """Take up files that others have put into the folder."""
+        """Take up files that others have put into the folders, or taken out of the refused."""
+        # Counted outside the lock: a month of refused files takes seconds, and the loop must not wait for that.
+        refused_count = sum(1 for _ in _finished_names(self._refused_folder))
         with self._lock:
-            self._refused = _sizes(self._refused_folder)
-            for name, size in _sizes(self._folder).items():
+            if refused_count != len(self._refused):
+                self._refused.clear()
+                self._refused.update(_sizes(self._refused_folder))
+            for name, size in _sizes(self._folder):
                 if name not in self._waiting and name not in self._stuck:
                     self._enter(name, size)
                     try:
@@ -94,9 +104,9 @@ class Outbox:
             self._write_out()
         self.arrival.set()
 
-    def newest_first(self) -> list[str]:
+    def newest_first(self, most: int | None = None) -> list[str]:
         with self._lock:
-            return list(reversed(self._waiting))
+            return list(islice(reversed(self._waiting), most))
 
     def read(self, name: str) -> bytes | None:
         """A waiting file; None if it is gone or unreadable, and then it waits no longer."""
@@ -222,15 +232,24 @@ def _hold_two_targets(*files: bytes) -> bool:
     return len({str(meta.get("target")) for meta in metas if meta.get("seconds")}) > 1
 
 
-def _sizes(folder: Path) -> dict[str, int]:
-    """The files that are not being written, in the order of the times in their names."""
-    sizes = {}
+def _names(folder: Path) -> Iterator[str]:
+    """Of all its files. A glob would hold a kilobyte for each at once, too much for a long backlog."""
     with contextlib.suppress(OSError), os.scandir(folder) as entries:
-        for entry in entries:  # one at a time: each takes a kilobyte, too much for a long backlog
+        for entry in entries:
             with contextlib.suppress(OSError):
-                if entry.is_file() and not entry.name.startswith("."):
-                    sizes[entry.name] = entry.stat().st_size
-    return {name: sizes[name] for name in sorted(sizes, key=lambda name: name.rpartition("_")[2])}
+                if entry.is_file():
+                    yield entry.name
+
+
+def _finished_names(folder: Path) -> Iterator[str]:
+    return (name for name in _names(folder) if not name.startswith("."))
+
+
+def _sizes(folder: Path) -> Iterator[tuple[str, int]]:
+    """Each finished file's name and size, in the order of the times in the names."""
+    for name in sorted(_finished_names(folder), key=lambda name: name.rpartition("_")[2]):
+        with contextlib.suppress(OSError):
+            yield name, os.path.getsize(f"{folder}/{name}")  # noqa: PTH202 - a Path would intern each name
 
 
 def _delete(path: Path) -> bool:

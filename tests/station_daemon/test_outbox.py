@@ -74,17 +74,30 @@ def test_a_restart_finds_the_backlog_and_clears_away_the_rest(tmp_path):
 
 
 def test_finding_a_backlog_needs_little_memory_for_each_file(tmp_path):
-    """A radio with four targets fills the default outbox with 150,000 files, and the service has 256 MB."""
-    queue = box(tmp_path)
+    """A radio with twelve targets fills the default outbox with 550,000 files, and the service has a limit."""
+    box(tmp_path)
     for minute in range(1000):
         (tmp_path / "outbox" / name(minute)).touch()
     tracemalloc.start()
     try:
-        queue.rescan()
+        queue = box(tmp_path)
         _, peak_bytes = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
-    assert len(queue) == 1000 and peak_bytes / len(queue) < 500
+    assert len(queue) == 1000 and peak_bytes / len(queue) < 220
+
+
+def test_refused_files_are_looked_at_again_only_once_someone_has_moved_one(tmp_path, monkeypatch):
+    files, looked_at, sizes = box(tmp_path), [], outbox._sizes
+    for minute in range(3):
+        files.put(name(minute), b"data")
+        files.set_aside(name(minute))
+    monkeypatch.setattr(outbox, "_sizes", lambda folder: looked_at.append(folder.name) or sizes(folder))
+    files.rescan()
+    assert looked_at == ["outbox"]
+    (tmp_path / "refused" / name(1)).rename(tmp_path / "outbox" / name(1))
+    files.rescan()
+    assert (files.refused_names(), files.newest_first()) == ([name(2), name(0)], [name(1)])
 
 
 def test_a_heartbeat_never_replaces_records(tmp_path):

@@ -91,11 +91,11 @@ class Sender:
             self._errand.run(link)
 
     def _send_one(self, link: Link) -> None:
-        names = self._outbox.newest_first()
+        self._setbacks = Counter({name: n for name, n in self._setbacks.items() if name in self._outbox})
+        # A file that has failed goes behind those that have not, so it cannot block them.
+        names = self._outbox.newest_first(most=len(self._setbacks) + 1)  # enough to hold one that has not
         if not names:
             return
-        # A file that has failed goes behind those that have not, so it cannot block them.
-        self._setbacks = Counter({name: self._setbacks[name] for name in self._setbacks.keys() & names})
         name = min(names, key=lambda name: self._setbacks.get(name, 0))
         data = self._outbox.read(name)
         if data is None:

@@ -103,6 +103,16 @@ def test_a_file_that_fails_is_kept_and_blocks_no_other(server, tmp_path, command
     assert len(outbox) == 0 and (server.home / name(2)).read_bytes() == b"minute 2"
 
 
+def test_a_long_backlog_is_not_listed_for_each_upload(server, tmp_path, monkeypatch):
+    outbox, sender, _ = backlog(tmp_path, server.settings(), 6)
+    listed, newest_first = [], outbox.newest_first
+    monkeypatch.setattr(
+        outbox, "newest_first", lambda **most: listed.append(newest_first(**most)) or listed[-1]
+    )
+    sender.attempt()
+    assert listed == [[name(minute)] for minute in reversed(range(6))]
+
+
 def test_a_refused_file_is_set_aside_and_counted(server, tmp_path):
     _, sender, _ = backlog(tmp_path, server.settings(), 3)
     server.answer = lambda *request: "550 Corrupt." if request == ("RNTO", name(1)) else None
