@@ -20,7 +20,7 @@ from geotdoa.center_service.pipeline.days import (
     overlapping_days,
     revision_s,
 )
-from geotdoa.center_service.pipeline.publisher import Publisher
+from geotdoa.center_service.pipeline.publisher import INCOMPLETE, Publisher
 from geotdoa.center_service.pipeline.worker import Runner
 from geotdoa.center_service.store.database import StoreDamaged
 from geotdoa.center_service.store.writer import Store
@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.5
 _WATCH_S = 10.0
 _DAMAGE_RETRY_S = 6 * 3600.0
-_INCOMPLETE = "incomplete entry"  # as a day's basis, which no fit has
 _TURN_S = 5.0
 _PATIENCE_S = 3600.0  # a backlog that trickles in for days must not hold back every orbit
 _RECENT_DAYS = 7  # these go before a long history that a new calibration has reopened
@@ -122,7 +121,7 @@ class DayScheduler:
             }
             broken = watch.broken_entries(published)
             for day in broken:
-                self._store.save_day(target, day, replace(published[day], basis=_INCOMPLETE))
+                self._store.save_day(target, day, replace(published[day], basis=INCOMPLETE))
             self._reopen({(target, day) for day in broken})
             if watch.has_lost_files() or broken:
                 log.warning(

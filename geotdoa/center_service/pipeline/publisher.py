@@ -31,6 +31,7 @@ from geotdoa.common.times import DAY_S, to_unix
 
 log = logging.getLogger(__name__)
 
+INCOMPLETE = "incomplete entry"  # as a day's basis, which no fit has
 _FIRST_RETRY_S = 60.0
 _NO_BASIS = "unreadable burn plan"  # which fails new days with its message, and leaves published ones alone
 _AFTER = " after "  # in a day's basis, between its own digest and the entry that it was compared with
@@ -74,6 +75,9 @@ class Publisher:
         if failure and failure.basis == digest and now_s < failure.retry_s:
             return False
         self._note_comparisons(target, day)
+        if before and before.state == "published" and before.basis:
+            # If a stop comes between the fit's files and its row, the old basis must not vouch for them.
+            self._store.save_day(target, day, replace(before, basis=INCOMPLETE))
         self._fit(target, day, span, digest)
         return True
 

@@ -20,7 +20,7 @@ from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.targets import TargetChange
 from geotdoa.center_service.pipeline.catch_up import days_beyond_store
 from geotdoa.center_service.pipeline.fitting import entry_folder
-from geotdoa.center_service.pipeline.worker import Worker
+from geotdoa.center_service.pipeline.worker import Stopped, Worker
 from geotdoa.center_service.service import Service
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import Counter
@@ -104,6 +104,24 @@ def test_an_edit_that_makes_a_day_worse_leaves_its_entry_and_is_told_everywhere(
     assert words in caplog.text and words not in page and "kept: after a change of the settings" in page
     assert [(row["status"], words in row["reason"]) for row in index_rows(config)] == [("good", True)]
     assert publish(edited) == []
+
+
+class StoppedAtTheEnd(history.ThisProcess):
+    """The service stops when the fit has written its files, before the store hears of it."""
+
+    def call(self, *arguments, timeout_s):
+        super().call(*arguments, timeout_s=timeout_s)
+        raise Stopped("the service is stopping")
+
+
+@pytest.mark.parametrize("slip_m", [0.1, 300], ids=["published", "held back"])
+def test_an_edit_that_is_undone_in_the_middle_of_its_refit_leaves_no_trace(config, slip_m):
+    before = summary_of(config).data
+    with pytest.raises(Stopped):
+        publish(shifted(config, "hardware_delay_m", slip_m), runner=StoppedAtTheEnd())
+    publish(config)
+    assert summary_of(config).data == before and "EntriesKept" not in told(config)[0]
+    assert publish(config) == []
 
 
 def test_a_slip_is_held_back_although_new_data_come_with_it_until_it_is_mended(config):
