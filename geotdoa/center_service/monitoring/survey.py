@@ -42,6 +42,7 @@ from geotdoa.center_service.store.records import DayState, StationState
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.health import Health
+from geotdoa.common.times import DAY_S
 
 MAX_INBOX_FILES = 1000
 MAX_UNLISTED_STATIONS = 200  # with no station in the config, any file can bring a new name
@@ -191,7 +192,8 @@ def _target(
         }
     orbit = orbits.newest_orbit(folder, entries, config.target[name].at(now_s).longitude_deg, now_s, guard)
     current = current_orbit(config, name, now_s, guard)
-    if orbit and orbit.lon_deg is None and current:  # a day's entry predicts only 24 h
+    # A day's entry predicts only 24 h. An older prediction would be off its slot for lack of the burns.
+    if orbit and orbit.lon_deg is None and current and now_s < current.data_end_s + DAY_S:
         orbit = replace(orbit, lon_deg=current.lon_deg, lat_deg=current.lat_deg)
     return TargetView(
         found.correlations.get(name),

@@ -160,6 +160,12 @@ def test_past_the_days_ephemeris_the_current_orbit_tells_where_the_satellite_is(
         assert values[f"satellite_{angle}_degrees", "sat"] == values[f"current_{angle}_degrees", "sat"]
 
 
+def test_a_prediction_of_days_is_no_position_since_it_knows_no_burns(tmp_path):
+    values = Center(tmp_path, entries={4: {}}, current={"ago_s": 3 * DAY_S}).write().values()
+    assert ("current_longitude_degrees", "sat") in values
+    assert ("satellite_longitude_degrees", "sat") not in values
+
+
 def test_a_failed_entry_does_not_stand_for_the_orbit(tmp_path):
     center = Center(tmp_path, entries={1: {"status": "failed", "sigma_rtn_m": None}, 2: {}}).write()
     values = center.values()
