@@ -2,12 +2,15 @@ import os
 import shutil
 
 import pytest
+from astropy.utils import iers
 from hypothesis import settings
 
 from support.real_data import SHARED_DATA
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
+# However old astropy's pinned tables get, no test goes to the network for new ones.
+iers.conf.auto_download, iers.conf.auto_max_age = False, None
 
 
 @pytest.fixture(scope="session")

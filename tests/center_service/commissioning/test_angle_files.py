@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from astropy.coordinates import FK5, GCRS, TEME, TETE, Angle, CartesianRepresentation
 from astropy.time import Time
-from astropy.utils import iers
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -229,11 +228,10 @@ def test_a_tdms_axes_of_date_agree_with_astropy(tmp_path, name):
     """The models of precession and nutation, from 1980 and from 2006, differ by some 0.05 arcsec."""
     time, expected = Time(TIME), up_direction(-6.9, 272.8)
     vector = CartesianRepresentation(expected * 42_164, unit="km")
-    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
-        if name == "MOD":
-            seen = FK5(vector).transform_to(FK5(equinox=time))
-        else:
-            seen = GCRS(vector, obstime=time).transform_to((TEME if name == "TEME" else TETE)(obstime=time))
+    if name == "MOD":
+        seen = FK5(vector).transform_to(FK5(equinox=time))
+    else:
+        seen = GCRS(vector, obstime=time).transform_to((TEME if name == "TEME" else TETE)(obstime=time))
     text = TDM.replace("359.75", str(seen.spherical.lon.deg)).replace("-6.5", str(seen.spherical.lat.deg))
     (tmp_path / "a.tdm").write_text(text.replace("ICRF", name))
     assert apart_arcsec(directions(tmp_path / "a.tdm"), expected) < 0.1

@@ -31,8 +31,11 @@ from tests.center_service.monitoring.prometheus import (
 
 # Only a Trimble reports the first two, and the demo's second satellite does not burn.
 NOT_IN_DEMO = re.compile("gps_pps_error_seconds|gps_temperature_celsius|last_burn.*eutelsat-13c")
-# The first satellite's burn sends it toward the edge of its box.
-FALSE_ALERTS = 'ALERTS unless ALERTS{alertname=~"NewBurn|BoxExitSoon",target="eutelsat-13b"}'
+# The first satellite's burn sends it toward the edge of its box, and the pinned Earth orientation ages.
+FALSE_ALERTS = (
+    'ALERTS{alertname!="EarthOrientationStale"}'
+    ' unless ALERTS{alertname=~"NewBurn|BoxExitSoon",target="eutelsat-13b"}'
+)
 
 
 def panels_of(name):
