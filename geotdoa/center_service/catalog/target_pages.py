@@ -20,8 +20,7 @@ from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.report.history_charts import history_charts
 from geotdoa.center_service.catalog.report.plain_words import plain_words
 from geotdoa.center_service.catalog.report.templating import render
-from geotdoa.center_service.catalog.target_state import TargetState, current_cautions, flown_burns, target_state
-from geotdoa.center_service.catalog.watch_file import WATCH_FILE, read_watch
+from geotdoa.center_service.catalog.target_state import TargetState, flown_burns, target_state
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
@@ -68,7 +67,7 @@ def write_target_pages(folder: Path, current_fresh_s: float) -> TargetState:
         _write_years(folder, years, days, burns)
         dates = [day.date.isoformat() for day in days if day.has_entry]
         write_if_changed(folder / "days.js", f"catalogDays({json.dumps(dates)});\n")
-        write_if_changed(folder / "cautions.js", _cautions_script(folder))
+        write_if_changed(folder / "cautions.js", _cautions_script(state))
         charted = [day for day in days if (days[-1].date - day.date).days < _CHART_DAYS]
         page = render(
             "index.html",
@@ -101,11 +100,10 @@ def write_if_changed(path: Path, text: str) -> None:
         write_atomic(path, data)
 
 
-def _cautions_script(folder: Path) -> str:
+def _cautions_script(state: TargetState) -> str:
     """What the current entry's report cannot know, since it came later."""
-    cautions = [plain_words(caution) for caution in current_cautions(folder)]
-    is_off_prediction = read_watch(folder / WATCH_FILE).is_off_prediction
-    return f"showCautions({json.dumps(cautions)}, {json.dumps(is_off_prediction)});\n"
+    cautions = [plain_words(caution) for caution in state.current_cautions]
+    return f"showCautions({json.dumps(cautions)}, {json.dumps(state.is_off_prediction)});\n"
 
 
 def _month(name: str, days: int, burns: Sequence[Event]) -> Month:

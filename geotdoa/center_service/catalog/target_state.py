@@ -10,7 +10,7 @@ from geotdoa.center_service.catalog.day_rows import DayRow
 from geotdoa.center_service.catalog.events_file import Event
 from geotdoa.center_service.catalog.report.templating import DAILY_FRESH_S, metres, minute
 from geotdoa.center_service.catalog.summary import Outlook, Summary, data_span_s, read_summary
-from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S, WATCH_FILE, read_watch
+from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S, WATCH_FILE, Watch, read_watch
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S, to_unix
 
@@ -31,6 +31,8 @@ class TargetState:
     outlook: Outlook | None = None  # the orbit's, unless the satellite has left its prediction
     coming: tuple[Coming, ...] = ()  # the next of each kind, in time order
     last_burn: Event | None = None
+    current_cautions: tuple[str, ...] = ()  # against the current entry, also where `orbit` is a newer day's
+    is_off_prediction: bool = False
 
     @property
     def data_end_s(self) -> float | None:
@@ -58,22 +60,24 @@ def target_state(
     """From the current entry, unless a day's entry has much newer data."""
     sources = (day.date.isoformat() for day in reversed(days) if day.has_orbit)
     newest_day = next(((source, orbit) for source in sources if (orbit := _orbit_in(folder / source))), None)
-    current = _orbit_in(folder / CURRENT)
+    current, watch = _orbit_in(folder / CURRENT), read_watch(folder / WATCH_FILE)
     if current and not (newest_day and _data_end_s(newest_day[1]) > _data_end_s(current) + CURRENT_LEAD_S):
         source, orbit = CURRENT, current
     elif newest_day:
         source, orbit = newest_day
     else:
-        return TargetState(name=folder.name, cautions=(*_on_last_day(days, None), *watch_cautions(folder)))
+        return TargetState(name=folder.name, cautions=(*_on_last_day(days, None), *watch_cautions(watch)))
     return TargetState(
         name=folder.name,
         orbit=orbit,
         source=source,
         fresh_for_s=current_fresh_s if source == CURRENT else DAILY_FRESH_S,
-        cautions=(*(watch_cautions(folder, _data_end_s(orbit))), *_on_last_day(days, orbit)),
-        outlook=None if read_watch(folder / WATCH_FILE).is_off_prediction else orbit.outlook,
+        cautions=(*watch_cautions(watch, _data_end_s(orbit)), *_on_last_day(days, orbit)),
+        outlook=None if watch.is_off_prediction else orbit.outlook,
         coming=tuple(sorted(_coming(orbit, events))),
         last_burn=next(reversed(flown_burns(events)), None),
+        current_cautions=tuple(watch_cautions(watch, _data_end_s(current))) if current else (),
+        is_off_prediction=watch.is_off_prediction,
     )
 
 
@@ -82,20 +86,13 @@ def flown_burns(events: Sequence[Event]) -> list[Event]:
     return sorted(burns, key=lambda burn: burn.time_s)
 
 
-def watch_cautions(folder: Path, since_s: float = 0.0) -> Iterator[str]:
+def watch_cautions(watch: Watch, since_s: float = 0.0) -> Iterator[str]:
     """What the data after `since_s` have shown, although no orbit has come of them."""
-    watch = read_watch(folder / WATCH_FILE)
     if (departure := watch.departure) and (watch.looked_s or 0.0) > since_s:
         yield f"From {minute(departure.since_s)} UTC the data leave the prediction: {departure.cause_words}."
     if (attempt := watch.attempt) and attempt.failure and attempt.data_end_s > since_s + 60:
         why = attempt.failure.rstrip(".")
         yield f"The data up to {minute(attempt.data_end_s)} UTC gave no new orbit: {why}."
-
-
-def current_cautions(folder: Path) -> list[str]:
-    """Those against the current entry, also where the pages show a newer day's."""
-    current = _orbit_in(folder / CURRENT)
-    return list(watch_cautions(folder, _data_end_s(current))) if current else []
 
 
 def _on_last_day(days: Sequence[DayRow], orbit: Summary | None) -> Iterator[str]:

@@ -132,9 +132,9 @@ def run(args: argparse.Namespace) -> int:
 
 def _cautions(entry: Path, data_end_s: float, last_s: float) -> list[str]:
     """What newer data say against a prediction up to `last_s`. A day's entry may only bridge an old gap."""
-    departure = read_watch(entry.parent / WATCH_FILE).departure
-    is_concerned = entry.name == CURRENT or (departure and departure.since_s <= last_s)
-    return list(watch_cautions(entry.parent, data_end_s)) if is_concerned else []
+    watch = read_watch(entry.parent / WATCH_FILE)
+    is_concerned = entry.name == CURRENT or (watch.departure and watch.departure.since_s <= last_s)
+    return list(watch_cautions(watch, data_end_s)) if is_concerned else []
 
 
 def _step_ms(step_s: float) -> int:

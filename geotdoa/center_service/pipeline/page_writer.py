@@ -10,7 +10,7 @@ from geotdoa.center_service.catalog.overview_page import SLOTS_PAGE, write_overv
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.catalog.target_pages import page_files, write_target_pages
 from geotdoa.center_service.catalog.target_state import TargetState, watch_cautions
-from geotdoa.center_service.catalog.watch_file import CURRENT
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.file_cache import read_once
 from geotdoa.center_service.quiet_log import QuietLog
@@ -89,7 +89,7 @@ class PageWriter:
 
 def _inputs(folder: Path) -> list[object]:
     files = (folder / CATALOG_FILE, folder / EVENTS_FILE, folder / CURRENT / SUMMARY_FILE)
-    return [folder.is_dir(), *map(changed_ns, files), *watch_cautions(folder)]
+    return [folder.is_dir(), *map(changed_ns, files), *watch_cautions(read_watch(folder / WATCH_FILE))]
 
 
 def _pages(folder: Path) -> list[tuple[str, int]]:
