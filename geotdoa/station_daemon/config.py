@@ -20,7 +20,7 @@ class OutboxSettings:
     max_bytes: float = setting(
         8e9,
         "Past this size the oldest unsent files are deleted. A day takes 0.3e9. "
-        "Each file also takes 175 bytes of memory.",
+        "Each waiting file also takes 175 bytes of memory.",
         1e6,
         1e14,
     )

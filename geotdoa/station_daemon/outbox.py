@@ -74,9 +74,10 @@ class Outbox:
     def rescan(self) -> None:
         """Take up files that others have put into the folders, or taken out of the refused."""
         # Counted outside the lock: a month of refused files takes seconds, and the loop must not wait for that.
-        refused_count = sum(1 for _ in _finished_names(self._refused_folder))
+        known, counted = len(self._refused), sum(1 for _ in _finished_names(self._refused_folder))
         with self._lock:
-            if refused_count != len(self._refused):
+            is_count_current = known == len(self._refused)  # the loop may have made room meanwhile
+            if is_count_current and counted != known:
                 self._refused.clear()
                 self._refused.update(_sizes(self._refused_folder))
             for name, size in _sizes(self._folder):

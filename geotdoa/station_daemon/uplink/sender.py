@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 _FIRST_BACKOFF_S = 2.0
 _RESCAN_S = 60.0
 _OFFER_AGAIN_S = 3600.0
+_NEVER_S = -math.inf
 _UNKNOWN_NAME = "the center's config has no ["  # in a refusal that `former_names` can undo, since 0.1.0
 
 
@@ -62,9 +63,7 @@ class Sender:
     def attempt(self) -> None:
         """Send all that waits, unless it is too soon after a failure."""
         now = self._clock.now()
-        if not len(self._outbox) and now >= self._rescan_s:
-            self._rescan_s = now + _RESCAN_S
-            self._outbox.rescan()
+        self._rescan_if_due()
         link = self._link
         if link is None or now < self._retry_s:
             return
@@ -74,6 +73,7 @@ class Sender:
                 link.connect()
                 self._send_one(link)
                 self._run_errand(link)  # a backlog can take days
+                self._rescan_if_due()  # a new file starts each attempt, so only here is the outbox empty
             if now >= self._offer_s:
                 self._offer_again(link)
         except UplinkError as error:
@@ -84,6 +84,11 @@ class Sender:
             self._outbox.arrival.set()
         finally:
             link.close()
+
+    def _rescan_if_due(self) -> None:
+        if not len(self._outbox) and (now_s := self._clock.now()) >= self._rescan_s:
+            self._rescan_s = now_s + _RESCAN_S
+            self._outbox.rescan()
 
     def _run_errand(self, link: Link) -> None:
         if self._errand and self._errand.is_due():
@@ -120,13 +125,15 @@ class Sender:
 
         It gives way to new files, and goes on after them.
         """
-        self._offered = {name: self._offered.get(name, -math.inf) for name in self._outbox.refused_names()}
+        names = self._outbox.refused_names()
+        self._offered = {name: self._offered[name] for name in names if name in self._offered}
+        names.sort(key=lambda name: self._offered.get(name, _NEVER_S))
         self._offer_s = self._clock.now() + _OFFER_AGAIN_S
-        for name in sorted(self._offered, key=self._offered.__getitem__):
+        for name in names:
             if self.stop.is_set() or len(self._outbox):
                 self._offer_s = -math.inf
                 return
-            if self._offered[name] == math.inf or (data := self._outbox.read_refused(name)) is None:
+            if self._offered.get(name) == math.inf or (data := self._outbox.read_refused(name)) is None:
                 continue
             self._offered[name] = self._clock.now()  # if it breaks the link, the others go first next time
             link.connect()

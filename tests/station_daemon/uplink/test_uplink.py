@@ -113,6 +113,16 @@ def test_a_long_backlog_is_not_listed_for_each_upload(server, tmp_path, monkeypa
     assert listed == [[name(minute)] for minute in reversed(range(6))]
 
 
+def test_a_file_that_is_moved_in_is_found_although_a_new_one_always_waits(server, tmp_path):
+    outbox, sender, clock = backlog(tmp_path, server.settings(), 0)
+    (tmp_path / "outbox" / name(0)).write_bytes(b"moved in by hand")
+    for minute in (1, 2):
+        outbox.put(name(minute), b"data")
+        sender.attempt()
+        clock.sleep(60)
+    assert on_disk(server.home) == [name(0), name(1), name(2)]
+
+
 def test_a_refused_file_is_set_aside_and_counted(server, tmp_path):
     _, sender, _ = backlog(tmp_path, server.settings(), 3)
     server.answer = lambda *request: "550 Corrupt." if request == ("RNTO", name(1)) else None
