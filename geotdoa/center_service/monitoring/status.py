@@ -113,7 +113,7 @@ def _orbit(snapshot: Snapshot, orbit: NewestOrbit) -> Iterator[str]:
     )
     drift = f", drift {summary.box.drift_deg_per_day:+.4f} deg/day" if summary.box else ""
     if orbit.lon_deg is None:
-        yield _item("satellite", "unknown: the ephemeris does not reach to now")
+        yield _item("satellite", "unknown: no orbit has data of the last 24 hours")
     else:
         yield _item("satellite", f"longitude {orbit.lon_deg:.4f} deg, latitude {orbit.lat_deg:+.4f} deg{drift}")
     for burn in orbit.burns[-1:]:

@@ -53,8 +53,8 @@ def orbit():
                 Look("suffix: sigma", ("green", 3, "red"), {-1: ("first orbit", "text")}, 1),
                 f"{of('orbit_overlap_sigmas')} or 0 * {of('orbit_burns')} - 1",
             ),
-            figure("Longitude", "Now. Unknown past the ephemeris.", DEGREES, of("satellite_longitude_degrees")),
-            figure("Latitude", "Now. Unknown past the ephemeris.", DEGREES, of("satellite_latitude_degrees")),
+            figure("Longitude", "Now, until 24 h after the data.", DEGREES, of("satellite_longitude_degrees")),
+            figure("Latitude", "Now, until 24 h after the data.", DEGREES, of("satellite_latitude_degrees")),
             alerts(', target="$target"', 4),
         ],
         "The current orbit": [
