@@ -8,18 +8,21 @@ import logging
 import os
 import shutil
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
 from geotdoa.center_service.backups import contents
 from geotdoa.center_service.backups.contents import checked_holdings, is_zip, reading
 from geotdoa.center_service.backups.files import Aside, Unpacker, config_in_use, saved_config
+from geotdoa.center_service.catalog.versions import proposal_folder
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import as_owner_of
 from geotdoa.center_service.pipeline.batch import Batch
 from geotdoa.center_service.pipeline.catch_up import days_beyond_store, lacks_data_of
-from geotdoa.center_service.pipeline.fitting import entry_folder
+from geotdoa.center_service.pipeline.fitting import entry_folder, summary_in
 from geotdoa.center_service.pipeline.present_names import adopt_present_names, rename_rows
+from geotdoa.center_service.pipeline.publisher import INCOMPLETE
 from geotdoa.center_service.store.database import StoreDamaged, database_path, explained, open_for_writing
 from geotdoa.center_service.store.folders import RESTORING, SERVICE_STATE
 from geotdoa.center_service.store.lock import lock_folder
@@ -65,6 +68,7 @@ def restore(config_path: Path, path: Path | None) -> None:
                     rename_rows(config, older)
             _add_present_store(staged, database_path(data_dir))
             _disown_entries_beyond(staged, config)
+            _reopen_days_fitted_since(staged, config)
             write_atomic(data_dir / RESTORING, os.fsencode(path.absolute()) if path else b"")
         if backup:
             Unpacker(backup, aside).put_config(config_path, config, replace=in_use is None)
@@ -111,6 +115,17 @@ def _disown_entries_beyond(staged: Path, config: CenterConfig) -> None:
             for day, state in store.days(target).items():
                 if state.basis and lacks_data_of(store, target, entry_folder(config, target, day)):
                     store.forget_day(target, day)
+
+
+def _reopen_days_fitted_since(staged: Path, config: CenterConfig) -> None:
+    """A backup's row must not vouch for a later fit, which may be of a config that has since been undone."""
+    with Store(staged.parent) as store:
+        for target in config.target:
+            for day, state in store.days(target).items():
+                folders = entry_folder(config, target, day), proposal_folder(config.catalog_dir / target, day)
+                fits_s = [summary.created_s or 0.0 for folder in folders if (summary := summary_in(folder))]
+                if state.state == "published" and state.basis and max(fits_s, default=0.0) > state.decided_s:
+                    store.save_day(target, day, replace(state, basis=INCOMPLETE))
 
 
 def _swap_store(staged: Path, present: Path, aside: Aside) -> None:

@@ -160,7 +160,7 @@ class Publisher:
         """Before a day changes, complete the bases that release 0.1.0 left after it, so that they notice."""
         for later in overlapping_days(day, self._config.pipeline, 1):
             row = self._store.day(target, later)
-            if row and row.state == "published" and _AFTER not in row.basis:
+            if row and row.state == "published" and row.basis and _AFTER not in row.basis:
                 completed = row.basis + self._compared_with(target, later)
                 self._store.save_day(target, later, replace(row, basis=completed))
 

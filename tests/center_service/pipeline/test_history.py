@@ -23,7 +23,8 @@ from geotdoa.center_service.pipeline.fitting import entry_folder
 from geotdoa.center_service.pipeline.worker import Stopped, Worker
 from geotdoa.center_service.service import Service
 from geotdoa.center_service.store.reader import read_store
-from geotdoa.center_service.store.records import Counter
+from geotdoa.center_service.store.records import Counter, DayState
+from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S
 from support import history
@@ -122,6 +123,33 @@ def test_an_edit_that_is_undone_in_the_middle_of_its_refit_leaves_no_trace(confi
     publish(config)
     assert summary_of(config).data == before and "EntriesKept" not in told(config)[0]
     assert publish(config) == []
+
+
+@pytest.mark.parametrize(("slip_m", "is_store_lost"), [(0.1, False), (0.1, True), (300, False)])
+def test_an_edit_that_is_undone_with_a_restore_leaves_no_trace(config, tmp_path, slip_m, is_store_lost):
+    before, backup = summary_of(config).data, str(tmp_path / "backup.sqlite")
+    assert main(["backup", "--config", str(tmp_path / "center.toml"), backup]) == 0
+    time.sleep(1)  # an entry is dated in whole seconds
+    publish(shifted(config, "hardware_delay_m", slip_m))
+    if is_store_lost:
+        (config.data_dir / "store.sqlite").unlink()
+    assert main(["restore", "--config", str(tmp_path / "center.toml"), backup]) == 0
+    publish(config)
+    assert summary_of(config).data == before and "EntriesKept" not in told(config)[0]
+
+
+def test_a_restore_has_no_day_fitted_again_that_is_as_in_the_backup(config, tmp_path):
+    for command in ("backup", "restore"):
+        assert main([command, "--config", str(tmp_path / "center.toml"), str(tmp_path / "backup.sqlite")]) == 0
+    assert publish(config) == []
+
+
+def test_a_day_whose_data_are_given_up_stays_so_when_the_day_before_is_fitted(config):
+    with Store(config.data_dir) as store:
+        store.save_day(TARGET, DAYS[1], given_up := DayState("published", "", basis="", decided_s=0.0))
+    assert publish(shifted(config, "hardware_delay_m", 0.1)) == [DAY]
+    with read_store(config.data_dir) as store:
+        assert store.day(TARGET, DAYS[1]) == given_up
 
 
 def test_a_slip_is_held_back_although_new_data_come_with_it_until_it_is_mended(config):
