@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 from geotdoa import __version__
 from geotdoa.common.config import Address, parse_address
 from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.interning import stop_interning_where_it_leaks
 from geotdoa.common.times import parse_time
 
 
@@ -24,6 +25,7 @@ def run_program(
     holds an example, `add_arguments(parser)` declares its options and `run(args)` returns the exit status.
     Only the chosen module is imported, so that no command pays for another's libraries.
     """
+    stop_interning_where_it_leaks()
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         program, description=about, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -17,6 +17,7 @@ from typing import Any, Literal, Protocol, TypeVar
 
 from geotdoa.center_service.store.database import StoreDamaged, StoreError
 from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.interning import stop_interning_where_it_leaks
 from geotdoa.common.notify import log_to_journal
 
 log = logging.getLogger(__name__)
@@ -135,6 +136,7 @@ def _hangups_blocked() -> Iterator[None]:
 
 def _serve(pipe: Connection, log_level: int) -> None:
     """The worker process's whole life."""
+    stop_interning_where_it_leaks()
     for name in BLAS_THREAD_LIMITS:
         os.environ.setdefault(name, "1")  # numpy loads with the first call
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
