@@ -9,6 +9,7 @@ import os
 import shutil
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
@@ -67,8 +68,7 @@ def restore(config_path: Path, path: Path | None) -> None:
                 with Store(staged.parent) as older:  # it may be from before a rename
                     rename_rows(config, older)
             _add_present_store(staged, database_path(data_dir))
-            _disown_entries_beyond(staged, config)
-            _reopen_days_fitted_since(staged, config)
+            _distrust_outdated_days(staged, config)
             write_atomic(data_dir / RESTORING, os.fsencode(path.absolute()) if path else b"")
         if backup:
             Unpacker(backup, aside).put_config(config_path, config, replace=in_use is None)
@@ -108,24 +108,25 @@ def _add_present_store(staged: Path, present: Path) -> None:
                 log.warning("%s is damaged; %d of its parts could not be read", present, lost)
 
 
-def _disown_entries_beyond(staged: Path, config: CenterConfig) -> None:
-    """A day's row may have outlived its data, and would have the entry fitted again from what is left."""
+def _distrust_outdated_days(staged: Path, config: CenterConfig) -> None:
+    """A day's row from a backup may no longer speak for the entry that the catalog holds."""
     with Store(staged.parent) as store:
         for target in config.target:
             for day, state in store.days(target).items():
-                if state.basis and lacks_data_of(store, target, entry_folder(config, target, day)):
+                if not state.basis:
+                    continue
+                if lacks_data_of(store, target, entry_folder(config, target, day)):
+                    # It has outlived its data, and would have the entry fitted again from what is left.
                     store.forget_day(target, day)
-
-
-def _reopen_days_fitted_since(staged: Path, config: CenterConfig) -> None:
-    """A backup's row must not vouch for a later fit, which may be of a config that has since been undone."""
-    with Store(staged.parent) as store:
-        for target in config.target:
-            for day, state in store.days(target).items():
-                folders = entry_folder(config, target, day), proposal_folder(config.catalog_dir / target, day)
-                fits_s = [summary.created_s or 0.0 for folder in folders if (summary := summary_in(folder))]
-                if state.state == "published" and state.basis and max(fits_s, default=0.0) > state.decided_s:
+                elif state.state == "published" and _last_fit_s(config, target, day) > state.decided_s:
+                    # It must not vouch for a later fit, which may be of a config that has since been undone.
                     store.save_day(target, day, replace(state, basis=INCOMPLETE))
+
+
+def _last_fit_s(config: CenterConfig, target: str, day: date) -> float:
+    """Of the day's entry, or of a refit that is held back. 0 if there is neither."""
+    folders = entry_folder(config, target, day), proposal_folder(config.catalog_dir / target, day)
+    return max((summary.created_s or 0.0 for summary in map(summary_in, folders) if summary), default=0.0)
 
 
 def _swap_store(staged: Path, present: Path, aside: Aside) -> None:
