@@ -97,9 +97,11 @@ def with_burns_of(
         old, begun_s = partners.get(index), min(burn.time_s, last_s)
         if not (judges(begun_s) or (old and judges(old.time_s))):
             continue
-        if old and old.status != "provisional" and not knows_well(begun_s):
+        # A withdrawn row must not hide from the current orbit a burn that it would list without that row.
+        is_back = old and old.status == "withdrawn" and summary.day is None and begun_s > first_s + _FAR_S
+        if old and old.status != "provisional" and not (is_back or knows_well(begun_s)):
             continue
-        if not old and not may_add(burn.time_s):
+        if (is_back or not old) and not may_add(burn.time_s):
             continue
         is_confirmed = (is_sure and not burn.provisional) or (old and old.status == "confirmed")
         event = _event(burn, bool(is_confirmed), source, old, result.values())

@@ -115,6 +115,19 @@ def test_a_withdrawn_burn_stays_listed_and_can_come_back(catalog):
     assert back[0].announced_s == catalog.update(13)[0].announced_s == at(12)
 
 
+def test_a_withdrawn_row_hides_no_burn_from_a_doubtful_fit(catalog):
+    [small] = catalog.fit(9, burn(8.8, 0.004))
+    assert told(catalog.fit(10)) == [(small.id, "withdrawn")]
+    [large] = catalog.fit(11, burn(9.7, 1.0), **DOUBTFUL)
+    assert (large.id, large.status, large.announced_s) == (small.id, "provisional", at(11))
+
+
+def test_a_doubtful_fit_brings_back_no_burn_that_a_days_entry_has_withdrawn(catalog):
+    [first] = catalog.fit(20, burn(9))
+    catalog.fit(36, day=DAY)
+    assert told(catalog.fit(37, burn(9), **DOUBTFUL)) == [(first.id, "withdrawn")]
+
+
 def test_a_doubtful_fit_neither_confirms_nor_undoes_a_confirmation(catalog):
     assert catalog.fit(20, burn(9), **DOUBTFUL)[0].status == "provisional"
     confirmed = catalog.fit(21, burn(9))
