@@ -39,6 +39,7 @@ class Watch:
     departure: Departure | None = None  # what that showed; a new entry ends it
     departed_s: float | None = instant("departed", default=None)  # the last look that blamed the satellite
     doubted_s: float | None = instant("doubted", default=None)  # see `current_rules.after_fit`
+    doubted_until_s: float | None = instant("doubted_until", default=None)  # a fit with data up to it ends that
 
     @property
     def is_off_prediction(self) -> bool:

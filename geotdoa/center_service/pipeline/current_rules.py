@@ -64,10 +64,12 @@ def after_fit(watch: Watch, attempt: Attempt) -> Watch:
     """If the fit could not wait for a station's step to show, a burn that it finds there is `doubted`."""
     if attempt.failure:
         return replace(watch, attempt=attempt)
-    step = watch.departure if watch.departure and watch.departure.cause == "station" else None
-    is_fresh = step and attempt.data_end_s < step.since_s + STEP_SHOWS_S
-    doubted_s = watch.attempt.data_end_s if is_fresh and watch.attempt else None
-    return replace(watch, attempt=attempt, looked_s=attempt.data_end_s, departure=None, doubted_s=doubted_s)
+    if watch.attempt and (step := watch.departure) and step.cause == "station":
+        doubted_s = min(watch.doubted_s or math.inf, watch.attempt.data_end_s, step.since_s)
+        watch = replace(watch, doubted_s=doubted_s, doubted_until_s=step.since_s + STEP_SHOWS_S)
+    if attempt.data_end_s >= (watch.doubted_until_s or -math.inf):
+        watch = replace(watch, doubted_s=None, doubted_until_s=None)
+    return replace(watch, attempt=attempt, looked_s=attempt.data_end_s, departure=None)
 
 
 def why_worse(new: Summary, old: Summary | None, watch: Watch) -> str:

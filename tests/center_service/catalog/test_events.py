@@ -196,6 +196,17 @@ def test_a_burn_that_may_be_a_stations_step_waits_for_the_next_fit(catalog):
         assert len(catalog.fit(hour, burn(9.5))) == listed
 
 
+def test_further_early_fits_neither_end_nor_prolong_the_doubt_of_a_step(catalog):
+    step = Departure(cause="station", station="odesa", since_s=at(10), sigmas=20)
+    watch = Watch(attempt=Attempt(time_s=0, data_end_s=at(9)), departure=step)
+    catalog.folder.mkdir(parents=True)
+    for hour, listed in ((10.2, 0), (10.2, 0), (10.6, 0), (10.8, 1)):
+        watch = after_fit(watch, Attempt(time_s=0, data_end_s=at(hour)))
+        write_watch(catalog.folder / "current.json", watch)
+        watch = read_watch(catalog.folder / "current.json")
+        assert len(catalog.fit(hour, burn(10))) == listed
+
+
 def test_a_box_exit_is_one_event_from_its_prediction_to_its_last_swing(catalog):
     [first] = catalog.fit(0, exit_hour=200)
     assert told(catalog.fit(1)) == [(first.id, "withdrawn")]
