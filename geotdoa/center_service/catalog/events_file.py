@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Literal, cast, get_args
 
 from geotdoa.center_service.orbit.dynamics.burn import Triple
+from geotdoa.center_service.parsing.column_names import Extras
 from geotdoa.center_service.parsing.csv_rows import Row, read_rows
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import InputError, NewerFormat
@@ -78,7 +79,8 @@ def write_events(path: Path, events: Iterable[Event]) -> None:
 
 def read_events(path: Path) -> list[Event]:
     """Empty if there is no file. Raises InputError."""
-    rows = read_rows(path, (*COLUMNS[:4], *_DV_COLUMNS, "format")) if path.exists() else []
+    required = (*COLUMNS[:4], *_DV_COLUMNS, "format")
+    rows = read_rows(path, required, Extras(keeps_notes=True)) if path.exists() else []
     if not rows:
         return []
     if rows[0].count("format") > FORMAT:

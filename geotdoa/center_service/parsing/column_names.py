@@ -36,6 +36,7 @@ class Extras:
     spellings: Mapping[str, str] = field(default_factory=dict)  # by column, the whole names that will do too
     other_names: Mapping[str, str] = field(default_factory=dict)  # by column, what people call it by mistake
     not_applied: Mapping[str, str] = field(default_factory=dict)  # what holds, whatever such a column says
+    keeps_notes: bool = False  # further columns are the user's own, and the first cell may begin like a comment
 
 
 def respelled(header: Sequence[str], extras: Extras) -> list[str]:

@@ -144,7 +144,8 @@ def iter_rows(
         raise InputError(f"{path}, line {header_line}: two columns are named {twice[0]}; delete one")
     for warning in skipped_column_warnings(names, columns, extras):
         _warn_once(f"{path}, line {header_line}: {warning}", path.stat().st_mtime_ns if path.exists() else 0)
-    records = _records(path, lines, header_line, separator, header)
+    notes_lead = extras.keeps_notes and names[0] not in read
+    records = _records(path, lines, header_line, separator, header, notes_lead)
     sample = list(islice(records, _SAMPLE_ROWS))
     marks = decimal_marks({cells[index[c]] for _, cells in sample for c in read if index[c] < len(cells)})
     if separator == "," and not marks:
@@ -220,16 +221,21 @@ def _keys(line: str, separator: str) -> list[str]:
 
 
 def _records(
-    path: Path, lines: Iterable[str], header_line: int, separator: str, header: list[str]
+    path: Path, lines: Iterable[str], header_line: int, separator: str, header: list[str], notes_lead: bool
 ) -> Iterator[tuple[int, list[str]]]:
     """Line number and cells of each row of data: no empty row, comment, repeated header or cut last line."""
     ended = True
+
+    def is_comment(text: str) -> bool:
+        is_within_cell = header_line + reader.line_num > line  # the reader wants more of a row
+        is_row = notes_lead and text.count(separator) >= len(header) - 1
+        return not (is_within_cell or is_row)
 
     def watched() -> Iterator[str]:
         nonlocal ended
         for text in lines:
             ended = text[-1] == "\n"
-            yield "\n" if text.startswith(_COMMENTS) else text
+            yield "\n" if text.startswith(_COMMENTS) and is_comment(text) else text
 
     reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True, strict=True)
     line, above = header_line, header

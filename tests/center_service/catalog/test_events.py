@@ -294,6 +294,20 @@ def test_a_users_columns_hide_neither_each_other_nor_ours(catalog, titles):
         assert catalog.path.read_text().splitlines()[1] == f"{row},Ann,by phone"
 
 
+@pytest.mark.parametrize(
+    ("edit", "note"),
+    [
+        ("ticket,{header}\n# from the log book\n#4711,{row}\n", "#4711"),
+        ('{header},ticket\n# from the log book\n{row},"see\n#4711"\n', "see\n#4711"),
+    ],
+)
+def test_a_note_that_looks_like_a_comment_stays_with_its_row(catalog, edit, note):
+    [event] = catalog.fit(20, burn(9))
+    header, row = catalog.path.read_text().splitlines()
+    catalog.path.write_text(edit.format(header=header, row=row))
+    assert catalog.update(30) == [replace(event, notes={"ticket": note})]
+
+
 def test_a_row_of_totals_is_not_taken_for_a_newer_format(catalog):
     events = catalog.fit(36, burn(9), burn(19), day=DAY)
     catalog.path.write_text(catalog.path.read_text() + "Total" + "," * 18 + "2\n")
