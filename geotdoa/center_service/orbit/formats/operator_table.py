@@ -40,7 +40,8 @@ _UNITS = {
     **dict.fromkeys(("ft", "feet"), "ft"),
 }
 _UNITS_M = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
-_TITLE_WORDS = {*_FRAMES, *_TIME_SYSTEMS, *_UNITS, "date", "time", "epoch", "pos", "position", "earth"}
+_MEANINGS = {*_FRAMES, *_TIME_SYSTEMS, *_UNITS}
+_TITLE_WORDS = {*_MEANINGS, "date", "time", "epoch", "pos", "position", "earth"}
 _SPEED_UNIT = re.compile(r"(?<![a-z])[a-z]+\s*(/|_|per )\s*s(ec(ond)?)?(?![a-z])")
 _TIME_OFFSET = re.compile(r"\b(UTC|GMT) ?[+-] ?\d[\d:]*", re.IGNORECASE)
 _OTHER_CLOCK = re.compile(  # one that a heading states, or the capitals of a common time zone
@@ -52,6 +53,7 @@ _NAME = re.compile(  # as Intelsat has it, as STK's reports do, or after a key
     r"([^/,;:(]*[^/,;:(\s])",
     re.IGNORECASE,
 )
+_STATEMENT = re.compile(rf"{_NAME.pattern}|(frame|time[ _]?(system|scale|zone))\s*[:=]", re.IGNORECASE)
 
 _Line = tuple[int, str]
 
@@ -88,7 +90,7 @@ def parse_operator_table(path: Path, text: str) -> list[Satellite]:
     """Raises InputError."""
     satellites, heading = [], list[_Line]()
     for block in _blocks(path, text):
-        if not {line for _, line in block.heading} <= {line for _, line in heading}:  # or it is a new page
+        if not _is_new_page([line for _, line in block.heading], [line for _, line in heading]):
             heading = block.heading
         name = _NAME.search("\n".join(line for _, line in heading).replace("\n", ";"))
         satellites.append(
@@ -117,21 +119,36 @@ def _names_axes(line: str) -> bool:
     return {"x", "y", "z"} <= set(_words(line))
 
 
+def _has_meaning(line: str) -> bool:
+    """Whether it may name a satellite, a frame, a clock or a unit."""
+    return bool(_NAME.search(line) or other_clocks(line) or _MEANINGS.intersection(_words(line)))
+
+
+def _is_new_page(heading: list[str], last_heading: list[str]) -> bool:
+    """A page repeats the titles of the columns. One that says more above them is a table of its own."""
+    titles = next((index for index, line in enumerate(heading) if _names_axes(line)), 0)
+    return set(heading) <= set(last_heading) and not any(map(_has_meaning, heading[:titles]))
+
+
 def _blocks(path: Path, text: str) -> Iterator[_Block]:
     block, lines = _Block(), text.split("\n")
+    comments = list[_Line]()  # since the last row: they count if a heading follows
     for number, raw in enumerate(lines, 1):
-        if not (line := _plain(raw)) or (block.rows and line.startswith("#") and not _names_axes(line)):
+        if not (line := _plain(raw)):
             continue
-        if block.rows and number == len(lines) and len(line) < len(block.rows[-1][1]):
+        if block.rows and line.startswith("#") and not (_names_axes(line) or _STATEMENT.search(line)):
+            comments += [(number, line)] if _has_meaning(line) else []
+        elif block.rows and number == len(lines) and len(line) < len(block.rows[-1][1]):
             log.warning("%s, line %d: the last line may be cut short, and is left out", path, number)
         elif _is_row(line):
             block.rows.append((number, line))
+            comments = []
         elif block.rows and line[0].isdigit() and not TIME.fullmatch(line):
             raise InputError(f"{path}, line {number}: not a time and X, Y, Z; correct it or delete the line")
         else:
             if block.rows:
                 yield block
-                block = _Block()
+                block, comments = _Block(heading=comments), []
             block.heading.append((number, line))
     if block.rows:
         yield block

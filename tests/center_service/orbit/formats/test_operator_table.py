@@ -109,6 +109,41 @@ def test_other_headings_name_their_satellites_too(tmp_path, naming):
     assert miss_m(read(tmp_path, text, None, "a")) < 0.1
 
 
+def in_two_parts(first, second, late_s=(0, 0), east_m=0):
+    """The first 13 rows under one heading, and the rest under another."""
+    one, other = (Time(NODES_S + each, format="unix").isot for each in late_s)
+    moved_m = np.add(true_m(), [0, east_m, 0])
+    return table(first, one[:13], true_m()[:13]) + table(second, other[12:], moved_m[12:])
+
+
+def test_a_joined_heading_in_comments_is_read(tmp_path):
+    heading = "# Satellite: {}\n# ITRF, {}\n# time x (m) y (m) z (m)"
+    text = in_two_parts(heading.format("A", "UTC"), heading.format("B", "UTC"), east_m=30_000)
+    assert read(tmp_path, text, None, "a").end_s == NODES_S[12]
+    heading = heading.removeprefix("# Satellite: {}\n")
+    assert miss_m(read(tmp_path, in_two_parts(heading.format("UTC"), heading.format("TAI"), (0, 37)))) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("second", "late_s"),
+    [
+        ("ITRF\ntime x (m) y (m) z (m)", 0),
+        ("time x (m) y (m) z (m)", 37),
+        ("# page 2\ntime x (m) y (m) z (m)", 37),
+        ("# fixed by hand: it was 5 km off", 37),
+    ],
+)
+def test_a_page_keeps_the_first_heading_and_a_whole_table_does_not(tmp_path, second, late_s):
+    text = in_two_parts("ITRF\nTime system: TAI\ntime x (m) y (m) z (m)", second, (37, late_s))
+    assert miss_m(read(tmp_path, text)) < 0.2
+
+
+@pytest.mark.parametrize("comment", ["# Satellite: B", "# Time system: TAI", "# Frame = TEME"])
+def test_a_comment_that_changes_the_meaning_of_the_rows_below_is_not_passed_over(tmp_path, comment):
+    with pytest.raises(InputError, match="line 16: a heading must name the columns"):
+        read(tmp_path, in_two_parts("ITRF\ntime x (m) y (m) z (m)", comment))
+
+
 def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):
     rows = table("time,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
     read(tmp_path, rows + table("", TIMES.isot, true_m() + 100, ","))
