@@ -14,7 +14,7 @@ import numpy as np
 from geotdoa.center_service.orbit.formats.sampled import Samples, check_radii, repeated_times_s, split_at
 from geotdoa.center_service.orbit.formats.satellites import Satellite, merged
 from geotdoa.center_service.orbit.formats.table_times import TIME, clock_s
-from geotdoa.center_service.orekit.reference_systems import to_fixed_m, to_utc_s
+from geotdoa.center_service.orekit.reference_systems import OF_DATE, to_fixed_m, to_utc_s
 from geotdoa.center_service.parsing.cells import decimal_marks, parse_number
 from geotdoa.common.errors import InputError
 
@@ -44,6 +44,7 @@ _MEANINGS = {*_FRAMES, *_TIME_SYSTEMS, *_UNITS}
 _TITLE_WORDS = {*_MEANINGS, "date", "time", "epoch", "pos", "position", "earth"}
 _SPEED_UNIT = re.compile(r"(?<![a-z])[a-z]+\s*(/|_|per )\s*s(ec(ond)?)?(?![a-z])")
 _TIME_OFFSET = re.compile(r"\b(UTC|GMT) ?[+-] ?\d[\d:]*", re.IGNORECASE)
+_FROZEN_FRAME = re.compile(r"(of|frame|system)[ _-]?epoch", re.IGNORECASE)
 _OTHER_CLOCK = re.compile(  # one that a heading states, or the capitals of a common time zone
     r"(?i:time[ _]?(?:system|scale|zone)\s*[:=]\s*)(\S+)"
     r"|\b([ECMP][SD]T|[CE]ES?T|[BIJK]ST|MSK|BJT|HKT|SGT|BRT|AE[SD]T)\b"
@@ -167,6 +168,8 @@ def _stretches(path: Path, heading: list[_Line], rows: list[_Line]) -> list[Samp
     if not frame or not unit:
         lacking = "the unit, such as km" if frame else "the frame; if it is Earth-fixed, write ECEF"
         raise InputError(f"{place}: the heading does not name {lacking} above the columns")
+    if frame in OF_DATE and _FROZEN_FRAME.search("\n".join(lines)):
+        raise InputError(f"{place}: {frame} of an epoch is not supported here; give {frame} of date, or an OEM")
     system = _stated(place, "time system", lines[titles:], _TIME_SYSTEMS) or _clock_above(place, lines)
 
     clocks_s, values = _numbers(path, rows)

@@ -81,6 +81,12 @@ def test_pseudo_earth_fixed_is_not_earth_fixed(tmp_path):
     assert spelled == short > 10
 
 
+@pytest.mark.parametrize("frame", ["TEME of Epoch", "Frame: TOD\nFrame epoch: 2024-01-01"])
+def test_a_frame_of_an_epoch_is_not_taken_for_that_of_date(tmp_path, frame):
+    with pytest.raises(InputError, match="of an epoch is not supported"):
+        read(tmp_path, table(f"{frame}\nUTC X (m) Y (m) Z (m)", TIMES.isot, true_m()))
+
+
 def test_our_own_columns_in_another_frame_are_refused(tmp_path):
     text = table("frame,time,x_m,y_m,z_m", [f"GCRF,{tag}" for tag in TIMES.isot], true_m(), ",")
     assert miss_m(read(tmp_path, text.replace("GCRF", "ITRF"))) < 0.1
