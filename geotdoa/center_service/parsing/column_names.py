@@ -59,6 +59,11 @@ def likely_column(name: str, columns: Collection[str], extras: Extras) -> str | 
     return by_stem[close[0]] if close else None
 
 
+def names_satellites(title: str) -> bool:
+    """Whether a column of this title would tell whose each row is."""
+    return bool(re.fullmatch(_OTHER_NAMES["target"], _stem(title)))
+
+
 def skipped_column_warnings(header: Sequence[str], required: Sequence[str], extras: Extras) -> Iterator[str]:
     """A column that only repeats one of ours, such as `range_diff_km` beside `range_diff_m`, gets none."""
     ours = (*required, *extras.optional)

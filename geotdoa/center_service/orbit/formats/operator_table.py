@@ -16,6 +16,7 @@ from geotdoa.center_service.orbit.formats.satellites import Satellite, merged
 from geotdoa.center_service.orbit.formats.table_times import TIME, clock_s
 from geotdoa.center_service.orekit.reference_systems import OF_DATE, to_fixed_m, to_utc_s
 from geotdoa.center_service.parsing.cells import decimal_marks, parse_number
+from geotdoa.center_service.parsing.column_names import names_satellites
 from geotdoa.common.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -173,11 +174,19 @@ def _stretches(path: Path, heading: list[_Line], rows: list[_Line]) -> list[Samp
     system = _stated(place, "time system", lines[titles:], _TIME_SYSTEMS) or _clock_above(place, lines)
 
     clocks_s, values = _numbers(path, rows)
+    _check_one_satellite(place, lines[titles], values)
     times_s, position_m = to_utc_s(np.array(clocks_s), system, place), np.array([v[:3] for v in values])
     position_m *= _UNITS_M[unit]
     check_radii(place, times_s, position_m)
     samples = Samples(times_s, to_fixed_m(times_s, position_m, frame, place))
     return split_at(samples, repeated_times_s(times_s, values))
+
+
+def _check_one_satellite(place: str, titles: str, values: list[list[float]]) -> None:
+    """Titles may hold spaces, so a satellite's number is looked for in all the columns after Z."""
+    title = next(filter(names_satellites, _words(titles)), None)
+    if title and np.ptp(values, axis=0)[3:].all():
+        raise InputError(f"{place}: column {title} changes; give each satellite a file of its own")
 
 
 def _clock_above(place: str, lines: list[str]) -> str:

@@ -150,6 +150,15 @@ def test_a_comment_that_changes_the_meaning_of_the_rows_below_is_not_passed_over
         read(tmp_path, in_two_parts("ITRF\ntime x (m) y (m) z (m)", comment))
 
 
+@pytest.mark.parametrize("heading", ["time,x_m,y_m,z_m,Satellite", "ITRF\ntime,x (m),y (m),z (m),NORAD_CAT_ID"])
+def test_a_column_of_satellites_must_hold_only_one(tmp_path, heading):
+    rows = np.column_stack([true_m(), np.full(25, 33459)])
+    assert miss_m(read(tmp_path, table(heading, TIMES.isot, rows, ","))) < 0.1
+    rows[13:, 3] = 54048
+    with pytest.raises(InputError, match="changes; give each satellite a file"):
+        read(tmp_path, table(heading, TIMES.isot, rows, ","))
+
+
 def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):
     rows = table("time,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
     read(tmp_path, rows + table("", TIMES.isot, true_m() + 100, ","))
