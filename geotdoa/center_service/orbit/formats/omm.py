@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -41,6 +41,7 @@ _ALLOWED = {  # the catalogs' JSON and CSV leave these out, and mean the first v
     "TIME_SYSTEM": ("UTC",),
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE", "SGP4-XP"),
 }
+_LOOKS_MEANT = re.compile(r"(^|_)(TIME_?(S|ZONE)|FRAME|THEORY|CENT(ER|RE|RAL))")  # as one of those, misspelled
 _WITH_SECONDS = re.compile(r"\d:\d\d:\d\d|T\d{6}")
 _EPOCHS_S = (-4e8, 4e9)  # 1957 to 2096
 
@@ -91,8 +92,15 @@ def parse_omms(path: Path, text: str) -> list[Satellite]:
         filled = {key: value.strip() for key, value in fields.items() if value.strip()}
         for key in filled.keys() & {"EPHEMERIS_TYPE", "NORAD_CAT_ID"}:
             filled[key] = filled[key].removesuffix(".0")  # as pandas saves a column that has a gap
-        found.append(satellite_of(_omm(place, filled), has_covariance="CX_X" in filled))
+        satellite = satellite_of(_omm(place, filled), has_covariance="CX_X" in filled)
+        found.append(replace(satellite, remarks=(*satellite.remarks, *_skipped_keywords(filled))))
     return found
+
+
+def _skipped_keywords(fields: _Fields) -> Iterator[str]:
+    for key in sorted(fields.keys() - {*_ALLOWED, "COV_REF_FRAME"}):
+        if _LOOKS_MEANT.search(key):
+            yield f"Its {key} is not read. An OMM's keywords for that are {', '.join(_ALLOWED)}."
 
 
 def _kvn_messages(path: Path, text: str) -> Iterator[tuple[str, _Fields]]:
