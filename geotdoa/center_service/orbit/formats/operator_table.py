@@ -183,10 +183,17 @@ def _stretches(path: Path, heading: list[_Line], rows: list[_Line]) -> list[Samp
 
 
 def _check_one_satellite(place: str, titles: str, values: list[list[float]]) -> None:
-    """Titles may hold spaces, so a satellite's number is looked for in all the columns after Z."""
     title = next(filter(names_satellites, _words(titles)), None)
-    if title and np.ptp(values, axis=0)[3:].all():
-        raise InputError(f"{place}: column {title} changes; give each satellite a file of its own")
+    if not title:
+        return
+    after_z = np.array(values).T[3:]
+    names = re.split("[,;]" if re.search("[,;]", titles) else r"\s+(?![(\[\s])", titles)[::-1]
+    if len(names) > len(after_z) and "z" in _words(names[len(after_z)]):
+        suspects = [column for name, column in zip(names, after_z[::-1], strict=False) if title in _words(name)]
+    else:  # titles with spaces in them do not show which column is whose
+        suspects = [column for column in after_z if not (column % 1).any()] or list(after_z)
+    if any(np.ptp(column) for column in suspects):
+        raise InputError(f"{place}: column {title} changes; give each satellite a file of its own, without it")
 
 
 def _clock_above(place: str, lines: list[str]) -> str:

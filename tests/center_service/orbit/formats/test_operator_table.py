@@ -159,6 +159,22 @@ def test_a_column_of_satellites_must_hold_only_one(tmp_path, heading):
         read(tmp_path, table(heading, TIMES.isot, rows, ","))
 
 
+@pytest.mark.parametrize(
+    ("titles", "separator", "rev_step"),
+    [
+        ("Time,X,Y,Z,Satellite,Rev,Flag", ",", 1),
+        ("Date Time  X (m)  Y (m)  Z (m)  Sat_ID  Rev [1]  Flag", " ", 1),
+        ("Time X Y Z Satellite number Rev Flag", " ", 0.01),
+    ],
+)
+def test_the_columns_beside_that_of_the_satellites_do_not_count(tmp_path, titles, separator, rev_step):
+    rows = np.column_stack([true_m(), np.full(25, 33459), np.arange(25) * rev_step, np.zeros(25)])
+    assert miss_m(read(tmp_path, table(f"ITRF, metres\n{titles}", TIMES.isot, rows, separator))) < 0.1
+    rows[13:, 3] = 54048
+    with pytest.raises(InputError, match="changes; give each satellite a file"):
+        read(tmp_path, table(f"ITRF, metres\n{titles}", TIMES.isot, rows, separator))
+
+
 def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):
     rows = table("time,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
     read(tmp_path, rows + table("", TIMES.isot, true_m() + 100, ","))
