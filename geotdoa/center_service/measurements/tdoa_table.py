@@ -12,7 +12,7 @@ from typing import TextIO
 import numpy as np
 
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.parsing.column_names import Extras
+from geotdoa.center_service.parsing.column_names import SATELLITE_COLUMN, Extras
 from geotdoa.center_service.parsing.csv_rows import Row, iter_rows
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, format_time
@@ -33,7 +33,7 @@ _EXTRAS = Extras(
             "range_diff_m is taken as it stands, free of hardware delays and with the atmosphere left in"
         ),
         "flags?|valid|use|used|reject(ed)?|outlier|weight": "every row counts, weighted by its sigma_m",
-        "target|sat|satellite|spacecraft|object|norad(id)?": "every row is taken to be of the one target",
+        SATELLITE_COLUMN: "every row is taken to be of the one target",
     },
 )
 _NO_VALUE = ("", "nan", "na", "n/a")

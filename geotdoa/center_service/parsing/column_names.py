@@ -11,9 +11,10 @@ _UNITS = re.compile(
 )
 _TYPO_SIMILARITY = 0.8  # one wrong letter in five
 
+SATELLITE_COLUMN = r"(target|sat|satellite|spacecraft|sc|object|vehicle)(name|id)?|(norad|cospar)(cat)?(id)?"
 _OTHER_NAMES = {
     "time": r"utc|ut|t|date|epoch|m?jd|datetime|dateobs|obstime|timestamp",
-    "target": r"(target|sat|satellite|spacecraft|sc|object|vehicle)(name|id)?|(norad|cospar)(cat)?(id)?",
+    "target": SATELLITE_COLUMN,
 }
 _NOT_APPLIED = {
     r"(time)?(system|scale|zone)|timesys|tz|(utc|time|clock)offset": (
@@ -61,7 +62,7 @@ def likely_column(name: str, columns: Collection[str], extras: Extras) -> str | 
 
 def names_satellites(title: str) -> bool:
     """Whether a column of this title would tell whose each row is."""
-    return bool(re.fullmatch(_OTHER_NAMES["target"], _stem(title)))
+    return bool(re.fullmatch(SATELLITE_COLUMN, _stem(title)))
 
 
 def skipped_column_warnings(header: Sequence[str], required: Sequence[str], extras: Extras) -> Iterator[str]:

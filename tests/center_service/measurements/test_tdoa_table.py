@@ -97,7 +97,7 @@ def test_errors_name_the_line_and_the_cause(read, content, message):
         ("hardware_delay_ns", "free of hardware delays"),
         ("time_system", "UTC"),
         ("rejected", "every row counts"),
-        ("target", "the one target"),
+        *((title, "the one target") for title in ("target", "sat_name", "norad_cat_id")),
         *((title, None) for title in ("range_diff_km", "snr_db", "note", "residual_m", "mjd")),
     ],
 )
