@@ -82,13 +82,13 @@ def with_burns_of(
     if not summary.data or span.start_s >= span.end_s:
         return list(events)
     first_s, last_s, is_sure = summary.data.start_s, summary.data.end_s, not doubts(summary)
+    clear_from_s = first_s + _FAR_S  # at the start of an arc, a burn looks like another first state
 
     def judges(time_s: float) -> bool:
         return span.holds(time_s) and not any(other.holds(time_s) for other in settled)
 
     def knows_well(time_s: float) -> bool:
-        """At the start of an arc, a burn looks like another first state."""
-        return is_sure and time_s > first_s + _FAR_S
+        return is_sure and time_s > clear_from_s
 
     burns, known = _begun(summary, last_s), _known_near(events, Span(first_s, last_s))
     partners = _partners(burns, known, judges)
@@ -98,7 +98,7 @@ def with_burns_of(
         if not (judges(begun_s) or (old and judges(old.time_s))):
             continue
         # A withdrawn row must not hide from the current orbit a burn that it would list without that row.
-        is_back = old and old.status == "withdrawn" and summary.day is None and begun_s > first_s + _FAR_S
+        is_back = old and old.status == "withdrawn" and summary.day is None and begun_s > clear_from_s
         if old and old.status != "provisional" and not (is_back or knows_well(begun_s)):
             continue
         if (is_back or not old) and not may_add(burn.time_s):
@@ -108,7 +108,7 @@ def with_burns_of(
         result[event.id] = event
     for old in known:
         # The current arc moves on, and loses sight of each burn in the end.
-        is_left_behind = summary.day is None and old.time_s < min(first_s + _FAR_S, last_s - DAY_S)
+        is_left_behind = summary.day is None and old.time_s < min(clear_from_s, last_s - DAY_S)
         is_contradicted = knows_well(old.time_s) or (old.status == "provisional" and not is_left_behind)
         if (
             old not in partners.values()

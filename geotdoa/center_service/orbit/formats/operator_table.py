@@ -46,8 +46,9 @@ _TITLE_WORDS = {*_MEANINGS, "date", "time", "epoch", "pos", "position", "earth"}
 _SPEED_UNIT = re.compile(r"(?<![a-z])[a-z]+\s*(/|_|per )\s*s(ec(ond)?)?(?![a-z])")
 _TIME_OFFSET = re.compile(r"\b(UTC|GMT) ?[+-] ?\d[\d:]*", re.IGNORECASE)
 _FROZEN_FRAME = re.compile(r"(of|frame|system)[ _-]?epoch", re.IGNORECASE)
+_CLOCK_KEY = r"time[ _]?(?:system|scale|zone)"
 _OTHER_CLOCK = re.compile(  # one that a heading states, or the capitals of a common time zone
-    r"(?i:time[ _]?(?:system|scale|zone)\s*[:=]\s*)(\S+)"
+    rf"(?i:{_CLOCK_KEY}\s*[:=]\s*)(\S+)"
     r"|\b([ECMP][SD]T|[CE]ES?T|[BIJK]ST|MSK|BJT|HKT|SGT|BRT|AE[SD]T)\b"
 )
 _NAME = re.compile(  # as Intelsat has it, as STK's reports do, or after a key
@@ -55,7 +56,7 @@ _NAME = re.compile(  # as Intelsat has it, as STK's reports do, or after a key
     r"([^/,;:(]*[^/,;:(\s])",
     re.IGNORECASE,
 )
-_STATEMENT = re.compile(rf"{_NAME.pattern}|(frame|time[ _]?(system|scale|zone))\s*[:=]", re.IGNORECASE)
+_STATEMENT = re.compile(rf"{_NAME.pattern}|(frame|{_CLOCK_KEY})\s*[:=]", re.IGNORECASE)
 
 _Line = tuple[int, str]
 
