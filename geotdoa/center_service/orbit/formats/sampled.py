@@ -19,6 +19,7 @@ _FEWEST_SAMPLES = 4
 _RADII_M = (6.3e6, 2e9)  # from the ground to where the Sun takes a satellite away
 _NEAR_RING_M = 2e6
 _SAME_SATELLITE_M = 2000.0  # two forecasts of one satellite mostly agree so well
+_STANDS_OUT = 10  # times what the curve of the orbit does to a usual step
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,12 @@ def doubts(stretches: Sequence[Samples]) -> Iterator[str]:
         )
     if stretches and _is_in_two_places(stretches):
         yield "It is in two places at one time, kilometres apart, and only one is used. Is it two satellites?"
+    pieces = (piece for stretch in joined(stretches) for piece in _unbroken(stretch))
+    if jump := next((jump for piece in pieces for jump in _jumps(piece)), None):
+        yield (
+            f"It jumps by {jump[1] / 1000:.0f} km at {format_time(jump[0])}. "
+            "Do the satellite, the frame or the clock change there?"
+        )
 
 
 def _circles_the_ring(samples: Samples) -> bool:
@@ -62,6 +69,20 @@ def _is_in_two_places(stretches: Sequence[Samples]) -> bool:
     fixed_m = np.vstack([samples.fixed_m for samples in stretches])
     _, first, which = np.unique(times_s, return_index=True, return_inverse=True)
     return bool(np.linalg.norm(fixed_m - fixed_m[first[which]], axis=1).max() > _SAME_SATELLITE_M)
+
+
+def _jumps(samples: Samples) -> list[tuple[float, float]]:
+    """The time and size of each step that stands out from both of its neighbours.
+
+    A burn changes the velocity for good, so its step lies between the two.
+    """
+    steps_s = np.diff(samples.times_s)
+    velocity_m_s = np.diff(samples.fixed_m, axis=0) / steps_s[:, None]
+    before, own, after = velocity_m_s[:-2], velocity_m_s[1:-1], velocity_m_s[2:]
+    off_m = np.linalg.norm(own - (before + after) / 2, axis=1) * steps_s[1:-1]
+    between_m = np.linalg.norm(after - before, axis=1) * steps_s[1:-1]
+    is_jump = (off_m > between_m) & (off_m > max(_SAME_SATELLITE_M, _STANDS_OUT * np.median(off_m)))
+    return list(zip(samples.times_s[2:-1][is_jump], off_m[is_jump], strict=True))
 
 
 def split_at(samples: Samples, breaks_s: Iterable[float]) -> list[Samples]:
