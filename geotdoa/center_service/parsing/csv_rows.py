@@ -145,13 +145,13 @@ def iter_rows(
     for warning in skipped_column_warnings(names, columns, extras):
         _warn_once(f"{path}, line {header_line}: {warning}", path.stat().st_mtime_ns if path.exists() else 0)
     notes_lead = extras.keeps_notes and names[0] not in read
-    records = _records(path, lines, header_line, separator, header, notes_lead)
+    needed = max(index[column] for column in columns) + 1
+    records = _records(path, lines, header_line, separator, header, needed if notes_lead else math.inf)
     sample = list(islice(records, _SAMPLE_ROWS))
     marks = decimal_marks({cells[index[c]] for _, cells in sample for c in read if index[c] < len(cells)})
     if separator == "," and not marks:
         marks = {"."}
     table = _Table(path, header, index, marks.pop() if len(marks) == 1 else None)
-    needed = max(index[column] for column in columns) + 1
     for line, cells in chain(sample, records):
         row = Row(table, line, cells)
         if len(cells) < needed or (len(cells) > len(header) and "".join(cells[len(header) :]).strip()):
@@ -221,14 +221,18 @@ def _keys(line: str, separator: str) -> list[str]:
 
 
 def _records(
-    path: Path, lines: Iterable[str], header_line: int, separator: str, header: list[str], notes_lead: bool
+    path: Path, lines: Iterable[str], header_line: int, separator: str, header: list[str], fewest_cells: float
 ) -> Iterator[tuple[int, list[str]]]:
-    """Line number and cells of each row of data: no empty row, comment, repeated header or cut last line."""
+    """Line number and cells of each row of data: no empty row, comment, repeated header or cut last line.
+
+    A line that begins like a comment is a row if it has `fewest_cells`.
+    """
     ended = True
 
     def is_comment(text: str) -> bool:
         is_within_cell = header_line + reader.line_num > line  # the reader wants more of a row
-        is_row = notes_lead and text.count(separator) >= len(header) - 1
+        filled = text.rstrip(f"{separator} \r\n")  # a spreadsheet pads a comment with empty cells
+        is_row = filled.count(separator) + 1 >= fewest_cells
         return not (is_within_cell or is_row)
 
     def watched() -> Iterator[str]:

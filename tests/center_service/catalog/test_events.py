@@ -128,6 +128,20 @@ def test_a_doubtful_fit_brings_back_no_burn_that_a_days_entry_has_withdrawn(cata
     assert told(catalog.fit(37, burn(9), **DOUBTFUL)) == [(first.id, "withdrawn")]
 
 
+@pytest.mark.parametrize(("end", "day"), [(79, None), (36, DAY)], ids=["arc's start", "day's entry"])
+def test_nor_does_a_doubtful_fit_that_could_not_tell(catalog, end, day):
+    [first] = catalog.fit(10, burn(9))
+    catalog.fit(11)
+    assert told(catalog.fit(end, burn(9), day=day, **DOUBTFUL)) == [(first.id, "withdrawn")]
+
+
+def test_a_withdrawn_burn_stays_so_while_it_may_be_a_stations_step(catalog):
+    [first] = catalog.fit(10, burn(9.7))
+    catalog.fit(11)
+    write_watch(catalog.folder / "current.json", Watch(doubted_s=at(9)))
+    assert told(catalog.fit(12, burn(9.7))) == [(first.id, "withdrawn")]
+
+
 def test_a_doubtful_fit_neither_confirms_nor_undoes_a_confirmation(catalog):
     assert catalog.fit(20, burn(9), **DOUBTFUL)[0].status == "provisional"
     confirmed = catalog.fit(21, burn(9))
@@ -298,6 +312,7 @@ def test_a_users_columns_hide_neither_each_other_nor_ours(catalog, titles):
     ("edit", "note"),
     [
         ("ticket,{header}\n# from the log book\n#4711,{row}\n", "#4711"),
+        ("ticket,{header}\n# as a spreadsheet saves it" + "," * 19 + "\n4711,{row}\n", "4711"),
         ('{header},ticket\n# from the log book\n{row},"see\n#4711"\n', "see\n#4711"),
     ],
 )
