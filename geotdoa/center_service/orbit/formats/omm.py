@@ -41,7 +41,12 @@ _ALLOWED = {  # the catalogs' JSON and CSV leave these out, and mean the first v
     "TIME_SYSTEM": ("UTC",),
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE", "SGP4-XP"),
 }
-_LOOKS_MEANT = re.compile(r"(^|_)(TIME_?(S|ZONE)|FRAME|THEORY|CENT(ER|RE|RAL))")  # as one of those, misspelled
+_MISSPELLINGS = {  # of those, without what parts the words
+    "CENTER_NAME": r"(REF|REFERENCE|ORBIT)?CENT(ER|RE|RAL)(NAME|BODY)?",
+    "REF_FRAME": r"(REF|REFERENCE|COORD|COORDINATE)?FRAME(NAME|EPOCH)?",
+    "TIME_SYSTEM": r"TIME(SYS|SYSTEM|SCALE|ZONE)",
+    "MEAN_ELEMENT_THEORY": r".*THEORY",
+}
 _WITH_SECONDS = re.compile(r"\d:\d\d:\d\d|T\d{6}")
 _EPOCHS_S = (-4e8, 4e9)  # 1957 to 2096
 
@@ -98,9 +103,10 @@ def parse_omms(path: Path, text: str) -> list[Satellite]:
 
 
 def _skipped_keywords(fields: _Fields) -> Iterator[str]:
-    for key in sorted(fields.keys() - {*_ALLOWED, "COV_REF_FRAME"}):
-        if _LOOKS_MEANT.search(key):
-            yield f"Its {key} is not read. An OMM's keywords for that are {', '.join(_ALLOWED)}."
+    for key in sorted(fields.keys() - _ALLOWED.keys()):
+        for meant, pattern in _MISSPELLINGS.items():
+            if re.fullmatch(pattern, re.sub(r"[\W_]", "", key)):
+                yield f"Its {key} is not read. An OMM's keyword for that is {meant}."
 
 
 def _kvn_messages(path: Path, text: str) -> Iterator[tuple[str, _Fields]]:
