@@ -11,7 +11,9 @@ _UNITS = re.compile(
 )
 _TYPO_SIMILARITY = 0.8  # one wrong letter in five
 
-SATELLITE_COLUMN = r"(target|sat|satellite|spacecraft|sc|object|vehicle)(name|id)?|(norad|cospar)(cat)?(id)?"
+SATELLITE_COLUMN = (
+    r"(target|sat|satellite|spacecraft|sc|object|vehicle|(norad|cospar)(cat)?)(name|id|no|num|number)?"
+)
 _OTHER_NAMES = {
     "time": r"utc|ut|t|date|epoch|m?jd|datetime|dateobs|obstime|timestamp",
     "target": SATELLITE_COLUMN,
@@ -58,11 +60,6 @@ def likely_column(name: str, columns: Collection[str], extras: Extras) -> str | 
             return column
     close = difflib.get_close_matches(stem, by_stem, 1, _TYPO_SIMILARITY)
     return by_stem[close[0]] if close else None
-
-
-def names_satellites(title: str) -> bool:
-    """Whether a column of this title would tell whose each row is."""
-    return bool(re.fullmatch(SATELLITE_COLUMN, _stem(title)))
 
 
 def skipped_column_warnings(header: Sequence[str], required: Sequence[str], extras: Extras) -> Iterator[str]:

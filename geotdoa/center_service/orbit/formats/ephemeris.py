@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.orbit.formats.sampled import Samples
-from geotdoa.center_service.parsing.column_names import names_satellites
+from geotdoa.center_service.orbit.formats.satellite_column import names_satellites, the_one_satellite
 from geotdoa.center_service.parsing.csv_rows import read_rows
-from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time
 from geotdoa.common.wgs84 import to_geodetic
 
@@ -25,8 +24,7 @@ def ephemeris_text(samples: Samples) -> str:
 
 def read_ephemeris(path: Path, text: str | None = None) -> Samples:
     rows = read_rows(path, COLUMNS[:4], text=text)
-    for column in filter(names_satellites, rows[0].table.index if rows else ()):
-        if other := next((row for row in rows if row.text(column) != rows[0].text(column)), None):
-            raise InputError(f"{other.place}: {column} changes; give each satellite a file of its own")
+    titles = filter(names_satellites, rows[0].table.index if rows else ())
+    the_one_satellite(str(path), {title: [row.text(title) for row in rows] for title in titles})
     fixed_m = np.array([[row.number(axis) for axis in COLUMNS[1:4]] for row in rows]).reshape(-1, 3)
     return Samples(np.array([row.time_s("time") for row in rows]), fixed_m)

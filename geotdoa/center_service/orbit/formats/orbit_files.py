@@ -13,14 +13,10 @@ from geotdoa.center_service.orbit.formats import omm, sp3, stk, tle
 from geotdoa.center_service.orbit.formats.elements import ElementSet
 from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
 from geotdoa.center_service.orbit.formats.oem import parse_oem
-from geotdoa.center_service.orbit.formats.operator_table import (
-    is_operator_table,
-    other_clocks,
-    other_systems,
-    parse_operator_table,
-)
+from geotdoa.center_service.orbit.formats.operator_table import is_operator_table, parse_operator_table
 from geotdoa.center_service.orbit.formats.sampled import SampledOrbit, check_radii, joined
 from geotdoa.center_service.orbit.formats.satellites import Satellite, merged, possibly, satellite_of
+from geotdoa.center_service.orbit.formats.table_heading import other_clocks, other_systems
 from geotdoa.center_service.orekit.reference_systems import to_fixed_m
 from geotdoa.center_service.parsing.ccsds import message_kind
 from geotdoa.common.arrays import Bools, Floats, Ints
@@ -36,6 +32,7 @@ _SLOT_REACH_M = 1.5e6  # two degrees of longitude
 _LARGEST_UNPACKED_BYTES = 100_000_000  # a year of states a minute apart is half of it
 _HEAD = 10_000  # the characters that tell the format
 _OUR_COLUMNS = re.compile(r"^(?=.*\btime)(?=.*\bx_m\b)", re.IGNORECASE | re.MULTILINE)  # of `ephemeris.csv`
+_COMMENT = re.compile(r"^#.*", re.MULTILINE)
 _TAR_MAGIC = slice(257, 262)
 
 
@@ -145,8 +142,11 @@ def parse_orbits(path: Path, text: str) -> list[Satellite]:
     if has_our_columns and not other_systems(head):
         samples = read_ephemeris(path, text)
         check_radii(str(path), samples.times_s, samples.fixed_m)
-        clocks = other_clocks(head[: has_our_columns.start()])
-        remarks = tuple(f"It names {clock}, but times with no offset are read as UTC." for clock in clocks)
+        notes = "\n".join([head[: has_our_columns.start()], *_COMMENT.findall(text)])
+        remarks = tuple(
+            f"It names {named}, but is read as Earth-fixed, and times with no offset as UTC."
+            for named in (*other_clocks(notes), *other_systems(notes))
+        )
         return merged([Satellite(stretches=[samples], remarks=remarks)]) if len(samples.times_s) else []
     if is_operator_table(text):
         return parse_operator_table(path, text)

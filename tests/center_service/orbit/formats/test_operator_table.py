@@ -81,7 +81,17 @@ def test_pseudo_earth_fixed_is_not_earth_fixed(tmp_path):
     assert spelled == short > 10
 
 
-@pytest.mark.parametrize("frame", ["TEME of Epoch", "Frame: TOD\nFrame epoch: 2024-01-01"])
+@pytest.mark.parametrize("heading", ["TEME of date\nNumber of epochs: 25", "ITRF\nFrame epoch: 2015.0"])
+def test_other_epochs_freeze_no_frame(tmp_path, heading):
+    teme_m = np.loadtxt(CASES / "oem-teme.oem", skiprows=14, usecols=(1, 2, 3)) * 1000
+    rows = teme_m if "TEME" in heading else true_m()
+    assert miss_m(read(tmp_path, table(f"{heading}\nUTC X (m) Y (m) Z (m)", TIMES.isot, rows))) < 0.2
+
+
+@pytest.mark.parametrize(
+    "frame",
+    ["TEME of Epoch", "Frame: TOD\nFrame epoch: 2024-01-01", "TEME (epoch 2024-01-01)", "MOD of 2024-01-01"],
+)
 def test_a_frame_of_an_epoch_is_not_taken_for_that_of_date(tmp_path, frame):
     with pytest.raises(InputError, match="of an epoch is not supported"):
         read(tmp_path, table(f"{frame}\nUTC X (m) Y (m) Z (m)", TIMES.isot, true_m()))
@@ -130,49 +140,54 @@ def test_a_joined_heading_in_comments_is_read(tmp_path):
     assert miss_m(read(tmp_path, in_two_parts(heading.format("UTC"), heading.format("TAI"), (0, 37)))) < 0.2
 
 
+TITLES = "time x (m) y (m) z (m)"
+IN_TAI = f"Satellite: A\nITRF\nTime system: TAI\n{TITLES}"
+
+
 @pytest.mark.parametrize(
     ("second", "late_s"),
     [
-        ("ITRF\ntime x (m) y (m) z (m)", 0),
-        ("time x (m) y (m) z (m)", 37),
-        ("# page 2\ntime x (m) y (m) z (m)", 37),
+        (f"Satellite: A\nITRF, UTC\n{TITLES}", 0),
+        (TITLES, 37),
+        (f"Satellite: A\n{TITLES}", 37),
+        (f"# page 2\n{TITLES}", 37),
+        (f"# gap fixed by hand, 5 m\n{TITLES}", 37),
         ("# fixed by hand: it was 5 km off", 37),
+        ("# predicted ephemeris for the next day\n# burn, time frame: 06:00-06:10", 37),
     ],
 )
-def test_a_page_keeps_the_first_heading_and_a_whole_table_does_not(tmp_path, second, late_s):
-    text = in_two_parts("ITRF\nTime system: TAI\ntime x (m) y (m) z (m)", second, (37, late_s))
-    assert miss_m(read(tmp_path, text)) < 0.2
+def test_a_page_keeps_the_first_heading_and_a_whole_table_does_not(tmp_path, caplog, second, late_s):
+    assert miss_m(read(tmp_path, in_two_parts(IN_TAI, second, (37, late_s)))) < 0.2
+    assert not caplog.text
+
+
+def test_a_heading_that_may_be_a_page_or_a_table_in_utc_is_refused(tmp_path):
+    with pytest.raises(InputError, match="line 18: the last heading names TAI, but this one no time system"):
+        read(tmp_path, in_two_parts(IN_TAI, f"ITRF\n{TITLES}"))
+    assert miss_m(read(tmp_path, in_two_parts(IN_TAI.replace("TAI", "UTC"), f"ITRF\n{TITLES}"))) < 0.2
+
+
+def test_a_comment_among_the_rows_is_no_part_of_a_later_heading(tmp_path):
+    text = in_two_parts(f"ITRF\n{TITLES}", "# it was 5 km off")
+    assert miss_m(read(tmp_path, edited(text, "2024-06-11T09:00", f"{TITLES}\n2024-06-11T09:00"))) < 0.2
+
+
+@pytest.mark.parametrize("titles", [f"ITRF\n{TITLES}", "time\tx_m\ty_m\tz_m"])
+def test_a_clock_in_a_later_comment_is_questioned(tmp_path, caplog, titles):
+    rows = table("", TIMES.isot, true_m(), "\t")
+    read(tmp_path, titles + edited(rows, "2024-06-11T09:00", "# from here on in CET\n2024-06-11T09:00"))
+    assert "names CET" in caplog.text
+
+
+def test_an_everyday_word_in_a_comment_is_no_frame(tmp_path):
+    text = table("# last mod 2024-06-10\n# ECEF\ntime,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
+    assert miss_m(read(tmp_path, text)) < 0.1
 
 
 @pytest.mark.parametrize("comment", ["# Satellite: B", "# Time system: TAI", "# Frame = TEME"])
 def test_a_comment_that_changes_the_meaning_of_the_rows_below_is_not_passed_over(tmp_path, comment):
     with pytest.raises(InputError, match="line 16: a heading must name the columns"):
         read(tmp_path, in_two_parts("ITRF\ntime x (m) y (m) z (m)", comment))
-
-
-@pytest.mark.parametrize("heading", ["time,x_m,y_m,z_m,Satellite", "ITRF\ntime,x (m),y (m),z (m),NORAD_CAT_ID"])
-def test_a_column_of_satellites_must_hold_only_one(tmp_path, heading):
-    rows = np.column_stack([true_m(), np.full(25, 33459)])
-    assert miss_m(read(tmp_path, table(heading, TIMES.isot, rows, ","))) < 0.1
-    rows[13:, 3] = 54048
-    with pytest.raises(InputError, match="changes; give each satellite a file"):
-        read(tmp_path, table(heading, TIMES.isot, rows, ","))
-
-
-@pytest.mark.parametrize(
-    ("titles", "separator", "rev_step"),
-    [
-        ("Time,X,Y,Z,Satellite,Rev,Flag", ",", 1),
-        ("Date Time  X (m)  Y (m)  Z (m)  Sat_ID  Rev [1]  Flag", " ", 1),
-        ("Time X Y Z Satellite number Rev Flag", " ", 0.01),
-    ],
-)
-def test_the_columns_beside_that_of_the_satellites_do_not_count(tmp_path, titles, separator, rev_step):
-    rows = np.column_stack([true_m(), np.full(25, 33459), np.arange(25) * rev_step, np.zeros(25)])
-    assert miss_m(read(tmp_path, table(f"ITRF, metres\n{titles}", TIMES.isot, rows, separator))) < 0.1
-    rows[13:, 3] = 54048
-    with pytest.raises(InputError, match="changes; give each satellite a file"):
-        read(tmp_path, table(f"ITRF, metres\n{titles}", TIMES.isot, rows, separator))
 
 
 def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):

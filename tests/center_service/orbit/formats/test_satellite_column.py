@@ -1,0 +1,54 @@
+"""A column that tells whose each row is, in our own table and in an operator's."""
+
+import numpy as np
+import pytest
+
+from geotdoa.common.errors import InputError
+from tests.center_service.orbit.formats.samples import NODES_S, miss_m, read, true_m
+from tests.center_service.orbit.formats.test_operator_table import TIMES, table
+
+OURS, THEIRS = "time,x_m,y_m,z_m,", "ITRF, metres\nTime X (m) Y (m) Z (m) "
+ONE, TWO, RISING = [33459] * 25, [33459] * 13 + [54048] * 12, list(range(25))
+
+
+def with_columns(heading, *columns):
+    rows = [[*position_m, *cells] for position_m, *cells in zip(true_m(), *columns, strict=True)]
+    return table(heading, TIMES.isot, rows, "," if "," in heading.split("\n")[-1] else " ")
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        OURS + "rev,Satellite,flag",
+        OURS + "rev,sat_no,flag",
+        "ITRF\ntime,x (m),y (m),z (m),sc_mass,NORAD_CAT_ID,flag",
+        THEIRS + "Rev [1] Satellite number Flag",
+        THEIRS + "Rev Sat_ID Flag",
+        "ITRF, m\nTime\tX\tY\tZ\tSat Lon\tSat ID\tFlag",
+        "ITRF, m\nTime  X  Y  Z  Sat Lon  SatID  Flag",
+    ],
+)
+def test_it_must_hold_one_satellite_whatever_the_other_columns_do(tmp_path, heading):
+    assert miss_m(read(tmp_path, with_columns(heading, RISING, ONE, ONE))) < 0.1
+    with pytest.raises(InputError, match="changes; give each satellite a file"):
+        read(tmp_path, with_columns(heading, RISING, TWO, ONE))
+
+
+@pytest.mark.parametrize(
+    ("titles", "columns"),
+    [
+        ("satellite", [["A"] + [""] * 24]),
+        ("satellite", [["Hotbird 13G"] * 13 + ["HOTBIRD-13G"] * 12]),
+        ("norad_id", [["033459"] * 13 + ["33459.0"] * 12]),
+        ("object_name,norad_id", [["OBJECT A"] * 13 + ["HOTBIRD"] * 12, ONE]),
+        ("target_km,sat_lon", [RISING, RISING]),
+    ],
+)
+def test_one_satellite_may_be_written_in_several_ways(tmp_path, titles, columns):
+    assert miss_m(read(tmp_path, with_columns(OURS + titles, *columns))) < 0.1
+
+
+def test_joined_tables_are_told_apart_by_it(tmp_path):
+    rows = np.column_stack([true_m(), TWO])
+    text = "".join(table(THEIRS + "NORAD", TIMES.isot[part], rows[part]) for part in np.s_[:13, 13:])
+    assert read(tmp_path, text, None, "33459").end_s == NODES_S[12]
