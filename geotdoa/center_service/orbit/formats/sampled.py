@@ -19,7 +19,7 @@ _FEWEST_SAMPLES = 4
 _RADII_M = (6.3e6, 2e9)  # from the ground to where the Sun takes a satellite away
 _NEAR_RING_M = 2e6
 _SAME_SATELLITE_M = 2000.0  # two forecasts of one satellite mostly agree so well
-_STANDS_OUT = 10  # times what the curve of the orbit does to a usual step
+_STANDS_OUT = 5  # times what the curve of the orbit does to a usual step
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,17 +72,25 @@ def _is_in_two_places(stretches: Sequence[Samples]) -> bool:
 
 
 def _jumps(samples: Samples) -> list[tuple[float, float]]:
-    """The time and size of each step that stands out from both of its neighbours.
+    """The time and size of each step whose mean velocity is a spike.
 
-    A burn changes the velocity for good, so its step lies between the two.
+    A spike lies off the line between its neighbours, and puts both of them off theirs to the other side.
+    A burn changes the velocity for good, and so does that to only one.
     """
-    steps_s = np.diff(samples.times_s)
-    velocity_m_s = np.diff(samples.fixed_m, axis=0) / steps_s[:, None]
-    before, own, after = velocity_m_s[:-2], velocity_m_s[1:-1], velocity_m_s[2:]
-    off_m = np.linalg.norm(own - (before + after) / 2, axis=1) * steps_s[1:-1]
-    between_m = np.linalg.norm(after - before, axis=1) * steps_s[1:-1]
-    is_jump = (off_m > between_m) & (off_m > max(_SAME_SATELLITE_M, _STANDS_OUT * np.median(off_m)))
-    return list(zip(samples.times_s[2:-1][is_jump], off_m[is_jump], strict=True))
+    is_apart = np.diff(samples.times_s, prepend=-np.inf) >= 1  # else the rounding of positions is the velocity
+    times_s, fixed_m = samples.times_s[is_apart], samples.fixed_m[is_apart]
+    if len(times_s) < _FEWEST_SAMPLES:
+        return []
+    steps_s, middles_s = np.diff(times_s), (times_s[:-1] + times_s[1:]) / 2
+    velocity_m_s = np.diff(fixed_m, axis=0) / steps_s[:, None]
+    share = ((middles_s[1:-1] - middles_s[:-2]) / (middles_s[2:] - middles_s[:-2]))[:, None]
+    off_m_s = velocity_m_s[1:-1] - (1 - share) * velocity_m_s[:-2] - share * velocity_m_s[2:]
+    off_m = np.linalg.norm(off_m_s, axis=1) * steps_s[1:-1]
+    own = off_m_s[1:-1]
+    is_jump = off_m[1:-1] > max(_SAME_SATELLITE_M, _STANDS_OUT * np.median(off_m))
+    for neighbour in (off_m_s[:-2], off_m_s[2:]):  # with even steps, each is off by half as much
+        is_jump &= np.sum(neighbour * own, axis=1) < -0.25 * np.sum(own**2, axis=1)
+    return list(zip(times_s[3:-2][is_jump], off_m[1:-1][is_jump], strict=True))
 
 
 def split_at(samples: Samples, breaks_s: Iterable[float]) -> list[Samples]:

@@ -9,7 +9,7 @@ from tests.center_service.orbit.formats.samples import NODES_S, START_S, true_m
 
 
 @pytest.mark.parametrize("offset_m", [(0, 30_000, 0), (-3000, 0, 0), (0, 0, 3000)])
-@pytest.mark.parametrize("row", [2, 13, 23])
+@pytest.mark.parametrize("row", [3, 13, 22])
 def test_a_jump_is_told_within_a_stretch_and_between_two(offset_m, row):
     fixed_m = true_m() + np.outer(np.arange(25) >= row, offset_m)
     parts = [Samples(NODES_S[:row], fixed_m[:row]), Samples(NODES_S[row:], fixed_m[row:])]
@@ -32,3 +32,15 @@ def test_nor_are_the_swing_of_an_inclined_orbit_missing_rows_and_a_gap(step_s):
     swing_m = np.outer(np.sin(EARTH_RATE_RAD_S * times_s), [0, 0, 7e6])
     moved_m = np.outer(times_s > 100_000, [0, 9000, 0])
     assert not list(doubts([Samples(START_S + times_s, true_m()[0] + swing_m + moved_m)]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_inclined_orbit_with_a_burn_and_rounded_rows_a_millisecond_apart_shows_only_its_jump(seed):
+    rng = np.random.default_rng(seed)
+    times_s = np.sort(np.concatenate([NODES_S, NODES_S[[5, 6]] + 0.001]))
+    swing_m = 2.2e6 * np.sin(EARTH_RATE_RAD_S * times_s + rng.uniform(0, 7))
+    burned_m = 2 * np.maximum(times_s - rng.uniform(*NODES_S[[0, -1]]), 0)
+    fixed_m = np.round(true_m()[0] + np.outer(swing_m + burned_m, [0, 0, 1]))
+    assert not list(doubts([Samples(times_s, fixed_m)]))
+    fixed_m[15:, 1] += 30_000
+    assert "jumps by 30 km" in next(doubts([Samples(times_s, fixed_m)]))
