@@ -4,15 +4,14 @@ No standard says what such a table means, so its heading must: the frame, the un
 """
 
 import logging
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from geotdoa.center_service.orbit.formats.sampled import Samples, check_radii, repeated_times_s, split_at
-from geotdoa.center_service.orbit.formats.satellite_column import names_satellites, the_one_satellite
+from geotdoa.center_service.orbit.formats.satellite_column import satellite_columns, the_one_satellite
 from geotdoa.center_service.orbit.formats.satellites import Satellite, merged
 from geotdoa.center_service.orbit.formats.table_heading import (
     has_meaning,
@@ -33,7 +32,6 @@ from geotdoa.common.errors import InputError
 log = logging.getLogger(__name__)
 
 _HEADING_LINES = 100
-_BETWEEN_TITLES = (r"[,;]", r"\s*\t\s*|  +", r"(?i)\s+(?![\s(\[]|(id|no|num|number|name)\b)")
 
 _Line = tuple[int, str]
 
@@ -56,20 +54,24 @@ def is_operator_table(text: str) -> bool:
 
 def parse_operator_table(path: Path, text: str) -> list[Satellite]:
     """Raises InputError."""
-    satellites, heading = [], list[str]()
+    parts, heading = [], list[str]()
     for block in _blocks(path, text):
         place = f"{path}, line {block.heading[0][0] if block.heading else 1}"
         own_heading = [line for _, line in block.heading]
         if not is_new_page(place, own_heading, heading):
             heading = own_heading
-        satellites.append(_satellite(path, place, heading, block))
-    return merged(satellites)
+        parts.append(_part(path, place, heading, block))
+    if len({part.other_names for part in parts} - {()}) > 1:
+        parts = [replace(part, name=part.name or "".join(part.other_names)) for part in parts]
+    return merged(parts)
 
 
-def _satellite(path: Path, place: str, heading: list[str], block: _Block) -> Satellite:
-    systems = systems_of(place, heading)
+def _part(path: Path, place: str, heading: list[str], block: _Block) -> Satellite:
+    """Its other name is the number in its column of satellites."""
+    systems, name = systems_of(place, heading), satellite_name(heading)
     clocks_s, values = _numbers(path, block.rows)
-    number = the_one_satellite(place, _satellite_columns(heading[titles_line(heading) or 0], values))
+    after_z = list(zip(*values, strict=True))[3:]
+    number = the_one_satellite(place, satellite_columns(heading[titles_line(heading) or 0], after_z))
     times_s = to_utc_s(np.array(clocks_s), systems.time_system, place)
     position_m = np.array([row[:3] for row in values]) * systems.unit_m
     check_radii(place, times_s, position_m)
@@ -77,27 +79,11 @@ def _satellite(path: Path, place: str, heading: list[str], block: _Block) -> Sat
     remarks = tuple(
         f"The comment in line {line} names {named}, but only a heading changes how rows are read."
         for line, comment in block.comments
-        for named in (*other_systems(comment), *other_clocks(comment))
-        if named not in systems
+        for named in (*other_systems(comment), *other_clocks(comment), satellite_name([comment]))
+        if named not in (*systems, name, "")
     )
     stretches = split_at(samples, repeated_times_s(times_s, values))
-    return Satellite(name=satellite_name(heading) or number, stretches=stretches, remarks=remarks)
-
-
-def _satellite_columns(titles: str, values: list[list[float]]) -> dict[str, list[str]]:
-    """By title. Titles may hold spaces, so they are split in the way that gives one for each column after Z."""
-    after_z = list(zip(*values, strict=True))[3:]
-    for separator in _BETWEEN_TITLES:
-        names = re.sub(separator, "\n", titles).split("\n")
-        up_to_z = len(names) - len(after_z)
-        if (
-            up_to_z > 0
-            and names_axes(" ".join(names[:up_to_z]))
-            and not names_axes(" ".join(names[: up_to_z - 1]))
-        ):
-            columns = zip(names[up_to_z:], after_z, strict=True)
-            return {name.strip(): list(map(str, column)) for name, column in columns if names_satellites(name)}
-    return {}
+    return Satellite(name=name, other_names=(number,) if number else (), stretches=stretches, remarks=remarks)
 
 
 def _plain(line: str) -> str:

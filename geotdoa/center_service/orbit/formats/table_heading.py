@@ -29,11 +29,13 @@ _MEANINGS = {*_FRAMES, *_TIME_SYSTEMS, *_UNITS}
 _TITLE_WORDS = {*_MEANINGS, "date", "time", "epoch", "pos", "position", "earth"}
 _SPEED_UNIT = re.compile(r"(?<![a-z])[a-z]+\s*(/|_|per )\s*s(ec(ond)?)?(?![a-z])")
 _TIME_OFFSET = re.compile(r"\b(UTC|GMT) ?[+-] ?\d[\d:]*", re.IGNORECASE)
-_EVERYDAY_WORD = re.compile(r"(?<![Ee]arth.)(?<![Bb]ody.)\b(fixed|mod|m)\b(?! (frame|axes|coord|pos))")
+_EVERYDAY_WORD = re.compile(
+    r"(?<![Ee]arth.)(?<![Bb]ody.)\b(fixed|mod|m|local)\b(?! (frame|axes|coord|pos|time|clock))"
+)
 _FROZEN_FRAME = re.compile(
-    r"(frame|system|axes)[ _-]?epoch"
-    r"|(teme|\b[tm]od|true|mean|equinox|frame)\W*((of|at)?[ _-]?epoch|(of|at) \d)",
-    re.IGNORECASE,
+    r"(frame|system|axes)[ _-]?epoch *[:=\d]|of[ _-]?epoch *($|[),;]|\(? ?\d)"
+    r"|\b(teme|tod|mod)\b[ (]*((at|of)\b ?)?(epoch[ :=]*)?(19|20)\d\d|(teme|tod|mod|true|mean) ?of ?epoch",
+    re.IGNORECASE | re.MULTILINE,
 )
 _CLOCK_KEY = r"time[ _]?(?:system|scale|zone)"
 _OTHER_CLOCK = re.compile(  # one that a heading states, or the capitals of a common time zone
@@ -88,7 +90,7 @@ def names_axes(line: str) -> bool:
 
 def is_statement(comment: str) -> bool:
     """Whether it begins by naming a satellite, a frame or a clock, as `# Frame: TEME` does."""
-    return bool(_STATEMENT.match(comment.lstrip("# \t")))
+    return bool(_STATEMENT.match(comment.lstrip("#*=- \t")))
 
 
 def has_meaning(line: str) -> bool:

@@ -81,16 +81,25 @@ def test_pseudo_earth_fixed_is_not_earth_fixed(tmp_path):
     assert spelled == short > 10
 
 
-@pytest.mark.parametrize("heading", ["TEME of date\nNumber of epochs: 25", "ITRF\nFrame epoch: 2015.0"])
+@pytest.mark.parametrize(
+    "heading",
+    ["TEME of date\nNumber of epochs: 25", "TEME at 30 min steps", "TEME frame", "ITRF\nFrame epoch: 2015.0"],
+)
 def test_other_epochs_freeze_no_frame(tmp_path, heading):
     teme_m = np.loadtxt(CASES / "oem-teme.oem", skiprows=14, usecols=(1, 2, 3)) * 1000
     rows = teme_m if "TEME" in heading else true_m()
-    assert miss_m(read(tmp_path, table(f"{heading}\nUTC X (m) Y (m) Z (m)", TIMES.isot, rows))) < 0.2
+    assert miss_m(read(tmp_path, table(f"{heading}\nEpoch X (m) Y (m) Z (m)", TIMES.isot, rows))) < 0.2
 
 
 @pytest.mark.parametrize(
     "frame",
-    ["TEME of Epoch", "Frame: TOD\nFrame epoch: 2024-01-01", "TEME (epoch 2024-01-01)", "MOD of 2024-01-01"],
+    [
+        "TEME of Epoch",
+        "Frame: TOD\nFrame epoch: 2024-01-01",
+        "TEME (epoch 2024-01-01)",
+        "MOD of 2024-01-01",
+        "TOD axes of epoch 2024-01-01",
+    ],
 )
 def test_a_frame_of_an_epoch_is_not_taken_for_that_of_date(tmp_path, frame):
     with pytest.raises(InputError, match="of an epoch is not supported"):
@@ -153,7 +162,7 @@ IN_TAI = f"Satellite: A\nITRF\nTime system: TAI\n{TITLES}"
         (f"# page 2\n{TITLES}", 37),
         (f"# gap fixed by hand, 5 m\n{TITLES}", 37),
         ("# fixed by hand: it was 5 km off", 37),
-        ("# predicted ephemeris for the next day\n# burn, time frame: 06:00-06:10", 37),
+        ("# burn, time frame: 06:00-06:10, near the local maximum", 37),
     ],
 )
 def test_a_page_keeps_the_first_heading_and_a_whole_table_does_not(tmp_path, caplog, second, late_s):
@@ -179,12 +188,17 @@ def test_a_clock_in_a_later_comment_is_questioned(tmp_path, caplog, titles):
     assert "names CET" in caplog.text
 
 
+def test_a_satellite_in_a_later_comment_is_questioned(tmp_path, caplog):
+    read(tmp_path, in_two_parts(f"ITRF\n{TITLES}", "# ECF Ephemeris for Intelsat IS-902"))
+    assert "line 16 names IS-902" in caplog.text
+
+
 def test_an_everyday_word_in_a_comment_is_no_frame(tmp_path):
     text = table("# last mod 2024-06-10\n# ECEF\ntime,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
     assert miss_m(read(tmp_path, text)) < 0.1
 
 
-@pytest.mark.parametrize("comment", ["# Satellite: B", "# Time system: TAI", "# Frame = TEME"])
+@pytest.mark.parametrize("comment", ["# --- Satellite: B ---", "# Time system: TAI", "# Frame = TEME"])
 def test_a_comment_that_changes_the_meaning_of_the_rows_below_is_not_passed_over(tmp_path, comment):
     with pytest.raises(InputError, match="line 16: a heading must name the columns"):
         read(tmp_path, in_two_parts("ITRF\ntime x (m) y (m) z (m)", comment))

@@ -23,7 +23,8 @@ def with_columns(heading, *columns):
         OURS + "rev,sat_no,flag",
         "ITRF\ntime,x (m),y (m),z (m),sc_mass,NORAD_CAT_ID,flag",
         THEIRS + "Rev [1] Satellite number Flag",
-        THEIRS + "Rev Sat_ID Flag",
+        THEIRS + "Rev NORAD CAT ID Flag",
+        "ITRF\ntime,x (m),y (m),z (m),rev,Satellite (NORAD),flag",
         "ITRF, m\nTime\tX\tY\tZ\tSat Lon\tSat ID\tFlag",
         "ITRF, m\nTime  X  Y  Z  Sat Lon  SatID  Flag",
     ],
@@ -52,3 +53,23 @@ def test_joined_tables_are_told_apart_by_it(tmp_path):
     rows = np.column_stack([true_m(), TWO])
     text = "".join(table(THEIRS + "NORAD", TIMES.isot[part], rows[part]) for part in np.s_[:13, 13:])
     assert read(tmp_path, text, None, "33459").end_s == NODES_S[12]
+    text = table(THEIRS + "NORAD", TIMES.isot[:13], rows[:13]) + table(THEIRS, TIMES.isot[13:], true_m()[13:])
+    assert miss_m(read(tmp_path, text)) < 0.1
+
+
+A_AND_B = ["A"] * 13 + ["B"] * 12
+
+
+@pytest.mark.parametrize(
+    ("heading", "columns"),
+    [
+        (THEIRS + "Clock bias Sat", [np.arange(25) / 7, TWO]),
+        (OURS + "sat_id", [[0] * 13 + [1] * 12]),
+        (OURS + "satellite,norad_id", [A_AND_B, [33459] * 13 + [""] * 12]),
+        (OURS + "satellite,norad_id", [A_AND_B, [99999] * 25]),
+        (OURS + "satellite,object_id", [A_AND_B, ["UNKNOWN"] * 25]),
+    ],
+)
+def test_unclear_titles_and_missing_numbers_hide_no_second_satellite(tmp_path, heading, columns):
+    with pytest.raises(InputError, match="changes; give each satellite a file"):
+        read(tmp_path, with_columns(heading, *columns))
