@@ -20,7 +20,7 @@ import numpy as np
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.pipeline.current_rules import LOOK_S
+from geotdoa.center_service.products.current import LOOK_S
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.measurements import MINUTE_NOISE_M, configured
 from geotdoa.simulator.network import PUBLISHED

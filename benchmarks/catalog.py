@@ -13,12 +13,12 @@ import numpy as np
 from astropy.time import Time
 from sgp4.api import Satrec
 
-from geotdoa.center_service.analysis.multilateration import locate
-from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.orbits.tle_export import fit_tle
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.center_service.orbit.formats.tle_export import fit_tle
+from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.center_service.tools.multilateration import locate
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S, format_time, parse_time
 from geotdoa.simulator.measurements import configured, normal_points
@@ -73,7 +73,7 @@ def writing(folder):
     start_s = time.process_time()
     solution = fit_orbit(points, config.target[catalog_entries.TARGET], config.station, config.fit)
     fit_s = time.process_time() - start_s
-    with mock.patch("geotdoa.center_service.catalog.entry.fit_orbit", return_value=solution):
+    with mock.patch("geotdoa.center_service.products.fitting.entry.fit_orbit", return_value=solution):
         make_entry(config, catalog_entries.TARGET, points, folder / "timed")
     writing_s = time.process_time() - start_s - fit_s
     sizes = {path.name: path.stat().st_size for path in (folder / "timed").iterdir()}

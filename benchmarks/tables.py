@@ -11,8 +11,8 @@ import time
 from datetime import datetime
 from pathlib import Path
 
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa, write_tdoa
 
 STATIONS = ("kharkiv", "mukacheve", "rivne", "ventspils")
 MAX_RATIO = 2.0

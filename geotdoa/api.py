@@ -4,8 +4,8 @@ docs/architecture.md describes it.
 """
 
 from geotdoa.center_service.catalog.summary import Summary, read_summary
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.common.capture import Capture, file_name
 from geotdoa.common.capture_file import encode_capture, read_capture
 from geotdoa.common.errors import GeotdoaError

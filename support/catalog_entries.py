@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.measurements.tdoa_table import write_tdoa
+from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.times import DAY_S, to_unix
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED

@@ -7,10 +7,10 @@ from datetime import date, timedelta
 from functools import cache
 
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.pipeline.fitting import entry_folder
-from geotdoa.center_service.pipeline.present_names import adopt_present_names
-from geotdoa.center_service.pipeline.publisher import Publisher
-from geotdoa.center_service.pipeline.worker import WorkFailed
+from geotdoa.center_service.products.fitting.arc import entry_folder
+from geotdoa.center_service.runner.present_names import adopt_present_names
+from geotdoa.center_service.runner.publisher import Publisher
+from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S

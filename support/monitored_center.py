@@ -29,12 +29,12 @@ from geotdoa.center_service.catalog.summary import (
 from geotdoa.center_service.catalog.watch_file import WATCH_FILE, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.results import MinuteResult, StationMinute
+from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
+from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.ingest.tls import CertificateState, write_certificate_state
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.survey import take_snapshot
-from geotdoa.center_service.orbit.formats.ephemeris import ephemeris_text
-from geotdoa.center_service.orbit.formats.sampled import Samples
 from geotdoa.center_service.store.records import CaptureRecord, Minute, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config

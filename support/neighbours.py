@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from geotdoa.center_service.analysis.approaches import separation
-from geotdoa.center_service.catalog.entry import make_entry
+from geotdoa.center_service.approaches.separation import separation
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.simulator.measurements import MINUTE_NOISE_M
 from geotdoa.simulator.network import PUBLISHED

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline, make_interp_spline
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes

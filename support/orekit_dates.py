@@ -1,6 +1,6 @@
 """Unix times to Orekit's dates and back, for holding our results against Orekit's own."""
 
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 
 
 def to_date(time_s):

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geotdoa.center_service.measurements.tdoa_table import write_tdoa
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.times import Label, format_time
 from geotdoa.common.wgs84 import LIGHT_M_S, Position
 from geotdoa.simulator.measurements import normal_points

@@ -6,15 +6,15 @@ from dataclasses import replace
 from datetime import timedelta
 
 from geotdoa.center_service.catalog.departure import CONTEXT_S, find_departure
-from geotdoa.center_service.catalog.entry import bare_entry
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, summary_json
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, Attempt, Watch, write_watch
-from geotdoa.center_service.orbit.formats.known_burns import OrbitWithBurns
-from geotdoa.center_service.orbit.formats.sampled import Samples
-from geotdoa.center_service.pipeline import current_rules as rules
-from geotdoa.center_service.pipeline.days import due_s, fit_span, revision_s
-from geotdoa.center_service.pipeline.event_keeper import EventKeeper
+from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
+from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.products import current as rules
+from geotdoa.center_service.products.days import due_s, fit_span, revision_s
+from geotdoa.center_service.products.events import EventKeeper
+from geotdoa.center_service.products.fitting.entry import bare_entry
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of

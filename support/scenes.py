@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geotdoa.center_service.corrections.normal_points import normal_points
 from geotdoa.center_service.correlation.minute import correlate_minute
+from geotdoa.center_service.correlation.normal_points import normal_points
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target

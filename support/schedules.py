@@ -11,7 +11,7 @@ from geotdoa.center_service.network.daily_track import DailyTrack
 from geotdoa.center_service.network.schedule import TrackedTarget, make_schedule
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.pipeline.schedules import Planner
+from geotdoa.center_service.products.schedules import Planner
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.folders import schedule_path
 from geotdoa.center_service.store.reader import read_store

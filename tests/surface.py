@@ -26,8 +26,8 @@ import numpy as np
 
 from geotdoa import api
 from geotdoa.center_service import cli as center
-from geotdoa.center_service.catalog.index import write_index
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.products.index import write_index
 from geotdoa.simulator import cli as simulator
 from geotdoa.station_daemon import cli as station
 from geotdoa.station_daemon.config import StationConfig

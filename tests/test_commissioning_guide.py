@@ -20,8 +20,8 @@ import sigmf
 
 from geotdoa.center_service import cli as center_cli
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.runner.service import Service
 from geotdoa.common.capture_file import read_capture
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.times import Label, parse_time

@@ -23,11 +23,12 @@ CENTER = COMMON | {
     "matplotlib",
 }
 CENTER |= {"OpenSSL", "cryptography", "distributed", "astropy_iers_data", "sgp4", "jinja2", "isal"}
+CENTER |= {"pebble", "tqdm"}
 ALLOWED = {
     "common": COMMON,
     "station_daemon": STATION,
     "center_service/orbit": CENTER | JAVA,
-    "center_service/orekit": CENTER | JAVA,
+    "center_service/formats": CENTER | JAVA,
     "center_service": CENTER,
     "simulator": STATION | CENTER | JAVA | {"geotdoa.simulator"},
 }

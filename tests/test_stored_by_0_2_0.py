@@ -23,13 +23,13 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.watch_file import read_watch
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.ingest.retention_clock import RetentionClock
 from geotdoa.center_service.ingest.rotation import list_path, read_valid
 from geotdoa.center_service.ingest.tls import read_certificate_state
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
 from geotdoa.center_service.monitoring.service_state import read_service_state
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.capture import Share
 from geotdoa.common.capture_file import decode_capture

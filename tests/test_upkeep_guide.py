@@ -17,8 +17,8 @@ import pytest
 from geotdoa.center_service import cli as center_cli
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest import ftp_session
-from geotdoa.center_service.pipeline import day_scheduler
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner import day_scheduler
+from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store import schema
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.config import load_config

@@ -1,1 +1,1 @@
-"""The center: ingest -> correlation -> (store) -> corrections -> orbit -> catalog."""
+"""The center: ingest -> correlation -> store -> orbit -> catalog -> pages."""

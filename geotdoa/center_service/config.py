@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from geotdoa.center_service.analysis.settings import ApproachSettings
+from geotdoa.center_service.approaches.settings import ApproachSettings
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.ingest.settings import FtpSettings, RetentionSettings
 from geotdoa.center_service.monitoring.settings import MetricsSettings
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.settings import FitSettings
-from geotdoa.center_service.pipeline.settings import CurrentSettings, PipelineSettings
+from geotdoa.center_service.products.settings import CurrentSettings, PipelineSettings
 from geotdoa.common.config import setting, suggestion
 from geotdoa.common.config_keys import differing_keys, value_texts
 from geotdoa.common.names import check_name

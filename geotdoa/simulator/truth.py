@@ -13,7 +13,7 @@ from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.orbit.dynamics import propagation, slot
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.model.events import ORBIT_S
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.index import entry_folders
+from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.common.capture import parse_file_name
 from geotdoa.common.times import DAY_S, format_time

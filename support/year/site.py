@@ -9,7 +9,7 @@ from pathlib import Path
 
 from geotdoa.center_service import cli
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner.service import Service
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of

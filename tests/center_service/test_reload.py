@@ -12,7 +12,7 @@ from geotdoa.center_service.ingest import ftp_session
 from geotdoa.center_service.ingest.certificate import read_chain
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner.service import Service
 from geotdoa.common.config import load_config
 from support.center import (
     NAMES,

@@ -7,9 +7,9 @@ from dataclasses import replace
 import pytest
 
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.errors import GeotdoaError

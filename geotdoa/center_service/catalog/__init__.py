@@ -1,1 +1,1 @@
-"""Orbits as the files and pages that an operator reads."""
+"""The files that an operator gets: entries, events and screenings, and the one reader of them."""

@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit, read_entry_orbit, read_usable_summary
-from geotdoa.center_service.catalog.index import entry_folders
+from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of

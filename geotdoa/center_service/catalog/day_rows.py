@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from geotdoa.center_service.parsing.csv_rows import Row, read_rows
+from geotdoa.center_service.formats.text.csv_rows import Row, read_rows
 from geotdoa.common.times import day_of
 
 CATALOG_FILE = "catalog.csv"

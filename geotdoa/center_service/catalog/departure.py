@@ -18,12 +18,12 @@ from scipy.linalg import solve_triangular
 
 from geotdoa.center_service.catalog.json_values import instant
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
+from geotdoa.center_service.formats.orbits.orbit_files import Orbit
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.range_difference import range_difference
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.hill import ring_axes, transition_rtn
-from geotdoa.center_service.orbit.formats.orbit_files import Orbit
 from geotdoa.center_service.orbit.model.timing import TimingError, slow_covariance
 from geotdoa.common.arrays import Floats, Ints
 

@@ -8,14 +8,14 @@ import numpy as np
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome, stored_beyond_fit
 from geotdoa.center_service.catalog.summary import Summary, read_summary
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
+from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances, read_states
+from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.formats.orbits.stated_covariance import on_turning_axes
 from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
-from geotdoa.center_service.orbit.formats.known_burns import OrbitWithBurns
-from geotdoa.center_service.orbit.formats.oem_covariance import read_covariances, read_states
-from geotdoa.center_service.orbit.formats.sampled import Samples
-from geotdoa.center_service.orbit.formats.stated_covariance import on_turning_axes
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats, Ints
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.text import read_text

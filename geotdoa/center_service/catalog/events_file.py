@@ -13,9 +13,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, cast, get_args
 
+from geotdoa.center_service.formats.text.column_names import Extras
+from geotdoa.center_service.formats.text.csv_rows import Row, read_rows
 from geotdoa.center_service.orbit.dynamics.burn import Triple
-from geotdoa.center_service.parsing.column_names import Extras
-from geotdoa.center_service.parsing.csv_rows import Row, read_rows
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import InputError, NewerFormat
 from geotdoa.common.times import format_time

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geotdoa.center_service.analysis.comparison import rtn_difference_m
-from geotdoa.center_service.analysis.station_keeping import GroundTrack, box_exit, mean_motion, time_outside_s
 from geotdoa.center_service.catalog.summary import Box, Difference, Elements
+from geotdoa.center_service.formats.orbits.orbit_files import Orbit, TleHistory
+from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
+from geotdoa.center_service.formats.orbits.tle import Tle
+from geotdoa.center_service.formats.orbits.tle_export import burn_free_span, fit_tle, tle_of
 from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.orbit.comparison import rtn_difference_m
 from geotdoa.center_service.orbit.dynamics.osculating import keplerian
 from geotdoa.center_service.orbit.dynamics.propagation import coast
-from geotdoa.center_service.orbit.formats.orbit_files import Orbit, TleHistory
-from geotdoa.center_service.orbit.formats.sampled import SampledOrbit, Samples
-from geotdoa.center_service.orbit.formats.tle import Tle
-from geotdoa.center_service.orbit.formats.tle_export import burn_free_span, fit_tle, tle_of
 from geotdoa.center_service.orbit.solution import Solution
+from geotdoa.center_service.orbit.station_keeping import GroundTrack, box_exit, mean_motion, time_outside_s
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S
 

@@ -11,14 +11,13 @@ from scipy.spatial.transform import Rotation
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
+from geotdoa.center_service.formats.orbits.oem_covariance import read_states
+from geotdoa.center_service.formats.orbits.orbit_files import Orbit, read_orbit
 from geotdoa.center_service.orbit.dynamics import propagation
-from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orbit.dynamics.hill import ring_axes
-from geotdoa.center_service.orbit.formats.known_burns import burn_response_rtn
-from geotdoa.center_service.orbit.formats.oem_covariance import read_states
-from geotdoa.center_service.orbit.formats.orbit_files import Orbit, read_orbit
+from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S, Burn
+from geotdoa.center_service.orbit.dynamics.hill import burn_response_rtn, ring_axes
 from geotdoa.center_service.orbit.model.burn_priors import EXPECTED_TIME_SIGMA_S
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats
 
 _EARLY_S = 3 * EXPECTED_TIME_SIGMA_S
@@ -120,7 +119,7 @@ class Prediction:
 
 
 def _start_s(burn: Burn) -> float:
-    return burn.time_s - max(burn.duration_s, propagation.SHORTEST_BURN_S) / 2
+    return burn.time_s - max(burn.duration_s, SHORTEST_BURN_S) / 2
 
 
 def _is_among(burn: Burn, burns: Sequence[Burn]) -> bool:
@@ -138,6 +137,6 @@ def _rest_of(burn: Burn, from_s: float) -> Burn | None:
     if (left_s := _start_s(burn) + whole_s - from_s) <= 0:
         return None
     r, t, n = (dv * left_s / whole_s for dv in burn.dv_rtn_m_s)
-    duration_s = max(left_s, propagation.SHORTEST_BURN_S)
+    duration_s = max(left_s, SHORTEST_BURN_S)
     # A millisecond late, since Orekit misses an ignition at its very start.
     return replace(burn, time_s=from_s + 1e-3 + duration_s / 2, dv_rtn_m_s=(r, t, n), duration_s=duration_s)

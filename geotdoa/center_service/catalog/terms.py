@@ -8,8 +8,8 @@ from typing import Any
 
 from geotdoa.center_service.catalog.summary import Summary, Terms, data_span_s
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.burn_plan import read_plan
 from geotdoa.center_service.network.stations import DEFAULT_DELAY_SIGMA_M, Site
-from geotdoa.center_service.orbit.burns.burn_plan import read_plan
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.common.times import DAY_S, format_time, noon_s
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from geotdoa.center_service.analysis.uncertain_orbit import StationSetup, Tracking, UncertainOrbit
+from geotdoa.center_service.approaches.uncertain_orbit import StationSetup, Tracking, UncertainOrbit
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.prediction import Prediction
 from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity

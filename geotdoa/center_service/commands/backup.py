@@ -17,9 +17,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from geotdoa.center_service.backups.making import write_backup
 from geotdoa.center_service.commands.options import add_config, config_of
 from geotdoa.center_service.store.reader import read_store
+from geotdoa.center_service.tools.backups.making import write_backup
 from geotdoa.common.errors import GeotdoaError, UsageError
 
 log = logging.getLogger(__name__)

@@ -35,22 +35,26 @@ from geotdoa.center_service.commands.options import (
     span_of,
     target_of,
 )
-from geotdoa.center_service.commissioning import against_config, config_toml, optical
-from geotdoa.center_service.commissioning.calibration_inputs import read_points, steady_sites
-from geotdoa.center_service.commissioning.config_toml import ConfigToml
-from geotdoa.center_service.commissioning.in_place import Delays, find_delays, linked_to
-from geotdoa.center_service.commissioning.least_squares import DOUBTFUL_EXCESS
-from geotdoa.center_service.commissioning.sample_rate import measure_rate, read_spacing
-from geotdoa.center_service.commissioning.side_by_side import from_one_set_up, from_three_set_ups, raw_pair
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.measurements.participants import names_of
+from geotdoa.center_service.formats.orbits.known_burns import read_orbit_with_burns
+from geotdoa.center_service.formats.text.participants import names_of
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.table_check import check_table
 from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.formats.known_burns import read_orbit_with_burns
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.store.positions import distance_m
+from geotdoa.center_service.tools.commissioning import against_config, config_toml, optical
+from geotdoa.center_service.tools.commissioning.calibration_inputs import read_points, steady_sites
+from geotdoa.center_service.tools.commissioning.config_toml import ConfigToml
+from geotdoa.center_service.tools.commissioning.in_place import Delays, find_delays, linked_to
+from geotdoa.center_service.tools.commissioning.least_squares import DOUBTFUL_EXCESS
+from geotdoa.center_service.tools.commissioning.sample_rate import measure_rate, read_spacing
+from geotdoa.center_service.tools.commissioning.side_by_side import (
+    from_one_set_up,
+    from_three_set_ups,
+    raw_pair,
+)
 from geotdoa.common.cli import finite_number, positive_number, time_argument
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import InputError, UsageError

@@ -20,14 +20,14 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.analysis.comparison import baseline_difference_m, rtn_difference_m
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, read_summary
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
-from geotdoa.center_service.orbit.formats.known_burns import OrbitWithBurns, read_orbit_with_burns
-from geotdoa.center_service.orbit.formats.orbit_files import Orbit
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns, read_orbit_with_burns
+from geotdoa.center_service.formats.orbits.orbit_files import Orbit
+from geotdoa.center_service.orbit.comparison import baseline_difference_m, rtn_difference_m
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError

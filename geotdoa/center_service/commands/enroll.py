@@ -19,7 +19,6 @@ import time
 from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, config_of, position_of, target_of
-from geotdoa.center_service.commissioning import radio_station
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.certificate import (
     certificate_files,
@@ -33,6 +32,7 @@ from geotdoa.center_service.network.pps_delays import pps_delay_s
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.records import StationState
 from geotdoa.center_service.store.renaming import read_present
+from geotdoa.center_service.tools.commissioning import radio_station
 from geotdoa.common.cli import finite_number, positive_number
 from geotdoa.common.config import Address, parse_address
 from geotdoa.common.errors import UsageError

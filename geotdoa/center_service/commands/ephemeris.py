@@ -26,11 +26,9 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.analysis.sky import ARCSEC_RAD, line_of_sight_m, view_from
 from geotdoa.center_service.catalog.best_entries import BestEntries, Stretch
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.summary import data_span_s
-from geotdoa.center_service.catalog.target_state import watch_cautions
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, Watch, read_watch
 from geotdoa.center_service.commands.options import (
     DEFAULT_CONFIG,
@@ -41,8 +39,10 @@ from geotdoa.center_service.commands.options import (
     span_of,
     target_of,
 )
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import orientation_sigmas
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.sky import ARCSEC_RAD, line_of_sight_m, view_from
+from geotdoa.center_service.pages.target_state import watch_cautions
 from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import finite_number, positive_number
 from geotdoa.common.errors import InputError, UsageError

@@ -13,9 +13,9 @@ from collections.abc import Iterable, Iterator
 
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdoa_table import write_tdoa
-from geotdoa.center_service.pipeline.stored_points import stored_points
+from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.renaming import read_present
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.plan_faults import require_sound_plan
@@ -27,6 +26,7 @@ from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.orbit.estimation.fit import LONGEST_ARC_DAYS
 from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.settings import FitSettings
+from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.positions import Misplaced, allowing_for_places, misplaced_stations
 from geotdoa.common.errors import UsageError

@@ -18,7 +18,7 @@ from urllib.request import urlopen
 from geotdoa.center_service.commands.options import add_config, config_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import alone_in, as_owner_of
-from geotdoa.center_service.orekit import iers, jvm
+from geotdoa.center_service.orbit.orekit import iers, jvm
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.scratch import remove_partial_files

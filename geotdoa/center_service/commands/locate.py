@@ -12,10 +12,10 @@ import logging
 
 import numpy as np
 
-from geotdoa.center_service.analysis.multilateration import FEWEST_STATIONS, locate
 from geotdoa.center_service.commands.measurements import add_table, points_of, stations_of
 from geotdoa.center_service.commands.options import config_of, target_of
 from geotdoa.center_service.measurements.table_check import check_table
+from geotdoa.center_service.tools.multilateration import FEWEST_STATIONS, locate
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import format_time

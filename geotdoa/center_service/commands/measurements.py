@@ -6,9 +6,9 @@ from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, add_span, span_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.measurements.point_files import read_point_file
+from geotdoa.center_service.formats.tdoa.point_files import read_point_file
+from geotdoa.center_service.formats.tdoa.tdm import DEFAULT_SIGMA_M
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdm import DEFAULT_SIGMA_M
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.common.cli import positive_number

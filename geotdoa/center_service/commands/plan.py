@@ -21,13 +21,13 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
-from geotdoa.center_service.commissioning.expected_accuracy import ExpectedAccuracy
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.coordinate_typos import site_warnings
 from geotdoa.center_service.network.pps_delays import delay_swing_s, pps_delay_s
 from geotdoa.center_service.network.stations import Site, uncalibrated_warning
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.store.positions import located_stations, position_warnings
+from geotdoa.center_service.tools.commissioning.expected_accuracy import ExpectedAccuracy
 from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import finite_number, positive_number, time_argument
 from geotdoa.common.errors import InputError, UsageError
@@ -136,8 +136,8 @@ def _candidate(words: list[str], sites: Mapping[str, Site]) -> tuple[str, Site]:
 
 def _track_m(args: argparse.Namespace, config: CenterConfig, target: Target) -> Floats:
     """A day of the orbit in the file. Only this needs Java, which takes seconds to load."""
-    from geotdoa.center_service.orbit.formats.orbit_files import TLE_REACH_S, TleHistory, read_orbit
-    from geotdoa.center_service.orekit import jvm
+    from geotdoa.center_service.formats.orbits.orbit_files import TLE_REACH_S, TleHistory, read_orbit
+    from geotdoa.center_service.orbit.orekit import jvm
 
     jvm.start(config.fit.orekit_data, config.data_dir)
     orbit = read_orbit(args.tle, target, args.satellite)

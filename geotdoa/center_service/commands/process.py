@@ -19,9 +19,9 @@ from geotdoa.center_service.catalog.versions import proposal_folder
 from geotdoa.center_service.commands.correlate import add_workers
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.pipeline.batch import Batch, find_files
-from geotdoa.center_service.pipeline.fitting import entry_folder
-from geotdoa.center_service.pipeline.present_names import READMITTED, adopt_present_names
+from geotdoa.center_service.products.fitting.arc import entry_folder
+from geotdoa.center_service.runner.batch import Batch, find_files
+from geotdoa.center_service.runner.present_names import READMITTED, adopt_present_names
 from geotdoa.center_service.store.database import database_path
 from geotdoa.center_service.store.folders import ARCHIVE, REJECTED
 from geotdoa.center_service.store.leftovers import remove_leftovers

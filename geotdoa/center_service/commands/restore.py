@@ -14,8 +14,8 @@ import argparse
 import logging
 from pathlib import Path
 
-from geotdoa.center_service.backups.restoring import restore
 from geotdoa.center_service.commands.options import add_config
+from geotdoa.center_service.tools.backups.restoring import restore
 from geotdoa.common.errors import UsageError
 
 log = logging.getLogger(__name__)

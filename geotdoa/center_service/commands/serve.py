@@ -13,7 +13,7 @@ import time
 from contextlib import suppress
 
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.common import notify
 from geotdoa.common.errors import GeotdoaError

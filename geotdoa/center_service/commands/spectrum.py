@@ -16,9 +16,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from geotdoa.center_service.analysis.periods import FEWEST_VALUES, find_lines, periodogram
 from geotdoa.center_service.commands.measurements import add_table, points_of
 from geotdoa.center_service.commands.options import config_of, target_of
+from geotdoa.center_service.tools.periods import FEWEST_VALUES, find_lines, periodogram
 from geotdoa.common.cli import positive_count, positive_number
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import GeotdoaError, UsageError

@@ -18,12 +18,13 @@ from pathlib import Path
 
 from geotdoa.center_service.catalog import versions
 from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.index import entry_folders, write_index
+from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.terms import edits_since
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import as_owner_of
+from geotdoa.center_service.products.index import write_index
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.cli import positive_count
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError

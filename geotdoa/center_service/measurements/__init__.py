@@ -1,1 +1,1 @@
-"""Range differences: raw and normal points, their files, and the geometry that explains them."""
+"""Range differences as values: raw and normal points, and the geometry that explains them."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
+from geotdoa.center_service.catalog.file_cache import read_once
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, TOO_LITTLE, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.monitoring.file_cache import read_once
 from geotdoa.center_service.monitoring.orbits import Guard, place_deg, summary_at
 from geotdoa.center_service.monitoring.snapshot import CurrentOrbit
 

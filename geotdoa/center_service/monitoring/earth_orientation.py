@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.snapshot import EarthOrientation, NewestOrbit
-from geotdoa.center_service.orekit.iers import table_in_use
+from geotdoa.center_service.orbit.orekit.iers import table_in_use
 from geotdoa.common.errors import InputError
 
 

@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.index import entry_folders
+from geotdoa.center_service.catalog.file_cache import read_once
+from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.versions import proposals
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.monitoring.file_cache import read_once
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.sampled import SampledOrbit
 from geotdoa.center_service.monitoring.snapshot import Kept, LastDay, NewestOrbit
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
-from geotdoa.center_service.orbit.formats.sampled import SampledOrbit
 from geotdoa.center_service.store.records import DayState
 from geotdoa.common.wgs84 import to_geodetic
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.center_service.orbit.finding import Finding
-from geotdoa.center_service.orekit.jvm import OrekitData
+from geotdoa.center_service.orbit.orekit.jvm import OrekitData
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S, day_of
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S

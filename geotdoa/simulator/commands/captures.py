@@ -15,8 +15,8 @@ from itertools import groupby
 from pathlib import Path
 from statistics import fmean
 
+from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdoa_table import write_tdoa
 from geotdoa.common.cli import finite_number, positive_count, time_argument
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import Label

@@ -21,7 +21,7 @@ from pathlib import Path
 
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.folders import schedule_path
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.cli import address_argument, positive_count

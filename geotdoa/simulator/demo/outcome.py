@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.analysis.approaches import closest_times, separation
+from geotdoa.center_service.approaches.separation import closest_times, separation
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.common.times import DAY_S, format_time, to_unix
 from geotdoa.simulator.demo.scenario import Satellite, Scenario
 

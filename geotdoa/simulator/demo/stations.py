@@ -11,8 +11,8 @@ from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
-from geotdoa.center_service.pipeline.parallel_map import ordered_map
-from geotdoa.center_service.pipeline.worker import Worker
+from geotdoa.center_service.runner.parallel_map import ordered_map
+from geotdoa.center_service.runner.worker import Worker
 from geotdoa.common.times import Label
 from geotdoa.simulator.demo.scenario import Scenario
 from geotdoa.simulator.emulators.bench import RadioBench

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geotdoa.center_service.analysis.multilateration import locate
+from geotdoa.center_service.tools.multilateration import locate
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED
 from support.fixes import FIRST_FOUR, SLOT_M, TIMES_S, errors_m, moving_m

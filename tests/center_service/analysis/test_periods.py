@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lombscargle
 
-from geotdoa.center_service.analysis.periods import find_lines, periodogram
+from geotdoa.center_service.tools.periods import find_lines, periodogram
 from geotdoa.common.times import DAY_S
 
 RNG = np.random.default_rng(1)

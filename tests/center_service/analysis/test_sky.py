@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from geotdoa.center_service.analysis.sky import view_from
+from geotdoa.center_service.orbit.sky import view_from
 from geotdoa.common.wgs84 import Position, to_fixed
 
 

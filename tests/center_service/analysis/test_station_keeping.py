@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geotdoa.center_service.analysis.station_keeping import GroundTrack, box_exit, mean_motion, time_outside_s
+from geotdoa.center_service.orbit.station_keeping import GroundTrack, box_exit, mean_motion, time_outside_s
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import to_fixed
 

@@ -22,11 +22,11 @@ from geotdoa.center_service.catalog.events_file import read_events, write_events
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
-from geotdoa.center_service.pipeline.fitting import entry_folder
-from geotdoa.center_service.pipeline.publisher import Publisher
-from geotdoa.center_service.pipeline.screening import screen_catalog
-from geotdoa.center_service.pipeline.worker import Worker
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.products.fitting.arc import entry_folder
+from geotdoa.center_service.products.screening import screen_catalog
+from geotdoa.center_service.runner.publisher import Publisher
+from geotdoa.center_service.runner.service import Service
+from geotdoa.center_service.runner.worker import Worker
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import DayState
@@ -311,7 +311,7 @@ def test_a_killed_backup_leaves_no_copy_for_good(center, tmp_path, kill):
     write_tree(folder, {".by-0.2.0.a1b2c3d4.part/store.sqlite": b"copy", ".other.a1b2c3d4.part/theirs": b""})
     code = f"""
 import os, sys
-from geotdoa.center_service.backups import making
+from geotdoa.center_service.tools.backups import making
 from geotdoa.center_service.cli import main
 making.checked_holdings = lambda _: os.kill(os.getpid(), {int(kill)})
 main(sys.argv[1:])

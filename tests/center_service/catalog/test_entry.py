@@ -13,13 +13,13 @@ import oem
 import pytest
 from astropy.time import Time
 
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
-from geotdoa.center_service.catalog.entry import make_entry
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, ORBIT_FILES
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.orbit.finding import Finding
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
+from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, day_of
 from geotdoa.common.wgs84 import to_geodetic
@@ -177,7 +177,7 @@ def test_plots_need_no_home_folder_and_no_pyplot(tmp_path):
     (tmp_path / "file").touch()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "MPL"))}
     code = (
-        "import sys\nfrom geotdoa.center_service.catalog.report import plot_style\n"
+        "import sys\nfrom geotdoa.center_service.pages import plot_style\n"
         "with plot_style.styled():\n"
         " print(plot_style.data_uri(plot_style.new_figure(1))[:10], 'matplotlib.pyplot' in sys.modules)"
     )

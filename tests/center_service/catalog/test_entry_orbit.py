@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary
+from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances
+from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orbit.formats.oem_covariance import read_covariances
-from geotdoa.center_service.orbit.formats.sampled import SampledOrbit, Samples
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError
 from geotdoa.simulator.truth import true_orbit
 from support.catalog_entries import DAY, DAY_START_S, FIXTURE

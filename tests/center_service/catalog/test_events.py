@@ -25,8 +25,8 @@ from geotdoa.center_service.catalog.watch_file import Attempt, Watch, read_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.finding import Finding
-from geotdoa.center_service.pipeline.current_rules import after_fit, why_worse
-from geotdoa.center_service.pipeline.event_keeper import EventKeeper, merge_events
+from geotdoa.center_service.products.current import after_fit, why_worse
+from geotdoa.center_service.products.events import EventKeeper, merge_events
 from geotdoa.common.errors import NewerFormat
 from geotdoa.common.times import to_unix
 

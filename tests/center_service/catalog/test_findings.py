@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.catalog.entry_folder import ORBIT_FILES
-from geotdoa.center_service.catalog.misplacement import on_positions
 from geotdoa.center_service.catalog.orbit_facts import Offsets
-from geotdoa.center_service.catalog.overlap import on_overlap, read_earlier
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
+from geotdoa.center_service.products.fitting.misplacement import on_positions
+from geotdoa.center_service.products.fitting.overlap import on_overlap, read_earlier
 from geotdoa.center_service.store.positions import Misplaced
 from geotdoa.center_service.store.records import CaptureRecord
 from geotdoa.center_service.store.writer import Store

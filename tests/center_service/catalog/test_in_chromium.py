@@ -8,15 +8,15 @@ from urllib.parse import unquote, urlparse
 import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.entry import fit_entry
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.events_file import write_events
-from geotdoa.center_service.catalog.index import write_index
 from geotdoa.center_service.catalog.summary import Outlook, read_summary
 from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.pipeline.page_writer import PageWriter
+from geotdoa.center_service.products.fitting.entry import fit_entry
+from geotdoa.center_service.products.index import write_index
+from geotdoa.center_service.products.pages import PageWriter
 from geotdoa.common.times import DAY_S
 from support.browser import DESKTOP, PHONE, browser
 from support.catalog_entries import CONFIG, DAY, DAY_START_S, TARGET, burn_entry, points

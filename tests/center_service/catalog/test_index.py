@@ -4,7 +4,7 @@ import sys
 from datetime import date
 
 from geotdoa.center_service.catalog.entry_folder import put_entry
-from geotdoa.center_service.catalog.index import write_index
+from geotdoa.center_service.products.index import write_index
 from tests.center_service.catalog.samples import entry_files
 
 
@@ -59,7 +59,7 @@ def test_a_reason_stays_text(tmp_path):
 
 def test_the_index_loads_neither_java_nor_matplotlib(tmp_path):
     code = (
-        "import sys, pathlib; from geotdoa.center_service.catalog.index import write_index;"
+        "import sys, pathlib; from geotdoa.center_service.products.index import write_index;"
         "write_index(pathlib.Path(sys.argv[1]), {}); print({'jpype', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True) == "set()\n"

@@ -5,17 +5,17 @@ import numpy as np
 import pytest
 from sgp4.api import Satrec
 
-from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.catalog.entry_folder import put_entry
-from geotdoa.center_service.catalog.index import write_index
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.summary import Data, Manoeuvre, read_summary, summary_json
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
+from geotdoa.center_service.formats.orbits.tle_export import tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.orbit.formats.tle_export import tle_of
-from geotdoa.center_service.pipeline.page_writer import PageWriter
+from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.center_service.products.index import write_index
+from geotdoa.center_service.products.pages import PageWriter
 from support.catalog_entries import CONFIG, DAY_START_S, TARGET, points, quiet_entry, truth
 from tests.center_service.catalog.samples import entry_files
 

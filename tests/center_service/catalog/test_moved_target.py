@@ -2,11 +2,11 @@ import shutil
 from dataclasses import replace
 from datetime import UTC, date, datetime
 
-from geotdoa.center_service.catalog.entry import make_entry
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.network.targets import Target, TargetChange
-from geotdoa.center_service.pipeline.fitting import earlier_entry, entry_folder
-from geotdoa.center_service.pipeline.stored_points import stored_points
+from geotdoa.center_service.products.fitting.arc import earlier_entry, entry_folder
+from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork

@@ -9,24 +9,24 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from geotdoa.center_service.analysis.station_keeping import GroundTrack
-from geotdoa.center_service.catalog import index, target_pages
 from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.events_file import write_events
 from geotdoa.center_service.catalog.headline import verdict
-from geotdoa.center_service.catalog.index import write_index
-from geotdoa.center_service.catalog.report import plot_style
-from geotdoa.center_service.catalog.report.data_plots import coverage_plot, coverage_words, range_plot
-from geotdoa.center_service.catalog.report.orbit_plots import box_plots
-from geotdoa.center_service.catalog.report.slot_page import slots_html
 from geotdoa.center_service.catalog.residuals import Residuals
 from geotdoa.center_service.catalog.summary import Manoeuvre, Outlook
 from geotdoa.center_service.catalog.watch_file import Attempt, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.pipeline.page_writer import PageWriter
-from geotdoa.center_service.pipeline.screening import _slots
+from geotdoa.center_service.orbit.station_keeping import GroundTrack
+from geotdoa.center_service.pages import plot_style, target_pages
+from geotdoa.center_service.pages.data_plots import coverage_plot, coverage_words, range_plot
+from geotdoa.center_service.pages.orbit_plots import box_plots
+from geotdoa.center_service.pages.slot_page import slots_html
+from geotdoa.center_service.products import index
+from geotdoa.center_service.products.index import write_index
+from geotdoa.center_service.products.pages import PageWriter
+from geotdoa.center_service.products.screening import _slots
 from geotdoa.common.times import DAY_S
 from support.catalog_entries import DAY, DAY_START_S, FIXTURE
 from tests.center_service.catalog.histories import approach, burn, put, released, summary_of

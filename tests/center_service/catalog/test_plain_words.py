@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from geotdoa import center_service
-from geotdoa.center_service.catalog.index import write_index
-from geotdoa.center_service.catalog.report.plain_words import plain_words
+from geotdoa.center_service.catalog.plain_words import plain_words
+from geotdoa.center_service.products.index import write_index
 
 ROOT = Path(center_service.__file__).parent
 _NAMES = re.findall(r"^\| `([\w.]+)`", (ROOT.parents[1] / "docs" / "configuration.md").read_text(), re.M)

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome, learn_habit
@@ -17,12 +16,13 @@ from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary, summary_json
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.orbit.burns.habit import Habit, random_walk_rtn_m2
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orbit.formats.known_burns import burn_response_rtn
-from geotdoa.center_service.orbit.formats.oem_covariance import read_covariances
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.dynamics.hill import burn_response_rtn
+from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.times import DAY_S, parse_time
 from support import catalog_entries
 from support.neighbours import START_S, truth

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.index import write_index
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.measurements.tdm import read_tdm
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
+from geotdoa.center_service.formats.tdoa.tdm import read_tdm
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
+from geotdoa.center_service.products.index import write_index
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 from support.catalog_entries import BURN, DAY, FIXTURE

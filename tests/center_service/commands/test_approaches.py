@@ -8,11 +8,11 @@ import numpy as np
 import oem
 import pytest
 
-from geotdoa.center_service.analysis.approaches import separation
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.separation import separation
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.common.times import DAY_S, parse_time
 from support.catalog_entries import DAY, FIXTURE
 from support.neighbours import START_S, true_rtn_m, truth

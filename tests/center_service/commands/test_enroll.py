@@ -7,7 +7,7 @@ import pytest
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.records import Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config

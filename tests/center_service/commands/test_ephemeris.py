@@ -16,9 +16,9 @@ from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.summary import read_summary, summary_json
 from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.commissioning.optical import read_angles
-from geotdoa.center_service.orbit.formats.ephemeris import ephemeris_text
-from geotdoa.center_service.orbit.formats.sampled import Samples
+from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
+from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.tools.commissioning.optical import read_angles
 from geotdoa.common.times import DAY_S, format_time, parse_time
 from geotdoa.common.wgs84 import Position, to_fixed, up_direction
 from support import other_readers

@@ -8,8 +8,8 @@ import pytest
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.parsing.csv_rows import read_rows
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
+from geotdoa.center_service.formats.text.csv_rows import read_rows
 from geotdoa.common.times import format_time
 from geotdoa.common.wgs84 import Position
 from geotdoa.simulator.network import PUBLISHED

@@ -13,7 +13,7 @@ import pytest
 from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.pipeline import batch
+from geotdoa.center_service.runner import batch
 from geotdoa.common.times import parse_time
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from geotdoa.simulator.truth import true_orbit

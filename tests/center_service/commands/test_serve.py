@@ -6,7 +6,7 @@ from pathlib import Path
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.pipeline.loop import Loop
+from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.config import load_config
 from support.center import (

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.orbit.formats.ephemeris import ephemeris_text, read_ephemeris
-from geotdoa.center_service.orbit.formats.sampled import Samples
+from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text, read_ephemeris
+from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.common.times import parse_time
 from geotdoa.simulator.network import PUBLISHED
 from support.catalog_entries import burn_entry, points, quiet_entry, truth, write_config, write_table

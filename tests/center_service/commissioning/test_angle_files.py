@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.commissioning.angle_files.any_format import read_observations
-from geotdoa.center_service.commissioning.optical import read_angles
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.formats.angles.any_format import read_observations
+from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.center_service.tools.commissioning.optical import read_angles
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 from geotdoa.common.wgs84 import Position, up_direction

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.commissioning.in_place import find_delays
-from geotdoa.center_service.commissioning.optical import read_angles
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.dynamics.hill import ring_axes
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
+from geotdoa.center_service.tools.commissioning.in_place import find_delays
+from geotdoa.center_service.tools.commissioning.optical import read_angles
 from geotdoa.common.config import load_config
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position, up_direction

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.commissioning.covariance_analysis import OrbitAnalysis, fix_sigma_m
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa, write_tdoa
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.orbit.dynamics.hill import modes_rtn
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.settings import FitSettings
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.tools.commissioning.covariance_analysis import OrbitAnalysis, fix_sigma_m
 from geotdoa.common.wgs84 import Position
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork, SimulatedStation

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.commissioning.sample_rate import measure_rate, read_spacing
+from geotdoa.center_service.tools.commissioning.sample_rate import measure_rate, read_spacing
 from support.procedures import stated
 
 TRUE_HZ = 0.97655 * 51.2e6  # as published; 12.8 ppm below 50 MS/s

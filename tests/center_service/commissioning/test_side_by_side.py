@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.commissioning.side_by_side import from_one_set_up, from_three_set_ups
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.stations import Site
+from geotdoa.center_service.tools.commissioning.side_by_side import from_one_set_up, from_three_set_ups
 from geotdoa.common.config import load_config
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedStation
 from support.networks import START_S, TARGET

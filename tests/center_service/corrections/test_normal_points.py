@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from geotdoa.center_service.corrections.normal_points import CONTEXT_S, normal_points
+from geotdoa.center_service.correlation.normal_points import CONTEXT_S, normal_points
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.network.stations import Change, Station
 

@@ -7,7 +7,7 @@ from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.ingest.ftp_server import FtpServer
 from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.ingest.uploads import Uploads
-from geotdoa.center_service.pipeline.loop import Loop
+from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.store.writer import Store
 from support.center import make_config
 

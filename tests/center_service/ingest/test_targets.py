@@ -10,7 +10,7 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.inbox import Inbox
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.pipeline.schedules import ScheduleWriter
+from geotdoa.center_service.products.schedules import ScheduleWriter
 from geotdoa.common.capture import Share
 from geotdoa.common.config import load_config
 from geotdoa.common.schedule import DIGEST_COMMAND, FILE_NAME, decode_schedule, digest

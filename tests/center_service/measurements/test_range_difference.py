@@ -5,7 +5,7 @@ import pytest
 
 from geotdoa.center_service.measurements.range_difference import range_difference, troposphere_m
 from geotdoa.center_service.orbit.dynamics import propagation
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.wgs84 import EQUATOR_RADIUS_M, LIGHT_M_S, look_angles_deg
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from support.orbit_cases import SLOT, START_S, truth

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.measurements.table_check import check_table
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
 from geotdoa.center_service.network.stations import Change
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.config import load_config

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.measurements import tdm_keywords
-from geotdoa.center_service.measurements.participants import punycode_name, unicode_name
+from geotdoa.center_service.formats.tdoa import tdm_keywords
+from geotdoa.center_service.formats.tdoa.tdm import DEFAULT_SIGMA_M, is_tdm, read_tdm, tdm_text
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.text.participants import punycode_name, unicode_name
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdm import DEFAULT_SIGMA_M, is_tdm, read_tdm, tdm_text
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 from support.catalog_entries import write_table

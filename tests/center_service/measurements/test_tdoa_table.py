@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.common.errors import InputError, UsageError
 
 HEADER = "time,station,reference,range_diff_m,sigma_m,count\n"

@@ -1,7 +1,7 @@
 import time
 import weakref
 
-from geotdoa.center_service.monitoring.file_cache import read_once
+from geotdoa.center_service.catalog.file_cache import read_once
 from geotdoa.common.times import DAY_S
 
 

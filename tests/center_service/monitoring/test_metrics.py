@@ -239,7 +239,7 @@ def test_the_installed_earth_orientation_data_is_read(tmp_path):
 
 @pytest.mark.slow
 def test_its_ends_are_those_that_orekit_finds(tmp_path):
-    from geotdoa.center_service.orekit import jvm
+    from geotdoa.center_service.orbit.orekit import jvm
 
     earth, data = earth_orientation(make_config(tmp_path), []), jvm.start()
     assert (earth.measured_end_s, earth.end_s) == pytest.approx(

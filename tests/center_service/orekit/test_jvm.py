@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from geotdoa.center_service.orekit import iers, jvm
+from geotdoa.center_service.orbit.orekit import iers, jvm
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import parse_time
 from support.orekit_dates import to_date, to_time_s
@@ -53,7 +53,7 @@ def test_a_users_folder_gives_the_earths_orientation(tmp_path):
     code = f"""
 from pathlib import Path
 from geotdoa.center_service.orbit.dynamics import propagation
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 data = jvm.start(Path({str(tmp_path)!r}))
 propagation.check_dates(data.eop_end_s, data.eop_end_s)
 print(jvm.start().eop_end_s / 86400 + 40587)

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.earth_orientation import earth_orientation
-from geotdoa.center_service.orekit import iers, jvm
-from geotdoa.center_service.pipeline.worker import Worker
+from geotdoa.center_service.orbit.orekit import iers, jvm
+from geotdoa.center_service.runner.worker import Worker
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S
 from support import history

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geotdoa.center_service.parsing.cells import decimal_marks, parse_moment, parse_name, parse_number
+from geotdoa.center_service.formats.text.cells import decimal_marks, parse_moment, parse_name, parse_number
 
 NOON_S = 1673006400  # 2023-01-06T12:00:00Z, from GNU date
 

@@ -13,12 +13,12 @@ from geotdoa.center_service.correlation.results import MinuteResult
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.network.stations import Change
 from geotdoa.center_service.network.targets import TargetChange
-from geotdoa.center_service.pipeline import day_scheduler
-from geotdoa.center_service.pipeline.day_scheduler import DayScheduler
-from geotdoa.center_service.pipeline.days import listed_days, shortfall
-from geotdoa.center_service.pipeline.fitting import entry_folder
-from geotdoa.center_service.pipeline.settings import PipelineSettings
-from geotdoa.center_service.pipeline.worker import WorkFailed
+from geotdoa.center_service.products.days import listed_days, shortfall
+from geotdoa.center_service.products.fitting.arc import entry_folder
+from geotdoa.center_service.products.settings import PipelineSettings
+from geotdoa.center_service.runner import day_scheduler
+from geotdoa.center_service.runner.day_scheduler import DayScheduler
+from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.center_service.store.records import CaptureRecord, Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, Label

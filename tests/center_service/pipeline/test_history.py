@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.catalog import versions
-from geotdoa.center_service.catalog.overlap import on_overlap, overlap_of, read_earlier
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.monitoring.alerts import active_alerts
@@ -22,11 +21,12 @@ from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import TargetChange
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.center_service.pipeline.catch_up import days_beyond_store
-from geotdoa.center_service.pipeline.fitting import entry_folder
-from geotdoa.center_service.pipeline.stored_points import stored_points
-from geotdoa.center_service.pipeline.worker import Stopped, Worker
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.products.fitting.arc import entry_folder
+from geotdoa.center_service.products.fitting.overlap import on_overlap, overlap_of, read_earlier
+from geotdoa.center_service.runner.catch_up import days_beyond_store
+from geotdoa.center_service.runner.service import Service
+from geotdoa.center_service.runner.worker import Stopped, Worker
+from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import Counter, DayState
 from geotdoa.center_service.store.writer import Store

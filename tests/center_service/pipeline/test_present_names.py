@@ -9,9 +9,9 @@ import pytest
 from geotdoa.center_service.correlation.jobs import find_jobs, run_configured
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.pipeline.present_names import adopt_present_names
-from geotdoa.center_service.pipeline.schedules import ScheduleWriter
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.products.schedules import ScheduleWriter
+from geotdoa.center_service.runner.present_names import adopt_present_names
+from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import UsageError

@@ -15,15 +15,15 @@ from sgp4.exporter import export_omm, export_tle
 
 from geotdoa.center_service.catalog.summary import Summary, summary_json
 from geotdoa.center_service.cli import main
+from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
+from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.network.targets import Target, TargetChange
-from geotdoa.center_service.orbit.formats.ephemeris import ephemeris_text
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.orbit.formats.sampled import Samples
-from geotdoa.center_service.pipeline.batch import Batch
-from geotdoa.center_service.pipeline.schedules import ScheduleWriter
-from geotdoa.center_service.pipeline.stored_points import stored_points
+from geotdoa.center_service.products.schedules import ScheduleWriter
+from geotdoa.center_service.runner.batch import Batch
 from geotdoa.center_service.store.folders import schedule_path
+from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.capture import Share, file_name
 from geotdoa.common.capture_file import encode_capture

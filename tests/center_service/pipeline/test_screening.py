@@ -17,13 +17,11 @@ from sgp4.api import Satrec
 from sgp4.exporter import export_tle
 from sgp4.propagation import gstime
 
-from geotdoa.center_service.analysis.approaches import conjunction, separation
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
-from geotdoa.center_service.analysis.settings import ApproachSettings
-from geotdoa.center_service.analysis.uncertain_orbit import states_of
-from geotdoa.center_service.catalog.entry import make_entry
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.separation import conjunction, separation
+from geotdoa.center_service.approaches.settings import ApproachSettings
+from geotdoa.center_service.approaches.uncertain_orbit import states_of
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
-from geotdoa.center_service.catalog.report.slot_page import fit_one_plot
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
@@ -31,13 +29,15 @@ from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.daily_track import turned_east
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orekit import jvm
-from geotdoa.center_service.pipeline import screened_orbits
-from geotdoa.center_service.pipeline.screener import Screener
-from geotdoa.center_service.pipeline.screening import screen_catalog
-from geotdoa.center_service.pipeline.screening_inputs import screening_basis
-from geotdoa.center_service.pipeline.worker import WorkFailed
-from geotdoa.center_service.service import Service
+from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.center_service.pages.slot_page import fit_one_plot
+from geotdoa.center_service.products import screened_orbits
+from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.center_service.products.screening import screen_catalog
+from geotdoa.center_service.products.screening_inputs import screening_basis
+from geotdoa.center_service.runner.screener import Screener
+from geotdoa.center_service.runner.service import Service
+from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.common.times import DAY_S, format_time
 from support.browser import DESKTOP, PHONE, browser
 from support.center import make_config, wait_for
@@ -246,7 +246,7 @@ def test_an_sp3_is_screened_and_a_tle_stands_in_for_a_target_with_no_orbit(tmp_p
 
 def test_an_orbit_too_old_to_last_the_week_is_told_and_is_no_neighbour_of_its_stand_in(tmp_path, monkeypatch):
     monkeypatch.setattr(screened_orbits, "LONGEST_FLIGHT_S", DAY_S)  # alpha's data end seconds before beta's
-    monkeypatch.setattr("geotdoa.center_service.pipeline.screening._write_pages", lambda *_: None)
+    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
     config = center(tmp_path, days=1.0)
     [failure] = screen_catalog(config, "").failures
     assert failure.startswith("The newest orbit of alpha is too old")
@@ -344,7 +344,7 @@ def test_the_page_is_green_only_while_the_coming_day_is_screened(tmp_path):
 
 
 def test_a_neighbour_that_leaves_its_list_or_is_in_a_wrong_frame_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("geotdoa.center_service.pipeline.screening._write_pages", lambda *_: None)
+    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
     config, outside = center(tmp_path, days=1.0), tmp_path / "outside-orbits"
     members = [elements("stays", 1, START_S), elements("dropped", 2, START_S)]
     (outside / "list.json").write_text(json.dumps(members))
@@ -359,7 +359,7 @@ def test_a_neighbour_that_leaves_its_list_or_is_in_a_wrong_frame_is_named(tmp_pa
 
 
 def test_a_bad_row_of_the_plan_is_told_if_it_is_to_come_and_the_other_rows_are_flown(tmp_path, monkeypatch):
-    monkeypatch.setattr("geotdoa.center_service.pipeline.screening._write_pages", lambda *_: None)
+    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
     config, plan = center(tmp_path, days=1.0), tmp_path / "plan.csv"
     config = replace(config, fit=replace(config.fit, burn_plan=plan))
     plan.write_text("time,dv_t_m_s,target\n2020-01-01,0.1,removed\n2025-10-18T03:00Z,0.5,beta\n")
@@ -386,7 +386,7 @@ def test_a_damaged_entry_is_told_and_its_older_results_stand(screened, tmp_path)
 
 
 def test_ids_outlast_a_rename_a_shorter_file_and_a_crash_in_another_pair(tmp_path, monkeypatch):
-    monkeypatch.setattr("geotdoa.center_service.pipeline.screening._write_pages", lambda *_: None)
+    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
     config, outside = center(tmp_path, days=1.0), tmp_path / "outside-orbits"
     (outside / "stranger.oem").write_text(stranger(START_S + DAY_S / 2))
     before = {each.id: each.status for each in screen_catalog(config, "").close_approaches}
@@ -404,7 +404,7 @@ def test_ids_outlast_a_rename_a_shorter_file_and_a_crash_in_another_pair(tmp_pat
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return separation(one, other, times_s)
 
-    monkeypatch.setattr("geotdoa.center_service.pipeline.screening.separation", failing)
+    monkeypatch.setattr("geotdoa.center_service.products.screening.separation", failing)
     screening = screen_catalog(config, "")
     assert {each.id: each.status for each in screening.close_approaches} == before
     assert [failure.split(":")[0] for failure in screening.failures] == [
@@ -435,7 +435,7 @@ def test_a_screening_that_is_stopped_before_its_pages_raises_its_alert_and_stays
         raise KeyboardInterrupt
 
     config = center(tmp_path, days=1.0)
-    monkeypatch.setattr("geotdoa.center_service.pipeline.screening._write_pages", stopped)
+    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", stopped)
     with pytest.raises(KeyboardInterrupt):
         screen_catalog(config, screening_basis(config))
     assert any(alert.startswith("CloseApproach") for alert in alerts(config))

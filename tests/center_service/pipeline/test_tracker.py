@@ -12,7 +12,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-from geotdoa.center_service.catalog.entry import make_entry
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.screening_file import Screening, screening_path, write_screening
@@ -20,17 +19,18 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.catalog.watch_file import read_watch
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.measurements.tdoa_table import read_tdoa
+from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.targets import TargetChange
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orekit import jvm
-from geotdoa.center_service.pipeline import tracker
-from geotdoa.center_service.pipeline.event_keeper import EventKeeper
-from geotdoa.center_service.pipeline.present_names import adopt_present_names
-from geotdoa.center_service.pipeline.tracker import Tracker
-from geotdoa.center_service.pipeline.tracks import known_tracks
-from geotdoa.center_service.pipeline.worker import WorkFailed
+from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.center_service.products.events import EventKeeper
+from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.center_service.products.tracks import known_tracks
+from geotdoa.center_service.runner import tracker
+from geotdoa.center_service.runner.present_names import adopt_present_names
+from geotdoa.center_service.runner.tracker import Tracker
+from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, format_time
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork

@@ -6,9 +6,9 @@ from contextlib import closing
 
 import pytest
 
-from geotdoa.center_service.pipeline import loop
-from geotdoa.center_service.pipeline.loop import Loop
-from geotdoa.center_service.pipeline.worker import Stopped, Worker, WorkFailed
+from geotdoa.center_service.runner import loop
+from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.worker import Stopped, Worker, WorkFailed
 from geotdoa.common.secrets import read_secret
 from support.center import wait_for
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
-from geotdoa.center_service.orbit.formats.known_burns import burn_response_rtn
+from geotdoa.center_service.orbit.dynamics.hill import burn_response_rtn, transition_rtn
 from geotdoa.center_service.orbit.model import burn_priors
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 Triple = tuple[float, float, float]
+SHORTEST_BURN_S = 1.0
 
 
 @dataclass(frozen=True)

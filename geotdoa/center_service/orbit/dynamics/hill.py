@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
@@ -85,3 +86,9 @@ def ring_axes(satellite_m: Floats) -> Floats:
     north = np.cross(satellite_m, east)
     axes = np.stack([satellite_m, east, north], axis=-2)
     return np.asarray(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
+
+
+def burn_response_rtn(times_s: Floats, middle_s: float, duration_s: float) -> Floats:
+    """How far 1 m/s along R, T and N has moved the satellite along R, T and N: (n, 3 moves, 3 burns)."""
+    since_s, duration_s = times_s - middle_s, max(duration_s, SHORTEST_BURN_S)
+    return (thrust_rtn(since_s + duration_s / 2) - thrust_rtn(since_s - duration_s / 2)) / duration_s

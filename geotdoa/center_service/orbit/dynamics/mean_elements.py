@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 from sgp4.api import WGS72, Satrec
 
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S

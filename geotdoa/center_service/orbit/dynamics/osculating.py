@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from geotdoa.center_service.orbit.dynamics.propagation import GM_M3_S2
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 
 

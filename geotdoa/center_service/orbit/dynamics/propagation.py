@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
-from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S, Burn
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
@@ -17,7 +17,6 @@ from geotdoa.common.wgs84 import EQUATOR_RADIUS_M
 
 GM_M3_S2 = 3.986004415e14  # that of the shipped gravity field, EIGEN-6S
 STEP_S = 600.0  # cubic interpolation is then good to 1e-8 of the daily swing over the ground
-SHORTEST_BURN_S = 1.0
 ASTRONOMICAL_UNIT_M = 1.495978707e11
 SUNLIGHT_N_M2 = 4.56e-6  # the pressure at that distance, as in Orekit's SolarRadiationPressure
 _SHADOW_CHECK_S = 600.0  # an eclipse lasts up to about 70 minutes; only a grazing one falls between two checks

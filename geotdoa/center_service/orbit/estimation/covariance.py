@@ -16,8 +16,8 @@ from geotdoa.center_service.orbit.estimation.rivals import Rivals
 from geotdoa.center_service.orbit.model import timing
 from geotdoa.center_service.orbit.model.linear_problem import LinearProblem
 from geotdoa.center_service.orbit.model.trial import Trial
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.sensitivity import WANDER_KNOT_S, Sensitivity, Term
-from geotdoa.center_service.orekit import jvm
 from geotdoa.common.arrays import Floats, Ints
 
 # Limits on the work and the size.

@@ -14,7 +14,7 @@ import numpy as np
 from geotdoa.center_service.orbit.dynamics import propagation, slot
 from geotdoa.center_service.orbit.model.flown_orbit import FlownOrbit
 from geotdoa.center_service.orbit.model.parameters import BOX_SIGMAS, OFFSETS, ArcModel, Estimate
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S

@@ -23,11 +23,11 @@ from geotdoa.center_service.orbit.estimation.sgp4_fit import fit_sgp4
 from geotdoa.center_service.orbit.model.arc import Arc
 from geotdoa.center_service.orbit.model.events import ExpectedBurn, Thrust
 from geotdoa.center_service.orbit.model.parameters import ArcModel
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import on_earth_orientation, orientation_error
 from geotdoa.center_service.orbit.sensitivity import Sensitivity
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.orbit.solution import Solution, Track
-from geotdoa.center_service.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S, day_of, format_time

@@ -11,7 +11,7 @@ from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements, ad
 from geotdoa.center_service.orbit.dynamics.propagation import STEP_S
 from geotdoa.center_service.orbit.estimation.outcome import Outcome
 from geotdoa.center_service.orbit.model.bins import Bins
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 
 _MODEL_ERROR_M = 10.0  # what SDP4 leaves of a range difference: 6 to 13 m on simulated orbits

@@ -9,7 +9,7 @@ from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.model.events import MANY_STEPS, STEPS, TELLS_AN_OFFSET, Jump
 from geotdoa.center_service.orbit.model.timing import Part
 from geotdoa.center_service.orbit.model.trial import Trial
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.times import format_time
 
 # The limits are judgements of what an operator should hear of.

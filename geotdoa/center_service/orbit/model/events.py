@@ -13,7 +13,7 @@ import numpy as np
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.model import burn_priors
 from geotdoa.center_service.orbit.model.burn_priors import KINDS, SHORTEST_S, USUAL_DURATION_S, BurnKind
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S

@@ -10,7 +10,7 @@ from geotdoa.center_service.orbit.dynamics import propagation, slot
 from geotdoa.center_service.orbit.dynamics.partials import FlightPartials
 from geotdoa.center_service.orbit.dynamics.propagation import Flight
 from geotdoa.center_service.orbit.model.parameters import BOX_SIGMAS, OFFSETS, RADIATION, ArcModel, Estimate
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 
 _PARTIALS_ERROR = 1e-3  # relative; see `partials.py`

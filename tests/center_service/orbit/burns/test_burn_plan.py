@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geotdoa.center_service.orbit.burns.burn_plan import bad_rows, read_plan
+from geotdoa.center_service.formats.burn_plan import bad_rows, read_plan
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time

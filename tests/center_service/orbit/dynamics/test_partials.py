@@ -7,7 +7,7 @@ import pytest
 
 from geotdoa.center_service.orbit.dynamics import propagation, slot
 from geotdoa.center_service.orbit.dynamics.partials import FlightPartials
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from support.orbit_cases import HOUR_S, START_S, burn, rms
 
 OFFSETS = np.array([-8e3, 1e4, 5e5, 0.3, 0.1, 20.0])

@@ -7,8 +7,8 @@ import pytest
 
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.settings import FitSettings
-from geotdoa.center_service.orekit import jvm
 from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED

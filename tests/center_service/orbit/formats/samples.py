@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.common.times import parse_time
 
 CASES = Path(__file__).parent / "cases"

@@ -13,10 +13,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geotdoa.center_service.analysis.outside_orbit import ASSUMED, read_outside_orbits
+from geotdoa.center_service.approaches.outside_orbit import ASSUMED, read_outside_orbits
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.orbit.formats import orbit_files
-from geotdoa.center_service.orbit.formats.orbit_files import orbit_of, parse_orbits, read_orbit
+from geotdoa.center_service.formats.orbits import orbit_files
+from geotdoa.center_service.formats.orbits.orbit_files import orbit_of, parse_orbits, read_orbit
 from geotdoa.common.errors import GeotdoaError, InputError
 from tests.center_service.orbit.formats.samples import CASES, NODES_S, case, edited, miss_m, read
 

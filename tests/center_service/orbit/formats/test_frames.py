@@ -6,10 +6,10 @@ import oem
 import pytest
 from astropy.time import Time
 
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from support.catalog_entries import DAY, FIXTURE
 from support.other_readers import iers, to_fixed_m

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from geotdoa.center_service.orbit.formats.sampled import Samples, doubts
+from geotdoa.center_service.formats.orbits.sampled import Samples, doubts
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 from tests.center_service.orbit.formats.samples import NODES_S, START_S, true_m
 

@@ -5,13 +5,13 @@ import gzip
 import numpy as np
 import pytest
 
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
+from geotdoa.center_service.formats.orbits.known_burns import listed_burns, read_orbit_with_burns
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
+from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orbit.formats.ephemeris import ephemeris_text
-from geotdoa.center_service.orbit.formats.known_burns import listed_burns, read_orbit_with_burns
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.orbit.formats.sampled import Samples
 from geotdoa.simulator.truth import true_orbit
 from support.catalog_entries import DAY, FIXTURE
 from support.neighbours import START_S

@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sgp4.api import Satrec
 
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.formats.orbits import odm
+from geotdoa.center_service.formats.orbits.omm import parse_omms
+from geotdoa.center_service.formats.orbits.orbit_files import read_elements, read_orbit
+from geotdoa.center_service.formats.orbits.tle_export import tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
-from geotdoa.center_service.orbit.formats import odm
-from geotdoa.center_service.orbit.formats.omm import parse_omms
-from geotdoa.center_service.orbit.formats.orbit_files import read_elements, read_orbit
-from geotdoa.center_service.orbit.formats.tle_export import tle_of
-from geotdoa.center_service.orekit import jvm
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
 from support.catalog_entries import DAY, FIXTURE

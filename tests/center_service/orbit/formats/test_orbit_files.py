@@ -3,8 +3,8 @@ import oem
 import pytest
 from astropy.time import Time
 
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, parse_time
 from support.other_readers import to_fixed_m

@@ -11,13 +11,13 @@ from sgp4.api import Satrec
 from sgp4.exporter import export_tle
 from sgp4.omm import initialize
 
-from geotdoa.center_service.analysis.outside_orbit import read_outside_orbits
-from geotdoa.center_service.analysis.uncertain_orbit import states_of
+from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import states_of
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.pipeline.tracks import known_tracks
+from geotdoa.center_service.products.tracks import known_tracks
 from geotdoa.common.times import DAY_S, parse_time
 from tests.center_service.orbit.formats.samples import CASES
 

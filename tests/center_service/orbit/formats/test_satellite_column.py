@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from geotdoa.center_service.orbit.formats.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.common.errors import InputError
 from tests.center_service.orbit.formats.samples import NODES_S, miss_m, read, true_m
 from tests.center_service.orbit.formats.test_operator_table import TIMES, table

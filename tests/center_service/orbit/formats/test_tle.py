@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 
+from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
+from geotdoa.center_service.formats.orbits.tle import parse_tles
+from geotdoa.center_service.formats.orbits.tle_export import fit_tle, tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
-from geotdoa.center_service.orbit.formats.orbit_files import read_orbit
-from geotdoa.center_service.orbit.formats.tle import parse_tles
-from geotdoa.center_service.orbit.formats.tle_export import fit_tle, tle_of
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
 from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.common.wgs84 import to_geodetic

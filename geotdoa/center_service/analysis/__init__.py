@@ -1,1 +1,0 @@
-"""Questions put to measurements and orbits outside the daily fit. Pure numerics."""

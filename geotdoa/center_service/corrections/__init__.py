@@ -1,1 +1,0 @@
-"""Raw points to normal points."""

@@ -1,0 +1,108 @@
+"""A CSV table of right ascension and declination, decimal or sexagesimal."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+from geotdoa.center_service.formats.angles.observation import Observation
+from geotdoa.center_service.formats.text.column_names import Extras
+from geotdoa.center_service.formats.text.csv_rows import Row, read_rows
+from geotdoa.center_service.formats.text.sexagesimal import AngleUnit, parse_sexagesimal
+from geotdoa.common.errors import InputError
+
+COLUMNS = ("time", "ra_deg", "dec_deg")
+_SIGMAS = ("sigma_ra_arcsec", "sigma_dec_arcsec")
+_DEGREES_IN: dict[AngleUnit, float] = {"hours": 15.0, "degrees": 1.0}
+_DECIMAL = re.compile(r"\W?\d{0,5}([.,]\d*)?([eE][+-]?\d+)?")  # six digits are HHMMSS
+
+_J2000 = "(_?(j?2000|icr[sf]))?"
+_HOURS = "_(h|hrs?|hours?|hms|h_m_s|hh_mm_ss)"
+_DMS = "_(dms|d_m_s|dd_mm_ss)"
+_DEGREES = "_(deg|degrees?)"
+_ERROR = "(sigma|sig|err|error|rms|unc|uncertainty)"
+_EXTRAS = Extras(
+    optional=(*_SIGMAS, "target"),
+    spellings={
+        "ra_deg": f"(ra|r_a|right_ascension){_J2000}({_HOURS}|{_DMS}|{_DEGREES})?{_J2000}",
+        "dec_deg": f"(de|decl?|declination){_J2000}({_DMS}|{_DEGREES})?{_J2000}",
+    },
+    other_names={
+        "sigma_ra_arcsec": f"{_ERROR}(ra)?|ra{_ERROR}",
+        "sigma_dec_arcsec": f"{_ERROR}dec?|dec?{_ERROR}",
+    },
+    not_applied={
+        "exp|(exp|exposure|integration|shutter)(time|length|duration|delay)|exposure|duration": (
+            "time is taken as the middle of the exposure"
+        ),
+        "equinox|epoch|radesys": "the angles are taken to be on J2000 axes",
+        "ra|dec": "each angle is taken whole from one column",  # ra_min, dec_s and so on
+        "(site|station|observer|observatory|telescope|obs)(id|code|name)?|stn": (
+            "every row is taken as seen from --observer"
+        ),
+        ".*(bias|correction|aberration|refraction)|(ra|dec)offset": "the angles are taken as they stand",
+        "flags?|weight": "every row counts",
+    },
+)
+
+
+def read_angle_table(path: Path) -> list[Observation]:
+    rows = [row for row in read_rows(path, COLUMNS, _EXTRAS) if not row.is_struck_out()]
+    return [
+        Observation(
+            row.place,
+            row.time_s("time"),
+            ra_deg,
+            _declination_deg(row),
+            sigma_arcsec=(_sigma_arcsec(row, _SIGMAS[0]), _sigma_arcsec(row, _SIGMAS[1])),
+            satellite=(row.text("target"),) if row.text("target") else (),
+        )
+        for row, ra_deg in zip(rows, _right_ascensions_deg(rows), strict=True)
+    ]
+
+
+def _is_decimal(row: Row, column: str) -> bool:
+    return bool(_DECIMAL.fullmatch(unicodedata.normalize("NFKC", row.text(column))))
+
+
+def _angle(row: Row, column: str) -> tuple[float, AngleUnit | None]:
+    """The value, and its unit if the cell marks one."""
+    return (row.number(column), None) if _is_decimal(row, column) else row.parsed(column, parse_sexagesimal)
+
+
+def _right_ascensions_deg(rows: Sequence[Row]) -> list[float]:
+    angles = [_angle(row, "ra_deg") for row in rows]
+    unmarked = [(row, value) for row, (value, unit) in zip(rows, angles, strict=True) if not unit]
+    # A table may mix the two forms, and what one of them proves does not hold for the other.
+    beyond_hours = {_is_decimal(row, "ra_deg") for row, value in unmarked if abs(value) > 24}
+    return [
+        value * _DEGREES_IN[unit or _unmarked_unit(row, _is_decimal(row, "ra_deg") in beyond_hours)]
+        for row, (value, unit) in zip(rows, angles, strict=True)
+    ]
+
+
+def _unmarked_unit(row: Row, beyond_hours: bool) -> AngleUnit:
+    """Of a right ascension. `beyond_hours` is whether the table has one in the same form that is over 24."""
+    title = row.title("ra_deg")
+    if re.search(_HOURS, title):
+        return "hours"
+    if re.search(_DMS, title) or beyond_hours:
+        return "degrees"
+    if not _is_decimal(row, "ra_deg"):
+        return "hours"  # by custom, and so even under the title ra_deg
+    if re.search(_DEGREES, title):
+        return "degrees"
+    raise InputError(
+        f"{row.place}: {title} {row.text('ra_deg')!r} may be hours or degrees; name the column ra_h or ra_deg"
+    )
+
+
+def _declination_deg(row: Row) -> float:
+    value, unit = _angle(row, "dec_deg")
+    if unit == "hours":
+        raise InputError(f"{row.place}: the declination is in hours; are the two columns swapped?")
+    return value
+
+
+def _sigma_arcsec(row: Row, column: str) -> float:
+    return abs(row.number(column)) if row.text(column) else 0.0

@@ -1,0 +1,51 @@
+"""`ephemeris.csv`: Earth-fixed positions, with the point of the ellipsoid below each, and their errors."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.formats.orbits.satellite_column import names_satellites, the_one_satellite
+from geotdoa.center_service.formats.orbits.table_heading import is_earth_fixed
+from geotdoa.center_service.formats.text.column_names import FRAME_COLUMN, Extras, columns_like
+from geotdoa.center_service.formats.text.csv_rows import read_rows
+from geotdoa.common.arrays import Floats
+from geotdoa.common.errors import InputError
+from geotdoa.common.times import format_time
+from geotdoa.common.wgs84 import to_geodetic
+
+COLUMNS = ("time", "x_m", "y_m", "z_m", "lon_deg", "lat_deg")
+
+
+def ephemeris_text(samples: Samples, sigmas_rtn_m: Floats | None = None, data_end_s: float = math.inf) -> str:
+    """With sigmas (n, 3), each row also says whether it is fitted or predicted."""
+    lat_deg, lon_deg, _ = to_geodetic(samples.fixed_m)
+    header = ",".join(COLUMNS)
+    rows = [
+        f"{format_time(time_s)},{x:.3f},{y:.3f},{z:.3f},{lon:.7f},{lat:.7f}"
+        for time_s, (x, y, z), lon, lat in zip(samples.times_s, samples.fixed_m, lon_deg, lat_deg, strict=True)
+    ]
+    if sigmas_rtn_m is not None:
+        header += ",sigma_r_m,sigma_t_m,sigma_n_m,kind"
+        rows = [
+            f"{row},{r:.3f},{t:.3f},{n:.3f},{'predicted' if time_s > data_end_s else 'fitted'}"
+            for row, time_s, (r, t, n) in zip(rows, samples.times_s, sigmas_rtn_m, strict=True)
+        ]
+    return "\n".join([header, *rows, ""])
+
+
+def read_ephemeris(path: Path, text: str | None = None) -> Samples:
+    rows = read_rows(path, COLUMNS[:4], Extras(heeds=FRAME_COLUMN), text=text)
+    rows = [row for row in rows if not row.is_struck_out()]
+    for column in columns_like(FRAME_COLUMN, rows[0].table.index if rows else ()):
+        for frame, row in {row.text(column): row for row in reversed(rows)}.items():
+            if frame and not is_earth_fixed(frame):
+                raise InputError(
+                    f"{row.place}: {column} is {frame!r}, but this table must be Earth-fixed; "
+                    "write ITRF if it is, or give the orbit as an OEM"
+                )
+    titles = filter(names_satellites, rows[0].table.index if rows else ())
+    the_one_satellite(str(path), {title: [row.text(title) for row in rows] for title in titles})
+    fixed_m = np.array([[row.number(axis) for axis in COLUMNS[1:4]] for row in rows]).reshape(-1, 3)
+    return Samples(np.array([row.time_s("time") for row in rows]), fixed_m)

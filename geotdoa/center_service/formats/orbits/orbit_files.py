@@ -1,0 +1,224 @@
+"""Any orbit file, packed or not, as one kind of object: elements, an ephemeris or a catalog entry."""
+
+import logging
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from geotdoa.center_service.formats.orbits import omm, sp3, stk, tle
+from geotdoa.center_service.formats.orbits.elements import ElementSet
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.formats.orbits.oem import parse_oem
+from geotdoa.center_service.formats.orbits.operator_table import is_operator_table, parse_operator_table
+from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, check_radii, joined
+from geotdoa.center_service.formats.orbits.satellites import Satellite, merged, possibly, satellite_of
+from geotdoa.center_service.formats.orbits.table_heading import other_clocks, other_systems
+from geotdoa.center_service.formats.text.ccsds import message_kind
+from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.orbit.orekit.reference_systems import to_fixed_m
+from geotdoa.common.arrays import Bools, Floats, Ints
+from geotdoa.common.errors import InputError, UsageError
+from geotdoa.common.text import decoded
+from geotdoa.common.times import DAY_S
+from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, unpacked
+
+log = logging.getLogger(__name__)
+
+TLE_REACH_S = 7 * DAY_S  # by then a working satellite has burned, and its TLE is tens of kilometres off
+_SLOT_REACH_M = 1.5e6  # two degrees of longitude
+_LARGEST_UNPACKED_BYTES = 100_000_000  # a year of states a minute apart is half of it
+_HEAD = 10_000  # the characters that tell the format
+_OUR_COLUMNS = re.compile(r"^(?=.*\btime)(?=.*\bx_m\b)", re.IGNORECASE | re.MULTILINE)  # of `ephemeris.csv`
+_COMMENT = re.compile(r"^#.*", re.MULTILINE)
+_TAR_MAGIC = slice(257, 262)
+
+
+class Orbit(Protocol):
+    start_s: float
+    end_s: float
+
+    def covers(self, times_s: Floats) -> Bools:
+        """Where the orbit is known: from start to end, but not in a gap."""
+
+    def position_at(self, times_s: Floats) -> Floats:
+        """Earth-fixed positions (n, 3). May raise InputError for times that are not covered."""
+
+
+class TleHistory:
+    """Each time takes the elements whose epoch is nearest, be they from a TLE or an OMM.
+
+    A post-manoeuvre set is never flown back to before its epoch.
+    """
+
+    def __init__(self, tles: Sequence[ElementSet]) -> None:
+        # Of two of a kind for one epoch, the later is the correction.
+        by_epoch = {(tle.epoch_s, tle.is_post_manoeuvre): tle for tle in tles}
+        self._tles = [by_epoch[key] for key in sorted(by_epoch)]
+        self._epochs_s = epochs_s = np.array([tle.epoch_s for tle in self._tles])
+        is_after_burn = np.array([tle.is_post_manoeuvre for tle in self._tles])
+        self._changes_s = np.where(is_after_burn[1:], epochs_s[1:], (epochs_s[:-1] + epochs_s[1:]) / 2)
+        self.start_s = float(epochs_s[0] if is_after_burn[0] else epochs_s[0] - TLE_REACH_S)
+        self.end_s = float(epochs_s[-1] + TLE_REACH_S)
+
+    def covers(self, times_s: Floats) -> Bools:
+        return np.asarray((np.abs(self.age_s(times_s)) <= TLE_REACH_S) & (times_s >= self.start_s))
+
+    def age_s(self, times_s: Floats) -> Floats:
+        """How long after the epoch of its elements each time is."""
+        return np.asarray(times_s - self._epochs_s[self._in_force(times_s)])
+
+    def position_at(self, times_s: Floats) -> Floats:
+        unique_s, back = np.unique(np.asarray(times_s, dtype=float), return_inverse=True)
+        chosen, teme_m = self._in_force(unique_s), np.empty((len(unique_s), 3))
+        for index in np.unique(chosen):
+            teme_m[chosen == index] = self._tles[index].teme_m(unique_s[chosen == index])
+        return to_fixed_m(unique_s, teme_m, "TEME", "TLE")[back]
+
+    def _in_force(self, times_s: Floats) -> Ints:
+        return np.searchsorted(self._changes_s, times_s, side="right")
+
+
+def read_orbit(
+    path: Path | Sequence[Path], target: Target | None = None, satellite: str | None = None
+) -> Orbit:
+    """The orbit in a file or entry folder, or in several that follow each other. Raises GeotdoaError.
+
+    The content tells the format. Of several satellites, it takes the one that `satellite` names or numbers,
+    else the one with the target's number or designator, else the only one near the target's slot. Java may be
+    started: call `jvm.start` first to use your own orekit-data.
+    """
+    paths = [path] if isinstance(path, Path) else list(path)
+    place = str(paths[0]) + " and the others" * (len(paths) > 1)
+    parts = [part for file in map(_file_of, paths) for part in parse_orbits(file, orbit_text(file))]
+    if len({bool(part.elements) for part in parts}) > 1:
+        raise InputError(f"{place}: TLEs and ephemerides cannot be mixed")
+    if not parts:
+        raise InputError(f"{place}: no positions in it; is the file cut short?")
+    chosen = _chosen(place, merged(parts), target, satellite)
+    orbit = orbit_of(place, chosen)
+    for remark in chosen.remarks:
+        log.warning("%s: %s", place, remark)
+    if chosen.cut_short:
+        log.warning("%s", chosen.cut_short)
+    if target and satellite is None and chosen.is_other_than(target):
+        stated = chosen.real_cospar_id or chosen.norad_id
+        log.warning("%s is of %s, which is not the target's norad_id or cospar_id", place, stated)
+    return orbit
+
+
+def read_elements(path: Path) -> list[Satellite]:
+    """The satellites of a TLE or OMM file. It needs no Java. Raises GeotdoaError."""
+    text = orbit_text(path)
+    if (satellites := _parse_elements(path, text)) is None:
+        raise InputError(f"{path} holds no TLE and no OMM; get the elements again")
+    return satellites
+
+
+def orbit_text(path: Path) -> str:
+    """The text of a file, unpacked. Raises GeotdoaError."""
+    try:
+        data = unpacked(path, max(_LARGEST_UNPACKED_BYTES, path.stat().st_size))
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}; check the path and its permissions") from None
+    if packing(data) or data[_TAR_MAGIC] == b"ustar":
+        raise InputError(f"{path} is a tar archive, or is packed twice; unpack it and name the orbit's file")
+    return decoded(path, data, fallback="latin-1").replace("\xa0", " ")  # as copied from a web page
+
+
+def bare_name(path: Path) -> str:
+    """`sat` of `sat.oem` and of `sat.oem.gz`."""
+    return Path(path.stem).stem if path.suffix.lower() in PACKED_SUFFIXES else path.stem
+
+
+def parse_orbits(path: Path, text: str) -> list[Satellite]:
+    """Each satellite in the text of an orbit file. Raises InputError."""
+    head, kind = text[:_HEAD], message_kind(text)
+    if kind and len(kinds := set(re.findall(r"CCSDS_([A-Z]{3})_VERS", text))) > 1:
+        raise InputError(f"{path} mixes CCSDS {' and '.join(sorted(kinds))}; give each kind a file of its own")
+    if kind == "OEM":
+        return parse_oem(path, text)
+    if kind not in (None, "OMM"):  # an OPM has one state, and flying it would need its maker's forces
+        raise InputError(f"{path} is a CCSDS {kind}, which is not read as an orbit; give an OEM or an OMM")
+    if sp3.FIRST_LINE.search(head):
+        return sp3.parse_sp3(path, text)
+    if stk.FIRST_LINE.search(head):
+        return merged(stk.parse_stk(path, text))
+    if (satellites := _parse_elements(path, text)) is not None:
+        return satellites
+    has_our_columns = _OUR_COLUMNS.search(head)
+    if has_our_columns and not other_systems(head):
+        samples = read_ephemeris(path, text)
+        check_radii(str(path), samples.times_s, samples.fixed_m)
+        notes = "\n".join([head[: has_our_columns.start()], *_COMMENT.findall(text)])
+        remarks = tuple(
+            f"It names {named}, but is read as Earth-fixed, and times with no offset as UTC."
+            for named in (*other_clocks(notes), *other_systems(notes))
+        )
+        return merged([Satellite(stretches=[samples], remarks=remarks)]) if len(samples.times_s) else []
+    if is_operator_table(text):
+        return parse_operator_table(path, text)
+    if has_our_columns:
+        raise InputError(f"{path} names {other_systems(head)[0]}; give x_m, y_m and z_m Earth-fixed and in UTC")
+    if not text.strip():
+        raise InputError(f"{path} is empty; get the orbit again")
+    raise InputError(
+        f"{path} is no known orbit; give a TLE, OMM, OEM, SP3 or STK file, a table of times and Earth-fixed "
+        "X, Y, Z under a heading, or a catalog entry"
+    )
+
+
+def orbit_of(place: str, satellite: Satellite) -> Orbit:
+    """Raises InputError."""
+    for elements in satellite.elements:
+        elements.check_model(place)
+    return (
+        TleHistory(satellite.elements)
+        if satellite.elements
+        else SampledOrbit(place, joined(satellite.stretches))
+    )
+
+
+def _file_of(path: Path) -> Path:
+    if path.is_dir() and not (path / "ephemeris.csv").is_file():
+        raise InputError(f"{path}: no ephemeris.csv here; name the folder of an entry whose fit did not fail")
+    return path / "ephemeris.csv" if path.is_dir() else path
+
+
+def _parse_elements(path: Path, text: str) -> list[Satellite] | None:
+    """None if the text is of another kind."""
+    if message_kind(text) == "OMM" or omm.KEYWORD.search(text[:_HEAD]):
+        return merged(omm.parse_omms(path, text))
+    if tle.ELEMENT_LINE.search(text) and not is_operator_table(text):
+        return merged(map(satellite_of, tle.parse_tles(path, text)))
+    return None
+
+
+def _chosen(place: str, held: list[Satellite], target: Target | None, name: str | None) -> Satellite:
+    found = held
+    if name is not None:
+        found = [each for each in held if each.is_called(name)]
+    elif target and len(found := possibly(target, held)) > 1:
+        found = [each for each in found if _is_near_slot(each, target)] or found
+    if len(found) == 1:
+        return found[0]
+    labels = [each.label for each in found or held]
+    listed = ", ".join(labels[:12]) + ", ..." * (len(labels) > 12)
+    wanted = target.norad_id if target and name is None else name
+    problem = "several satellites" if found else f"no satellite {wanted}, but"
+    raise UsageError(f"{place} holds {problem}: {listed}; choose one with --satellite")
+
+
+def _is_near_slot(satellite: Satellite, target: Target) -> bool:
+    if satellite.elements:
+        newest = satellite.elements[-1]
+        if abs(newest.record.no_kozai * 1440 / (2 * np.pi) - 1) > 0.1:  # not one turn a day
+            return False
+        position_m = TleHistory([newest]).position_at(np.array([newest.epoch_s]))[0]
+    elif satellite.stretches:
+        position_m = satellite.stretches[0].fixed_m[0]
+    else:
+        return False
+    return bool(np.linalg.norm((position_m - target.slot_m)[:2]) < _SLOT_REACH_M)

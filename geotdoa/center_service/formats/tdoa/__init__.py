@@ -1,0 +1,1 @@
+"""Normal points as TDOA tables and TDMs."""

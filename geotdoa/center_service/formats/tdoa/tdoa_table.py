@@ -1,0 +1,142 @@
+"""The TDOA table: normal points as CSV."""
+
+import csv
+import logging
+import math
+import re
+import sys
+from array import array
+from collections.abc import Collection, Iterable, Sequence
+from itertools import compress
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from geotdoa.center_service.formats.text.column_names import SATELLITE_COLUMN, Extras, columns_like
+from geotdoa.center_service.formats.text.csv_rows import Row, iter_rows
+from geotdoa.center_service.formats.text.participants import spelled, target_among
+from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.common.errors import InputError
+from geotdoa.common.times import DAY_S, format_time
+
+COLUMNS = ("time", "station", "reference", "range_diff_m", "sigma_m", "count")
+_EXTRAS = Extras(
+    optional=("misclosure_m",),
+    other_names={
+        "station": "site|receiver|station(2|b)",
+        "reference": "ref|(ref|reference)(station|site)|master",
+        "range_diff_m": "tdoa|dor|diff|(delta|d)range|(range|time)diff(erence)?",
+        "sigma_m": "std|stddev|err|error|rms|uncertainty",
+        "count": "n|samples|seconds",
+        "misclosure_m": "closure(error)?",
+    },
+    not_applied={
+        ".*(delay|bias|correction|offset|modulus|ambiguity)|(tropo|iono).*": (
+            "range_diff_m is taken as it stands, free of hardware delays and with the atmosphere left in"
+        ),
+        "flags?|weight": "every row counts, weighted by its sigma_m",
+    },
+    heeds=SATELLITE_COLUMN,
+)
+_NO_VALUE = ("", "nan", "na", "n/a")
+_SAME_WITHIN_M = 1e-3  # a repeat may have been rounded on its way through another program
+
+log = logging.getLogger(__name__)
+
+
+def read_tdoa(
+    path: Path,
+    stations: Collection[str] = (),
+    start_s: float = -math.inf,
+    end_s: float = math.inf,
+    *,
+    target: Sequence[str] = (),
+    others: Collection[str] = (),
+) -> list[NormalPoint]:
+    """The points of a TDOA table from `start_s` up to `end_s`, in time order, each once. Raises InputError.
+
+    The names in `stations` are recognised in any letter case and any common code page. If columns name the
+    satellite, `target` holds the names of the wanted one, and `others` those of the other known targets.
+    """
+    points, lines, satellites = [], array("L"), []
+    text, time_s, titles = None, 0.0, None
+    for row in iter_rows(path, COLUMNS, _EXTRAS):
+        if row.is_struck_out():
+            continue
+        if titles is None:
+            titles = columns_like(SATELLITE_COLUMN, row.table.index)
+        if text != (text := row.text("time")):  # the rows of an epoch mostly share their time
+            time_s = row.time_s("time")
+        if start_s <= time_s < end_s and (point := _point(row, time_s, stations)):
+            points.append(point)
+            lines.append(row.line)
+            if titles:
+                satellites.append(tuple(sys.intern(name) for name in map(row.text, titles) if name))
+    if named := sorted(set(satellites) - {()}):
+        ours = _names_of_target(path, named, target, others)
+        is_ours = [names in ours for names in satellites]
+        points, lines = list(compress(points, is_ours)), array("L", compress(lines, is_ours))
+    return _sorted_once(points, lines, path)
+
+
+def _names_of_target(
+    path: Path, named: Sequence[tuple[str, ...]], target: Sequence[str], others: Collection[str]
+) -> list[tuple[str, ...]]:
+    """The names in the target's rows. A row with no name counts only if the table is of one satellite."""
+    ours = target_among(path, named, target)
+    if wrong := [name for name in ours[0] if spelled(name, others) in others and name not in target]:
+        raise InputError(f"{path} tracks {wrong[0]}, which is another target; check the path and --target")
+    return [*ours, ()] if ours == named else ours
+
+
+def _point(row: Row, time_s: float, stations: Collection[str]) -> NormalPoint | None:
+    station, reference = row.name("station", stations), row.name("reference", stations)
+    range_diff_m = row.number("range_diff_m")
+    if station == reference:
+        if range_diff_m:
+            raise InputError(f"{row.place}: {station} is both station and reference; correct one of the two")
+        log.warning("%s: %s against itself says nothing, and is left out", row.place, station)
+        return None
+    misclosure_m = None if row.text("misclosure_m").lower() in _NO_VALUE else row.number("misclosure_m")
+    sigma_m, count = row.positive("sigma_m"), row.count("count")
+    leap_second = time_s % DAY_S < 1 and bool(re.search("59:?60", row.text("time")))
+    return NormalPoint(time_s, station, reference, range_diff_m, sigma_m, count, misclosure_m, leap_second)
+
+
+def _sorted_once(points: list[NormalPoint], lines: Sequence[int], path: Path) -> list[NormalPoint]:
+    ranks = {series: rank for rank, series in enumerate(sorted(set(map(_series, points))))}
+    times_s = np.fromiter((p.time_s for p in points), float, len(points))
+    order = np.lexsort([np.fromiter((ranks[_series(p)] for p in points), np.int32, len(points)), times_s])
+    kept: list[NormalPoint] = []
+    before = 0
+    for i in map(int, order):
+        point, last = points[i], points[before]
+        if not kept or point.time_s != last.time_s or _series(point) != _series(last):
+            kept.append(point)
+            before = i
+        elif abs(point.range_diff_m - last.range_diff_m) > _SAME_WITHIN_M:
+            raise InputError(
+                f"{path}, lines {lines[before]} and {lines[i]}: two values for {point.station} against "
+                f"{point.reference} at {format_time(point.time_s)}; delete the wrong one"
+            )
+    return kept
+
+
+def _series(point: NormalPoint) -> tuple[bool, str, str]:
+    """What tells points of one `time_s` apart, in their order."""
+    return not point.leap_second, point.station, point.reference
+
+
+def write_tdoa(points: Iterable[NormalPoint], file: TextIO) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow([*COLUMNS, "misclosure_m"])
+    for p in points:
+        misclosure = "" if p.misclosure_m is None else f"{p.misclosure_m:.4f}"
+        values = f"{p.range_diff_m:.4f}", f"{max(p.sigma_m, 1e-4):.4f}", p.count, misclosure
+        time = (
+            format_time(p.time_s - 1).replace("23:59:59", "23:59:60")
+            if p.leap_second
+            else format_time(p.time_s)
+        )
+        writer.writerow([time, p.station, p.reference, *values])

@@ -1,0 +1,30 @@
+"""HTML from the templates, which escape every value."""
+
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from geotdoa.center_service.catalog.plain_words import plain_words
+from geotdoa.center_service.words import duration, longitude, metres, minute
+
+DAILY_FRESH_S = 36 * 3600.0  # after the end of its data; from then on the alert OrbitStale fires too
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        metres=metres, minute=minute, longitude=longitude, duration=duration, plain_words=plain_words
+    )
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)

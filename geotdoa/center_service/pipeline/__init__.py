@@ -1,1 +1,0 @@
-"""When each stage runs: minutes as their files come in, days as they end."""

@@ -1,0 +1,1 @@
+"""From the points of an arc to an entry. The days, the current orbit and `fit` share it."""

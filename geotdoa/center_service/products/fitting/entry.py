@@ -1,0 +1,354 @@
+"""Normal points to one catalog entry: fit, describe, write."""
+
+import io
+import logging
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+
+from geotdoa import __version__
+from geotdoa.center_service.catalog.burn_events import doubts
+from geotdoa.center_service.catalog.entry_folder import SENSITIVITY_FILE, checksum
+from geotdoa.center_service.catalog.error_to_come import by_orientation
+from geotdoa.center_service.catalog.error_words import advice
+from geotdoa.center_service.catalog.headline import verdict
+from geotdoa.center_service.catalog.latest_tle import tle_numbers
+from geotdoa.center_service.catalog.orbit_facts import Offsets, OrbitFacts, examine
+from geotdoa.center_service.catalog.plain_words import plain_words
+from geotdoa.center_service.catalog.plan_faults import plan_findings
+from geotdoa.center_service.catalog.residuals import Residuals, describe_data
+from geotdoa.center_service.catalog.sensitivity_file import sensitivity_json
+from geotdoa.center_service.catalog.summary import Manoeuvre, Summary, read_summary
+from geotdoa.center_service.catalog.terms import planned_burns
+from geotdoa.center_service.catalog.versions import Entry
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.orbits import odm
+from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
+from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.formats.tdoa.tdm import tdm_text
+from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
+from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.network.allowances import across_carriers
+from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.center_service.orbit.estimation.fit import fit_orbit
+from geotdoa.center_service.orbit.finding import Finding, ranked
+from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.center_service.orbit.solution import Solution
+from geotdoa.center_service.pages.entry_page import report_html
+from geotdoa.center_service.products.fitting.misplacement import on_positions
+from geotdoa.center_service.products.fitting.overlap import Earlier, on_overlap, overlap_of, read_earlier
+from geotdoa.center_service.products.fitting.week_ahead import flown_ahead, outlook_of, sigmas_rtn_m
+from geotdoa.center_service.store.positions import Misplaced
+from geotdoa.common.arrays import Floats
+from geotdoa.common.errors import GeotdoaError, InputError, UsageError
+from geotdoa.common.times import DAY_S, format_time, noon_s, to_unix
+
+log = logging.getLogger(__name__)
+
+_RENEW = "Newer Earth-orientation data would cut the error most."
+
+
+def make_entry(
+    config: CenterConfig,
+    target: str,
+    points: Sequence[NormalPoint],
+    folder: Path,
+    *,
+    stations: Mapping[str, Station] | None = None,
+    day: date | None = None,
+    previous: Path | None = None,
+    findings: Sequence[Finding] = (),
+    misplaced: Sequence[Misplaced] = (),
+    keep_orbit: bool = False,
+    spare: str | None = None,
+) -> Summary:
+    """Fit an orbit, put its entry in `folder` in the place of any older one, and return what now stands there.
+
+    A fit that fails gives a failed entry; with `keep_orbit` it leaves an older entry that has an orbit alone.
+    The file named `spare` is not touched. The other arguments are those of `fit_entry`.
+    """
+    entry = fit_entry(
+        config,
+        target,
+        points,
+        stations=stations,
+        day=day,
+        previous=previous,
+        findings=findings,
+        misplaced=misplaced,
+        folder=folder,
+    )
+    if keep_orbit and not entry.summary.has_orbit and (standing := read_earlier(folder)):
+        log.warning("%s stays as it is, since the new fit failed: %s", folder, entry.summary.warnings[0])
+        return standing.summary
+    files = {name: data for name, data in entry.files.items() if name != spare}
+    summary = replace(entry.summary, files={name: entry.summary.files[name] for name in sorted(files)})
+    Entry(summary, files).put(folder, swap=bool(day), spare=spare)
+    return summary
+
+
+def fit_entry(
+    config: CenterConfig,
+    target: str,
+    points: Sequence[NormalPoint],
+    *,
+    stations: Mapping[str, Station] | None = None,
+    day: date | None = None,
+    previous: Path | None = None,
+    findings: Sequence[Finding] = (),
+    misplaced: Sequence[Misplaced] = (),
+    current: Path | None = None,
+    folder: Path | None = None,
+) -> Entry:
+    """Fit an orbit and describe it. Nothing is written.
+
+    The epoch is the last minute with data, within `day` if that is given. `previous` is an earlier entry to
+    compare with. That, `findings` and the `misplaced` stations count toward the status as the fit's own do.
+    With `current`, the folder that it is meant for, its prediction is that of the current entry.
+    The habit of burning is learnt from the days beside `folder`, by default those of the target's catalog.
+    Raises GeotdoaError if there are no points, or the config is at fault.
+    """
+    stations = config.station if stations is None else stations
+    dated_s = noon_s(day) if day else _epoch_s(points, None)
+    satellite, (came_s, left_s) = config.target[target].at(dated_s), config.target[target].stay(dated_s)
+    if any(not came_s <= point.time_s < left_s for point in points):
+        points = [point for point in points if came_s <= point.time_s < left_s]
+        text = "The satellite has moved; the points from its other slot are left out."
+        findings = [*findings, Finding("good", "left_out", text)]
+    epoch_s = _epoch_s(points, day)
+    plan = planned_burns(config, target)
+    times_s = [point.time_s for point in points]
+    predicted_s = (config.current.days if current else 1) * DAY_S
+    findings = [*findings, *plan_findings(config, target, min(times_s), max(times_s) + predicted_s)]
+    retuned_s = config.target[target].carrier_changes_s(min(times_s), max(times_s))
+    by_carrier = {name: across_carriers(station, retuned_s) for name, station in stations.items()}
+    jvm.start(config.fit.orekit_data, config.data_dir)
+    earlier = read_earlier(previous)
+    prior = (earlier.summary.epoch_s, earlier.summary.state) if earlier else None
+    fitted = solution = facts = None
+    try:
+        fitted = fit_orbit(
+            points,
+            satellite,
+            by_carrier,
+            config.fit,
+            epoch_s=epoch_s,
+            prior=prior,
+            plan=plan,
+            found=_sure_burns(current),
+        )
+        overlap = overlap_of(fitted, earlier) if earlier and fitted.status != "failed" else None
+        all_findings = [*on_positions(misplaced, fitted, stations), *fitted.findings, *findings]
+        if earlier and overlap:
+            all_findings += on_overlap(fitted, earlier, overlap)
+        all_findings = [_for_operator(finding) for finding in all_findings]
+        solution = replace(fitted, findings=tuple(all_findings))  # every file takes its status from this
+        if solution.status != "failed":
+            facts = examine(solution, target, satellite, tle_numbers(config)[target], overlap)
+    except UsageError:
+        raise
+    except GeotdoaError as error:
+        cause = Finding("failed", "no_orbit", f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}.")
+        all_findings = [_for_operator(cause), *on_positions(misplaced, None, stations), *findings]
+    gravest_first = ranked(all_findings)
+    rows = Residuals.of(points, fitted)
+    summary = replace(
+        _without_orbit(config, target, epoch_s, fitted),
+        warnings=tuple(finding.text for finding in gravest_first),
+        findings=gravest_first,
+        day=day,
+        data=describe_data(rows, fitted, stations),
+    )
+    texts = _measurement_files(points, target, satellite.cospar_id)
+    outlook = None
+    if solution and facts:
+        summary = _with_facts(_with_orbit(summary, solution), facts, earlier)
+        summary, flown = _with_prediction(config, summary, solution, plan, current, folder)
+        outlook = outlook_of(flown)
+        texts |= _orbit_files(summary, solution, flown, facts, config.target[target].cospar_id)
+    summary = replace(summary, verdict=verdict(summary))
+    texts["report.html"] = report_html(
+        summary, rows, facts, config.current.stale_s if current else None, outlook
+    )
+    files = {name: text.encode() for name, text in texts.items()}
+    summary = replace(summary, files={name: checksum(data) for name, data in sorted(files.items())})
+    return Entry(summary, files)
+
+
+def bare_entry(
+    config: CenterConfig,
+    target: str,
+    points: Sequence[NormalPoint],
+    day: date | None,
+    current: Path | None = None,
+) -> tuple[Summary, Solution]:
+    """The fit of `fit_entry` in under half its time: with no files, box or elements. Raises GeotdoaError."""
+    epoch_s, plan = _epoch_s(points, day), planned_burns(config, target)
+    solution = fit_orbit(
+        points,
+        config.target[target],
+        config.station,
+        config.fit,
+        epoch_s=epoch_s,
+        plan=plan,
+        found=_sure_burns(current),
+    )
+    summary = replace(
+        _without_orbit(config, target, epoch_s, solution),
+        warnings=solution.warnings,
+        findings=ranked(solution.findings),
+        day=day,
+        data=describe_data(Residuals.of(points, solution), solution, config.station),
+    )
+    if solution.status == "failed":
+        return summary, solution
+    return _with_prediction(config, _with_orbit(summary, solution), solution, plan, current)
+
+
+def _for_operator(finding: Finding) -> Finding:
+    """The checks of the input name keys and columns, which only the admin's log needs."""
+    if (text := plain_words(finding.text)) != finding.text:
+        log.warning("%s", finding.text)
+    return replace(finding, text=text)
+
+
+def _sure_burns(current: Path | None) -> list[Burn]:
+    """Those of the last current entry. To search for them all again takes long, and can go astray."""
+    with suppress(GeotdoaError):
+        if current and not doubts(last := read_summary(current)):
+            return [
+                burn for burn, told in zip(last.burns, last.manoeuvres, strict=True) if not told.provisional
+            ]
+    return []
+
+
+def _epoch_s(points: Sequence[NormalPoint], day: date | None) -> float:
+    times_s = [p.time_s for p in points if day is None or 0 <= p.time_s - to_unix(day) < DAY_S]
+    if not times_s:
+        raise InputError(f"there are no normal points{f' on {day}' if day else ''} to fit")
+    return max(max(times_s) // 60 * 60, min(math.ceil(min(times_s)), max(times_s)))
+
+
+def _without_orbit(config: CenterConfig, target: str, epoch_s: float, solution: Solution | None) -> Summary:
+    """Every summary starts as that of a failed fit."""
+    rms_m = solution.residual_rms_m if solution else math.nan
+    return Summary(
+        target=target,
+        status="failed",
+        epoch_s=epoch_s,
+        position_m=None,
+        velocity_m_s=None,
+        sigma_rtn_m=None,
+        residual_rms_m=rms_m if math.isfinite(rms_m) else None,
+        model=solution.model if solution else config.fit.model,
+        norad_id=config.target[target].norad_id,
+        tle_number=tle_numbers(config)[target],
+        eop_end_s=solution.eop_end_s if solution else None,
+        settings=asdict(config.fit),
+        software=f"geotdoa {__version__}",
+        created_s=int(time.time()),
+    )
+
+
+def _with_orbit(summary: Summary, solution: Solution) -> Summary:
+    track = solution.track
+    x, y, z, vx, vy, vz = track.inertial[abs(track.times_s - solution.epoch_s).argmin()].tolist()
+    parts_m = {str(cause): size_m for cause, size_m in solution.budget.parts_m.items()}
+    orientation_m = solution.orientation.inertial_rtn_m if solution.orientation else (0.0, 0.0, 0.0)
+    if solution.orientation:
+        parts_m["orientation"] = math.hypot(*orientation_m)
+    radial_m, along_m, across_m = np.hypot(solution.sigma_rtn_m, orientation_m).tolist()
+    is_stale = max(parts_m, key=parts_m.__getitem__) == "orientation"
+    return replace(
+        summary,
+        status=solution.status,
+        position_m=(x, y, z),
+        velocity_m_s=(vx, vy, vz),
+        sigma_rtn_m=(radial_m, along_m, across_m),
+        error_parts_m=parts_m,
+        advice=_RENEW if is_stale else advice(solution.budget),
+        unmodelled_m_s=solution.unmodelled_m_s,
+        orientation=solution.orientation,
+        smallest_burn_rtn_m_s=solution.budget.smallest_burn_rtn_m_s,
+        manoeuvres=tuple(Manoeuvre(**asdict(burn)) for burn in solution.burns),
+        radiation_m2_kg=solution.radiation_m2_kg,
+    )
+
+
+def _with_prediction(
+    config: CenterConfig,
+    summary: Summary,
+    solution: Solution,
+    plan: Sequence[Burn],
+    current: Path | None,
+    folder: Path | None = None,
+) -> tuple[Summary, Solution]:
+    folder = current or folder or config.catalog_of(summary.target) / str(summary.day)
+    flown, burns_to_come = flown_ahead(solution, summary, folder, plan, config.current.days if current else 0)
+    outlook = outlook_of(flown) if current else None
+    return replace(_with_orbit(summary, flown), burns_to_come=burns_to_come, outlook=outlook), flown
+
+
+def _with_facts(summary: Summary, facts: OrbitFacts, earlier: Earlier | None) -> Summary:
+    return replace(
+        summary,
+        elements=facts.elements,
+        box=facts.box,
+        tle_misfit=facts.tle_offsets.figures,
+        overlap=facts.overlap.figures if facts.overlap else None,
+        overlap_day=earlier.summary.day if earlier and facts.overlap else None,
+    )
+
+
+def _measurement_files(points: Sequence[NormalPoint], target: str, cospar_id: str | None) -> dict[str, str]:
+    table = io.StringIO()
+    write_tdoa(points, table)
+    return {"tdoa.csv": table.getvalue(), "tdoa.tdm": tdm_text(points, target, cospar_id)}
+
+
+def _orbit_files(
+    summary: Summary, fitted: Solution, flown: Solution, facts: OrbitFacts, cospar_id: str | None
+) -> dict[str, str]:
+    """`flown` is the `fitted` solution with its whole prediction."""
+
+    def heading(error: str, sigma_rtn_m: Iterable[float], *more: str) -> odm.Heading:
+        sigma = " ".join(f"{value:.1f}" for value in sigma_rtn_m)
+        comments = f"STATUS {summary.status.upper()}", f"{error}, R T N: {sigma} m", *more, *summary.warnings
+        return odm.Heading(summary.target, summary.norad_id, comments, cospar_id)
+
+    track, misfit = flown.track, facts.tle_offsets.figures
+    of_orbit = heading("Error over the arc", summary.sigma_rtn_m or ())
+    of_elements = heading(
+        "Error of these elements",
+        _elements_sigma_rtn_m(fitted, facts.tle_offsets),
+        f"That holds from {format_time(misfit.start_s)} to {format_time(misfit.end_s)} if no unknown burn "
+        f"follows. These elements miss the fitted orbit by up to {misfit.max_m:.0f} m.",
+    )
+    samples = Samples(track.times_s, track.fixed[:, :3])
+    inertial = replace(
+        flown, track=replace(track, covariance=track.covariance + by_orientation(summary, track.inertial))
+    )
+    with jvm.orekit_errors("write the CCSDS files"):
+        return {
+            "ephemeris.csv": ephemeris_text(samples, sigmas_rtn_m(flown), flown.end_s),
+            "orbit.tle": facts.tle.text,
+            "orbit.omm": odm.omm_text(facts.tle, of_elements),
+            "orbit.opm": odm.opm_text(inertial, of_orbit),
+            "orbit.oem": odm.oem_text(inertial, of_orbit),
+            SENSITIVITY_FILE: sensitivity_json(fitted.sensitivity),
+        }
+
+
+def _elements_sigma_rtn_m(solution: Solution, misfit: Offsets) -> Floats:
+    """The RMS over the misfit's span of that and of the orbit's inertial error."""
+    rows = np.searchsorted(solution.track.times_s, misfit.times_s)
+    orbit_m = sigmas_rtn_m(replace(solution, orientation=None))[rows]
+    orientation_m = solution.orientation.inertial_rtn_m if solution.orientation else 0.0
+    return np.asarray(np.sqrt(np.mean(misfit.rtn_m**2 + orbit_m**2, axis=0) + np.square(orientation_m)))

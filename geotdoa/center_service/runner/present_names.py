@@ -1,0 +1,147 @@
+"""Brings the data folder to the config's present names, before any stage runs. A crash only delays it."""
+
+import filecmp
+import logging
+import math
+import os
+import re
+import shutil
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE
+from geotdoa.center_service.catalog.reader import entry_folders
+from geotdoa.center_service.catalog.versions import PROPOSED, VERSIONS, keep_version, move_versions
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.ingest.rejected import NOTE_SUFFIX
+from geotdoa.center_service.ingest.rotation import list_path
+from geotdoa.center_service.products.days import fit_span
+from geotdoa.center_service.products.events import merge_events
+from geotdoa.center_service.products.index import index_files
+from geotdoa.center_service.runner.publisher import own_basis
+from geotdoa.center_service.store import renaming
+from geotdoa.center_service.store.folders import ARCHIVE, INBOX, REJECTED
+from geotdoa.center_service.store.writer import Store
+
+log = logging.getLogger(__name__)
+
+READMITTED = Path(INBOX, "readmitted")
+_DIGEST = re.compile(r"[0-9a-f]{32}")
+# The notes of `checks.check_file`. It names an unknown table only after it has checked the sender.
+_NO_TABLE = re.compile(r": the center's config has no \[(station|target)\.(\S+)\];")
+_OTHER_SENDER = re.compile(r": (\S+) may not send a file of (\S+);")
+
+
+def adopt_present_names(config: CenterConfig, store: Store) -> None:
+    """Raises UsageError, and changes nothing, if a former name is that of another station or target."""
+    if not (config.former_stations or config.former_targets):
+        return
+    rename_rows(config, store)
+    archive = config.data_dir / ARCHIVE
+    for old, new in config.former_targets.items():
+        _merge(archive / old, archive / new)
+        _merge_catalog(config.catalog_dir / old, config.catalog_dir / new)
+    for old, new in config.former_stations.items():
+        _merge(list_path(config.data_dir, old), list_path(config.data_dir, new))
+    if config.former_stations:
+        _rename_captures(config, archive)
+    _readmit(config)
+
+
+def rename_rows(config: CenterConfig, store: Store) -> None:
+    """A day's basis holds its stations' names. It is carried over, so that nothing is fitted again."""
+    with store.transaction():
+        targets, stations = renaming.stored_targets(store, config), renaming.stored_stations(store, config)
+        renaming.rename_targets(store, targets)
+        if stations:
+            before = _bases(config, store)
+            renaming.rename_stations(store, stations)
+            renewed = dict(zip(before, _bases(config, store), strict=True))
+            for target in config.target:
+                for day, row in store.days(target).items():
+                    basis = _DIGEST.sub(lambda digest: renewed.get(digest[0], digest[0]), row.basis)
+                    store.save_day(target, day, replace(row, basis=basis))
+    for old, new in (*targets.items(), *stations.items()):
+        log.info("the data of %s now stand under %s", old, new)
+
+
+def _bases(config: CenterConfig, store: Store) -> list[str]:
+    """Of every day, before and after its revision."""
+    return [
+        own_basis(config, store, name, day, fit_span(day, config.pipeline, now_s, target))
+        for name, target in config.target.items()
+        for day in store.days(name)
+        for now_s in (-math.inf, math.inf)
+    ]
+
+
+def _merge(old: Path, new: Path) -> None:
+    """Move a file or a tree. A file whose new place is taken by another stays where it is."""
+    if not os.path.lexists(old):
+        return
+    if not os.path.lexists(new):
+        old.rename(new)
+    elif old.is_file() and not old.samefile(new) and filecmp.cmp(old, new, shallow=False):
+        old.unlink()
+    elif old.is_dir() and new.is_dir() and not old.samefile(new):
+        for path in list(old.iterdir()):
+            _merge(path, new / path.name)
+        with suppress(OSError):
+            old.rmdir()
+
+
+def _merge_catalog(old: Path, new: Path) -> None:
+    """Both exist if the center ran for a while without the former name. A day in both gains a version."""
+    if old.is_dir() and new.is_dir() and not old.samefile(new):
+        for day, entry in entry_folders(old).items():
+            if (new / entry.name).exists():
+                keep_version(old, day)
+                shutil.rmtree(entry)
+        move_versions(old / VERSIONS, new / VERSIONS)
+        shutil.rmtree(old / PROPOSED, ignore_errors=True)
+        _merge_current(old, new)
+        for path in index_files(old):
+            path.unlink(missing_ok=True)
+    _merge(old, new)
+
+
+def _merge_current(old: Path, new: Path) -> None:
+    """Two fits must not mix in one folder. The next one is made under the new name anyway."""
+    if (new / CURRENT).exists():
+        for folder in (old / CURRENT, *old.glob(f".{CURRENT}.*")):
+            shutil.rmtree(folder, ignore_errors=True)
+    (old / WATCH_FILE).unlink(missing_ok=True)
+    merge_events(old / EVENTS_FILE, new / EVENTS_FILE)
+
+
+def _rename_captures(config: CenterConfig, archive: Path) -> None:
+    """Only the names change. The bytes stay as they came, so that a repeat is still known."""
+    for folder in archive.glob("*/*/"):
+        for path in list(folder.iterdir()):
+            station, _, rest = path.name.rpartition("_")
+            if station in config.former_stations:
+                _merge(path, folder / f"{config.former_stations[station]}_{rest}")
+
+
+def _readmit(config: CenterConfig) -> None:
+    """Put into the inbox the files that were rejected for a name that is now a former one."""
+    rejected, count = config.data_dir / REJECTED / "foreign", 0
+    for note in sorted(rejected.rglob(f"*{NOTE_SUFFIX}")):
+        path = note.with_name(note.name.removesuffix(NOTE_SUFFIX))
+        if path.is_file() and _is_mended(config, note.read_text(errors="replace")):
+            place = config.data_dir / READMITTED / path.relative_to(rejected)
+            place.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(path, place)
+            note.unlink()
+            count += 1
+    if count:
+        log.info("%d rejected files have a former name, and are taken in again", count)
+
+
+def _is_mended(config: CenterConfig, note: str) -> bool:
+    if found := _NO_TABLE.search(note):
+        return found[2] in (config.former_stations if found[1] == "station" else config.former_targets)
+    found = _OTHER_SENDER.search(note)
+    return bool(found and config.station_name(found[1]) == config.station_name(found[2]))

@@ -1,0 +1,158 @@
+"""The center as one service. It runs the `Stages`, and holds the store and the ports through reloads."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from typing import Self
+
+from geotdoa.center_service.config import CenterConfig, changed_keys, key_texts
+from geotdoa.center_service.ingest.ftp_server import FtpServer
+from geotdoa.center_service.ingest.retention_clock import RetentionClock
+from geotdoa.center_service.monitoring.server import serve_metrics
+from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
+from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.present_names import adopt_present_names
+from geotdoa.center_service.runner.stages import STUCK_S, Stages
+from geotdoa.center_service.store.renaming import require_mergeable
+from geotdoa.center_service.store.watch import StoreWatch
+from geotdoa.center_service.store.writer import Store
+from geotdoa.common.config import Address
+from geotdoa.common.errors import GeotdoaError
+
+log = logging.getLogger(__name__)
+
+_STOP_TIMEOUT_S = 10.0
+_RELOAD_TIMEOUT_S = 60.0  # within systemd's watchdog
+_TELL_S = 0.5
+
+
+class Service:
+    """`with Service(config) as service:` runs it in the background. Port 0 means any free port."""
+
+    ftp_address: Address
+    metrics_address: Address
+
+    def __init__(self, config: CenterConfig) -> None:
+        self._config, self._config_fault = config, ""
+        self._key_texts = key_texts(config)
+        self._loops: list[Loop] = []
+        self._resources = ExitStack()
+        self._told: ServiceState | None = None
+        self._telling = threading.Lock()
+
+    def __enter__(self) -> Self:
+        """Take the data folder and the ports, and start. Raises GeotdoaError."""
+        try:
+            self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Stop within seconds. Work that is cut short is taken up at the next start."""
+        self._resources.close()
+
+    def reload(self, load: Callable[[], CenterConfig]) -> None:
+        """Run on the config that `load` gives, or on the old one if that is bad. Uploads go on meanwhile.
+
+        Raises GeotdoaError only if a stage hangs.
+        """
+        try:
+            wanted = load()
+            config = _with_fixed_keys(wanted, self._config)
+            require_mergeable(self._store, config)
+            changed = changed_keys(self._key_texts, config)
+            stages = Stages(config, self._store, self._clock) if changed else self._stages
+            self._ftp.configure(config, stages.uploads)
+        except (GeotdoaError, OSError) as error:
+            self._config_fault = f"the reload failed, and the old config stays in use: {error}"
+        else:
+            if changed:
+                self._change_over(stages)
+            log.info("reloaded the config; %s changed", ", ".join(changed) or "no key")
+            fixed = ", ".join(changed_keys(key_texts(config), wanted))
+            self._config_fault = fixed and f"{fixed} cannot change while the center runs; restart it"
+        if self._config_fault:
+            log.error("%s", self._config_fault)
+        self._tell_state()
+
+    def is_idle(self) -> bool:
+        """Whether all files are in, all minutes correlated, and all due days published or explained."""
+        return self._stages.is_idle()
+
+    def is_screened(self) -> bool:
+        """Whether the screening for close approaches, which follows at its leisure, has caught up."""
+        return self._stages.screener.is_idle()
+
+    def stuck(self) -> list[str]:
+        """The stages that hang."""
+        return [loop.name for loop in (*self._loops, *self._stages.loops) if loop.is_stuck]
+
+    def require_store(self) -> None:
+        """Raise GeotdoaError if the database's file was deleted or replaced."""
+        self._watch.require_same_file()
+
+    def status(self) -> str:
+        """One line on the state of things."""
+        heard = sum(time.time() - contact_s < 600 for _, contact_s in self._store.senders().values())
+        waiting = sum(self._store.backlog(target).waiting for target in self._config.target)
+        stations = len(self._config.in_service(time.time()))
+        return f"{heard} of {stations} stations in contact, {waiting} minutes to correlate"
+
+    def _start(self) -> None:
+        config, keep = self._config, self._resources.enter_context
+        self._store = store = keep(Store(config.data_dir))
+        adopt_present_names(config, store)
+        self._clock, self._watch = RetentionClock(config.data_dir, store), StoreWatch(store)
+        self._stages = Stages(config, store, self._clock)
+        self._ftp = keep(closing(FtpServer(config, store, self._stages.uploads)))
+        self._tell_state()
+        self._metrics = keep(closing(serve_metrics(config)))
+        self.ftp_address, self.metrics_address = self._ftp.address, self._metrics.address
+        self._resources.callback(self._stop)
+        self._loops = [
+            Loop("FTP", self._ftp.step, STUCK_S),
+            Loop("checking the store", self._watch.step, StoreWatch.LIMIT_S),
+            Loop("telling the state", self._tell_state, STUCK_S),
+        ]
+        self._stages.start()
+
+    def _stop(self) -> None:
+        deadline_s = time.monotonic() + _STOP_TIMEOUT_S
+        for loop in self._loops:
+            loop.ask_to_stop()
+        self._stages.stop(_STOP_TIMEOUT_S)
+        for loop in self._loops:
+            loop.join(deadline_s - time.monotonic())
+
+    def _change_over(self, stages: Stages) -> None:
+        if hung := self._stages.stop(_RELOAD_TIMEOUT_S):
+            raise GeotdoaError(f"{', '.join(hung)} hangs; stopping, to be started again")
+        with stages.uploads.archive.lock:  # uploads already go to the new stages
+            adopt_present_names(stages.config, self._store)
+        self._stages, self._config, self._key_texts = stages, stages.config, key_texts(stages.config)
+        self._metrics.collector.config = stages.config
+        stages.start()
+
+    def _tell_state(self) -> float:
+        with self._telling, suppress(OSError):  # a full disk has its own alert
+            store_fault = self._store.damage or self._stages.catch_up.fault
+            state = ServiceState(self._key_texts, self._config_fault, store_fault)
+            if state != self._told:
+                write_service_state(self._config.data_dir, state)
+                self._told = state
+        return _TELL_S
+
+
+def _with_fixed_keys(wanted: CenterConfig, running: CenterConfig) -> CenterConfig:
+    """`wanted`, with the running values of the keys that only a start can change."""
+    return replace(
+        wanted,
+        data_dir=running.data_dir,
+        ftp=replace(wanted.ftp, listen=running.ftp.listen, tls=running.ftp.tls),
+        metrics=replace(wanted.metrics, listen=running.metrics.listen),
+    )
