@@ -16,7 +16,7 @@ from itertools import groupby
 
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.network.hearing import OBSTACLES, mix_ups, obstacle
-from geotdoa.center_service.network.turns import cycle_minutes
+from geotdoa.center_service.network.schedule import cycle_minutes
 from geotdoa.center_service.products.schedules import Planner
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.renaming import read_present

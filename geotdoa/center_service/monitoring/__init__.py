@@ -1,1 +1,1 @@
-"""What the admin sees. `survey` reads the data folder into a `snapshot`; `metrics` and `status` render it."""
+"""`survey` reads the data folder into a `snapshot`, `alerts` judges it, and `metrics` and `status` show it."""

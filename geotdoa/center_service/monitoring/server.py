@@ -1,4 +1,4 @@
-"""The metrics page. Each scrape takes a new snapshot, so nothing on it outlives its cause."""
+"""The metrics page. Each scrape takes a new snapshot, so no value on the page is stale."""
 
 import logging
 import socket
@@ -37,7 +37,7 @@ class CenterCollector(Collector):
 
 
 class MetricsServer(socketserver.ThreadingTCPServer):
-    """prometheus-client's own server keeps a thread for ever for a client that says nothing."""
+    """Unlike prometheus-client's own server, this one drops a client that sends nothing."""
 
     allow_reuse_address = daemon_threads = True
 
@@ -57,7 +57,7 @@ class MetricsServer(socketserver.ThreadingTCPServer):
         threading.Thread(target=self.serve_forever, args=(0.1,), name="metrics", daemon=True).start()
 
     def handle_error(self, request: object, client_address: object) -> None:
-        if not isinstance(sys.exception(), OSError):  # a client that left
+        if not isinstance(sys.exception(), OSError):  # an OSError only means that the client left
             self._log.warn("scrape", "a scrape failed", traceback=True)
 
     def close(self) -> None:

@@ -21,9 +21,8 @@ from geotdoa.center_service.monitoring import orbits
 from geotdoa.center_service.monitoring.approaches import screening_view
 from geotdoa.center_service.monitoring.current import announced_burn, current_orbit
 from geotdoa.center_service.monitoring.earth_orientation import earth_orientation
-from geotdoa.center_service.monitoring.reception import unheard_targets
+from geotdoa.center_service.monitoring.reception import signal_of, unheard_targets
 from geotdoa.center_service.monitoring.service_state import ServiceState, read_service_state
-from geotdoa.center_service.monitoring.signals import signal_of
 from geotdoa.center_service.monitoring.snapshot import (
     FRESH_S,
     Correlation,
@@ -34,8 +33,8 @@ from geotdoa.center_service.monitoring.snapshot import (
     Stored,
     TargetView,
 )
+from geotdoa.center_service.network.schedule import cycle_minutes
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.network.turns import cycle_minutes
 from geotdoa.center_service.store.folders import INBOX
 from geotdoa.center_service.store.positions import distance_m
 from geotdoa.center_service.store.reader import StoreReader

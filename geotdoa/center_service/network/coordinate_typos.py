@@ -1,4 +1,4 @@
-"""Slips in the typing of a station's coordinates, and those of them that show without any data."""
+"""The usual typos in a station's coordinates, and warnings of those that the geometry alone reveals."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -33,11 +33,11 @@ def height_warnings(positions: Mapping[str, Position]) -> Iterator[str]:
 def site_warnings(positions: Mapping[str, Position], satellite_m: Floats) -> Iterator[str]:
     """Stations that cannot see the satellite or barely can, and coordinates that look mistyped."""
     seen = any(look_angles_deg(position, satellite_m)[0] > 0 for position in positions.values())
-    shared = None if seen else _shared_slip(positions.values(), satellite_m)
+    shared = None if seen else _shared_typo(positions.values(), satellite_m)
     for name, position in positions.items():
         elevation_deg = look_angles_deg(position, satellite_m)[0]
         others = [other for key, other in positions.items() if key != name]
-        cause = _likely_slip(position, others, satellite_m) if seen else shared
+        cause = _likely_typo(position, others, satellite_m) if seen else shared
         if elevation_deg <= 0:
             yield (
                 f"{name} cannot see the satellite, which is {-elevation_deg:.1f} degrees below its horizon; "
@@ -50,8 +50,8 @@ def site_warnings(positions: Mapping[str, Position], satellite_m: Floats) -> Ite
     yield from height_warnings(positions)
 
 
-def _shared_slip(blind: Collection[Position], satellite_m: Floats) -> str | None:
-    """The typo whose undoing gives every station its sight. Without one, it is the target that is wrong."""
+def _shared_typo(blind: Collection[Position], satellite_m: Floats) -> str | None:
+    """A typo that would explain why no station sees the satellite. If there is none, suspect the target."""
     cured = Counter(
         typo
         for typed in blind
@@ -61,8 +61,8 @@ def _shared_slip(blind: Collection[Position], satellite_m: Floats) -> str | None
     return next((f"perhaps its {typo}" for typo, count in cured.items() if count == len(blind)), None)
 
 
-def _likely_slip(typed: Position, others: Sequence[Position], satellite_m: Floats) -> str | None:
-    """The typo whose undoing gives a blind station its sight, or brings a lone one back among the others."""
+def _likely_typo(typed: Position, others: Sequence[Position], satellite_m: Floats) -> str | None:
+    """A typo that would explain why a station cannot see the satellite, or lies far from the others."""
 
     def apart_m(position: Position) -> float:
         return min((float(np.linalg.norm(other.fixed_m - position.fixed_m)) for other in others), default=0.0)

@@ -1,4 +1,4 @@
-"""Where a satellite will be for weeks, as well as a PPS delay needs it: it repeats its last day."""
+"""A rough prediction for weeks that is good enough for PPS delays: the satellite repeats its last day."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,21 +12,21 @@ from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 SIDEREAL_DAY_S = 2 * np.pi / EARTH_RATE_RAD_S
 _SAMPLES = 289  # straight lines between them miss a loop of 15 degrees by under 1 km
-# Judgements. A slower drift is that of a satellite which its operator will turn back at the edge of its box.
+# These two are judgements. A slower drift is ignored, since the operator will reverse it at the box's edge.
 _KEPT_DRIFT_RAD_S = np.radians(0.05) / DAY_S
 _LONGEST_DRIFT_S = 30 * DAY_S
 
 
 @dataclass(frozen=True, eq=False)
 class DailyTrack:
-    source: str  # for people: what it was made from
+    source: str  # what the track was made from, in words for the user
     times_s: Floats  # one sidereal day
     loop_m: Floats  # Earth-fixed (n, 3), with the drift taken out so that it closes where the day ended
     drift_rad_s: float
 
     @classmethod
     def of(cls, source: str, position_at: Callable[[Floats], Floats], end_s: float) -> Self:
-        """From the Earth-fixed positions of the day before `end_s`."""
+        """Make the track from the Earth-fixed positions of the day before `end_s`."""
         times_s = end_s + np.linspace(-SIDEREAL_DAY_S, 0, _SAMPLES)
         track_m = position_at(times_s)
         first, last = (complex(*track_m[row, :2]) for row in (0, -1))

@@ -9,7 +9,7 @@ from geotdoa.common.wgs84 import Position, look_angles_deg
 
 _SAME_CARRIER_HZ = 1e6  # lists of transponders round to a megahertz
 
-# Each is a value of the metric's `reason` label. The config tells all but the last.
+# The keys are the values of the metric's `reason` label. Only the last is found from data, not from the config.
 OBSTACLES = {
     "horizon": "The slot is below its horizon.",
     "slot": "Its dish points at another slot.",
@@ -26,7 +26,7 @@ OBSTACLES = {
 
 
 def obstacle(station: Station, position: Position | None, target: Target) -> str | None:
-    """The key of OBSTACLES that the config shows to stand between the two, given the target of one date."""
+    """The key of OBSTACLES that keeps the station from hearing a target. Pass `Target.at` a date."""
     if position and look_angles_deg(position, target.slot_m)[0] <= 0:
         return "horizon"
     dish_deg, band_hz = station.dish_longitude_deg, station.band_hz
@@ -42,7 +42,7 @@ def obstacle(station: Station, position: Position | None, target: Target) -> str
 def mix_ups(station: Station, position: Position | None, targets: Mapping[str, Target]) -> dict[str, str]:
     """A key of OBSTACLES for each target that a radio is scheduled for, but cannot tell from another.
 
-    They stay in the schedule, since the config does not show which of the two is truly heard.
+    Both targets stay in the schedule, since the config does not show which of them is heard.
     """
     scheduled = [
         (name, target.frequency_hz, target.polarisation)

@@ -1,27 +1,35 @@
-"""One station's schedule, from the config's tables and from what is known of each target."""
+"""One station's schedule: which seconds go to which target, and with which PPS delay.
+
+Time is cut into turns of 15 s, numbered since 1970. Each target has a seat, a small number that it keeps for
+as long as it is in the config. A turn goes to the seat that shares the most trailing bits with its number.
+So every turn ranks all seats in an order that never changes. It follows that:
+
+- adding or removing a target never moves a turn between two other targets;
+- the turn whose number is a target's seat is that target's in every schedule, of any age and any station.
+"""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import count
 
 import numpy as np
 
-from geotdoa.center_service.network.anchors import Anchor
 from geotdoa.center_service.network.daily_track import DailyTrack
 from geotdoa.center_service.network.hearing import degrees_apart, obstacle
+from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.network.turns import turns
 from geotdoa.common.arrays import Floats
-from geotdoa.common.schedule import Period, Schedule, ScheduledCarrier, delay_terms
+from geotdoa.common.schedule import TURNS_A_MINUTE, Period, Schedule, ScheduledCarrier, delay_terms
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import LIGHT_M_S, Position
 
 LENGTH_S = 15 * DAY_S  # from the last midnight, so that 14 days are always left
 _TERMS = 10  # up to the fourth harmonic of the day
 _SINCE_S = np.arange(0, LENGTH_S + 1, 3600.0)  # where the delay is fitted
-OTHER_SLOT_DEG = 2.0  # beyond its box; a dish hears no farther
+OTHER_SLOT_DEG = 2.0  # a dish hears no satellite that is farther than this beyond the target's box
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,7 @@ class TrackedTarget:
     tracks: Sequence[DailyTrack]  # the most trusted first
 
     def track_at(self, time_s: float) -> DailyTrack:
-        """The best track that lies in the slot of a date, and else the slot itself."""
+        """The most trusted track that lies in the target's slot at that time, or else the slot's middle."""
         target = self.target.at(time_s)
         came_s, _ = self.target.stay(time_s)
         for track in self.tracks:
@@ -45,7 +53,7 @@ class TrackedTarget:
 def make_schedule(
     name: str, station: Station, gps: Position | None, targets: Mapping[str, TrackedTarget], now_s: float
 ) -> Schedule | None:
-    """A new period begins at each dated change. None while the station's place is unknown."""
+    """A new period begins at each dated change. Returns None while the station's position is unknown."""
     start_s = int(now_s // DAY_S) * DAY_S
     dates = [change.since for tracked in targets.values() for change in tracked.target.change]
     dates += [change.since for change in station.change]
@@ -78,3 +86,32 @@ def _fitted_us(delays_s: Floats) -> tuple[float, ...]:
 @cache
 def _fitting_matrix() -> Floats:
     return np.asarray(np.linalg.pinv([delay_terms(since_s, LENGTH_S, _TERMS) for since_s in _SINCE_S]))
+
+
+def seated(targets: Iterable[str], before: Mapping[str, int]) -> dict[str, int]:
+    """Each target's seat: the one that it had, else the lowest that is free."""
+    names = list(targets)
+    taken = {before[name] for name in names if name in before}
+    free = (seat for seat in count() if seat not in taken)
+    return {name: before[name] if name in before else next(free) for name in names}
+
+
+def cycle_minutes(seats: Iterable[int]) -> int:
+    """The number of minutes after which the turns repeat, which is a power of two."""
+    return 1 << (max(seats, default=0) // TURNS_A_MINUTE).bit_length()
+
+
+def turns(seats: Sequence[int]) -> tuple[int, ...]:
+    """For each turn of one cycle, the index in `seats` of the seat that has the turn."""
+    if not seats:
+        return ()
+    length = TURNS_A_MINUTE * cycle_minutes(seats)
+    return tuple(seats.index(_holder(turn, seats)) for turn in range(length))
+
+
+def _holder(turn: int, seats: Sequence[int]) -> int:
+    bit = 1
+    while len(seats) > 1:
+        seats = [seat for seat in seats if seat & bit == turn & bit] or seats
+        bit <<= 1
+    return seats[0]

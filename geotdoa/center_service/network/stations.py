@@ -1,9 +1,9 @@
 """The stations, whose positions and calibrations change on known dates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 from geotdoa.center_service.network.targets import Polarisation
@@ -16,6 +16,8 @@ UNCALIBRATED_SIGMA_M = 30.0
 DEFAULT_DELAY_SIGMA_M = 3.0  # of a delay that is given without its error
 DEFAULT_WANDER_M = 1.0  # that of a plain timing receiver
 DEFAULT_CARRIER_SIGMA_M = 0.3
+USUAL_ANTENNA_DISTANCE_M = 10.0  # a judgement: a roof's width, and the error of a receiver's own survey
+_NUDGE_M = 1e-9  # the fit estimates a station's delay anew wherever its stated sigma changes at all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +71,7 @@ class Site:
 
     @property
     def is_uncalibrated(self) -> bool:
-        """Whether the config says nothing of the delay. A sigma that is widened further leaves it so."""
+        """Whether the config says nothing of the delay. This still holds after its sigma is widened."""
         return self.hardware_delay_m is None and self.delay_sigma_m >= UNCALIBRATED_SIGMA_M
 
     @property
@@ -119,7 +121,7 @@ class Station(Site):
         return self.retired is not None and self.retired.timestamp() <= time_s
 
     def calibrated_s(self, time_s: float) -> float:
-        """The date of the delay that holds at a time. Minus infinity if it has none."""
+        """The date of the calibration that holds at a time, or minus infinity if it is undated."""
         dated = (c for c in self.change if (c.hardware_delay_m, c.hardware_delay_sigma_m) != (None, None))
         return max((at_s for c in dated if (at_s := c.since.timestamp()) <= time_s), default=-math.inf)
 
@@ -139,3 +141,63 @@ def uncalibrated_warning(names: Sequence[str]) -> str:
         "sigma allows for that. Run `geotdoa-center calibrate` and put its result in the config. If the other "
         "delays already count from such a station, set its hardware_delay_m to 0."
     )
+
+
+# Some errors act as an unknown delay. The fit is told of them as a wider `hardware_delay_sigma_m` by date.
+
+
+def unexplained_distance_m(site: Site, gps_apart_m: float | None) -> float:
+    """How far the dish may be from where the fit puts it. `gps_apart_m` is None if GPS alone places it.
+
+    A stated `hardware_delay_sigma_m` is taken to cover this, as a calibration in place does, unless
+    `antenna_distance_m` is stated too.
+    """
+    if site.antenna_distance_m is None and site.hardware_delay_sigma_m is not None:
+        return 0.0
+    if gps_apart_m is None:
+        return USUAL_ANTENNA_DISTANCE_M if site.antenna_distance_m is None else site.antenna_distance_m
+    return max(gps_apart_m - (site.antenna_distance_m or 0.0), 0.0)
+
+
+def with_distance(station: Station, distance_m: Callable[[float], float], steps_s: Iterable[float]) -> Station:
+    """Widen the delay's sigma for a misplacement of the dish in an unknown direction.
+
+    On average a third of the squared distance lies along the line of sight. The distance may change at
+    the station's dated changes, and at `steps_s`.
+    """
+
+    def sigma_m(time_s: float) -> float:
+        return math.hypot(station.at(time_s).delay_sigma_m, distance_m(time_s) / math.sqrt(3))
+
+    return _with_sigmas(station, sigma_m, steps_s)
+
+
+def across_carriers(station: Station, changes_s: Sequence[float]) -> Station:
+    """Give the station a delay of its own on each of an arc's carriers.
+
+    The k delays share all of their variance s^2 but the carrier's part c^2. The fit takes them as independent,
+    which would average the shared part down. The largest eigenvalue of their true covariance,
+    k (s^2 - c^2) + c^2, is the least variance for each with which it understates no error.
+    """
+
+    def sigma_m(time_s: float) -> float:
+        site = station.at(time_s)
+        whole_m = max(site.delay_sigma_m, site.carrier_delay_sigma_m or 0.0)
+        if not (own_m := min(site.carrier_sigma_m, whole_m)):
+            return site.delay_sigma_m
+        each_m = math.sqrt((len(changes_s) + 1) * (whole_m**2 - own_m**2) + own_m**2)
+        return each_m + _NUDGE_M * sum(change_s <= time_s for change_s in changes_s)
+
+    return _with_sigmas(station, sigma_m, changes_s) if changes_s else station
+
+
+def _with_sigmas(station: Station, sigma_m: Callable[[float], float], steps_s: Iterable[float]) -> Station:
+    """Add a dated change wherever the station's own sigma differs from the wanted one."""
+    widened = station
+    if sigma_m(-math.inf) != station.delay_sigma_m:
+        widened = replace(station, hardware_delay_sigma_m=sigma_m(-math.inf))
+    for time_s in sorted({*steps_s, *(change.since.timestamp() for change in station.change)}):
+        if sigma_m(time_s) != widened.at(time_s).delay_sigma_m:
+            change = Change(since=datetime.fromtimestamp(time_s, UTC), hardware_delay_sigma_m=sigma_m(time_s))
+            widened = replace(widened, change=(*widened.change, change))
+    return widened

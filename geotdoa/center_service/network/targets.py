@@ -29,7 +29,7 @@ class TargetChange:
 
 @dataclass(frozen=True)
 class Target:
-    """Its own fields are the values before any change: take those of a date from `at`."""
+    """The fields hold the values before any dated change. Use `at` for the values of a date."""
 
     longitude_deg: float = setting(REQUIRED, "The slot's longitude, east positive.", -180, 360)
     norad_id: int | None = setting(
@@ -60,7 +60,7 @@ class Target:
 
     @property
     def has_carrier(self) -> bool:
-        """Whether it has one at any date."""
+        """Whether the target has a `frequency_hz` at any date."""
         return bool(self.frequency_hz) or any(change.frequency_hz for change in self.change)
 
     def at(self, time_s: float) -> Self:
@@ -73,7 +73,7 @@ class Target:
         return target
 
     def carrier_changes_s(self, start_s: float, end_s: float) -> list[float]:
-        """When it is heard on another carrier than before, within a span."""
+        """The times within a span at which the target's carrier changes."""
 
         def carrier(time_s: float) -> tuple[float | None, str | None]:
             return self.at(time_s).frequency_hz, self.at(time_s).polarisation
@@ -82,7 +82,7 @@ class Target:
         return [t for t in changes_s if start_s < t < end_s and carrier(t) != carrier(t - 1e-3)]
 
     def stay(self, time_s: float) -> tuple[float, float]:
-        """From when until when it has the slot that it has at a time. The ends may be infinite."""
+        """The interval around a time in which the target keeps one slot. Its ends may be infinite."""
         changes_s = (change.since.timestamp() for change in self.change)
         moves_s = [t for t in changes_s if (self.at(t).longitude_deg - self.at(t - 1e-3).longitude_deg) % 360]
         return (

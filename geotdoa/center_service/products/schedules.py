@@ -8,9 +8,8 @@ from dataclasses import replace
 from functools import partial
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.network.anchors import Anchor, chosen_anchor
-from geotdoa.center_service.network.schedule import TrackedTarget, make_schedule
-from geotdoa.center_service.network.turns import seated
+from geotdoa.center_service.network.pps_delays import Anchor, chosen_anchor
+from geotdoa.center_service.network.schedule import TrackedTarget, make_schedule, seated
 from geotdoa.center_service.products.tracks import known_tracks
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.folders import schedule_path

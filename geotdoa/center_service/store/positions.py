@@ -11,12 +11,13 @@ from typing import TypeVar
 import numpy as np
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.network.allowances import (
+from geotdoa.center_service.network.stations import (
     USUAL_ANTENNA_DISTANCE_M,
+    Change,
+    Station,
     unexplained_distance_m,
     with_distance,
 )
-from geotdoa.center_service.network.stations import Change, Station
 from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.renaming import read_present

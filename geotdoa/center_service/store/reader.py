@@ -13,7 +13,7 @@ from typing import Any, Self
 
 from geotdoa.center_service.correlation.results import StationMinute
 from geotdoa.center_service.measurements.points import RawPoint
-from geotdoa.center_service.network.anchors import Anchor
+from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store import schema
 from geotdoa.center_service.store.database import (
     StoreDamaged,

@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 
 from geotdoa.center_service.correlation.results import MinuteResult
-from geotdoa.center_service.network.anchors import Anchor
+from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store.database import StoreError, database_path, open_for_writing
 from geotdoa.center_service.store.folders import RESTORING
 from geotdoa.center_service.store.lock import lock_folder

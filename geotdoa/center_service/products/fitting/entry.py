@@ -34,8 +34,7 @@ from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.formats.tdoa.tdm import tdm_text
 from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.network.allowances import across_carriers
-from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.network.stations import Station, across_carriers
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.orbit.finding import Finding, ranked

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geotdoa.center_service.network.turns import cycle_minutes, seated, turns
+from geotdoa.center_service.network.schedule import cycle_minutes, seated, turns
 
 SEATS = st.lists(st.integers(0, 31), min_size=1, max_size=12, unique=True)
 
