@@ -14,7 +14,7 @@ from astropy.time import Time
 from sgp4.api import Satrec
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.formats.orbits.tle_export import fit_tle
+from geotdoa.center_service.formats.orbits.tle import fit_tle
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.products.fitting.entry import make_entry

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
-from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances
+from geotdoa.center_service.formats.orbits.oem import read_covariances
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.times import DAY_S, day_of, parse_time

@@ -14,8 +14,7 @@ from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.products.settings import CurrentSettings, PipelineSettings
-from geotdoa.common.config import setting, suggestion
-from geotdoa.common.config_keys import differing_keys, value_texts
+from geotdoa.common.config import differing_keys, setting, suggestion, value_texts
 from geotdoa.common.names import check_name
 
 

@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from geotdoa import __version__
 from geotdoa.common.config import Address, parse_address
 from geotdoa.common.errors import GeotdoaError
-from geotdoa.common.interning import stop_interning_where_it_leaks
 from geotdoa.common.times import parse_time
 
 
@@ -106,3 +105,17 @@ def positive_count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
     return int(text)
+
+
+# Keeps a service from growing with each file that it handles, on the Pythons where it would.
+
+_LEAKS_FROM, _MENDED_IN = (3, 12), (3, 12, 7)  # Ubuntu 24.04 has 3.12.3
+
+
+def stop_interning_where_it_leaks() -> None:
+    """pathlib interns each file's name, and these versions never free an interned string: 107 bytes a name.
+
+    Interning only saves time, so strings are left as they are. Call it once in each process that lasts.
+    """
+    if _LEAKS_FROM <= sys.version_info[:3] < _MENDED_IN:
+        sys.intern = str

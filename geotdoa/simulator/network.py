@@ -14,8 +14,8 @@ from geotdoa.center_service.orbit.model import timing
 from geotdoa.common.arrays import Complexes, Floats
 from geotdoa.common.capture import Capture, file_name
 from geotdoa.common.capture_file import encode_capture
-from geotdoa.common.clipping import clipping_health
 from geotdoa.common.ftransform import LEAN_K_ROUND, f_array
+from geotdoa.common.health import clipping_health
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S, Position, up_direction
 from geotdoa.simulator.dish import Downlink

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from geotdoa.common import notify
-from geotdoa.common.config_keys import differing_keys, value_texts
+from geotdoa.common.config import differing_keys, value_texts
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.capture.recorder import Recorder

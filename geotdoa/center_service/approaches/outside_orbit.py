@@ -17,6 +17,11 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
     turned,
 )
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns, listed_burns
+from geotdoa.center_service.formats.orbits.oem import (
+    StatedCovariance,
+    on_turning_axes,
+    parse_covariances,
+)
 from geotdoa.center_service.formats.orbits.orbit_files import (
     Orbit,
     TleHistory,
@@ -26,11 +31,6 @@ from geotdoa.center_service.formats.orbits.orbit_files import (
     parse_orbits,
 )
 from geotdoa.center_service.formats.orbits.satellites import Satellite
-from geotdoa.center_service.formats.orbits.stated_covariance import (
-    StatedCovariance,
-    on_turning_axes,
-    parse_covariances,
-)
 from geotdoa.center_service.formats.text.ccsds import message_kind
 from geotdoa.center_service.formats.text.csv_rows import read_rows
 from geotdoa.center_service.orbit.burns.habit import Habit, positive_part, random_walk_rtn_m2

@@ -10,9 +10,8 @@ from geotdoa.center_service.catalog.error_to_come import ErrorToCome, stored_bey
 from geotdoa.center_service.catalog.summary import Summary, read_summary
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
-from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances, read_states
+from geotdoa.center_service.formats.orbits.oem import on_turning_axes, read_covariances, read_states
 from geotdoa.center_service.formats.orbits.sampled import Samples
-from geotdoa.center_service.formats.orbits.stated_covariance import on_turning_axes
 from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes
 from geotdoa.center_service.orbit.orekit import jvm

@@ -15,7 +15,7 @@ import numpy as np
 
 from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import BurnsToCome, Summary, data_span_s, read_summary
-from geotdoa.center_service.formats.orbits.stated_covariance import to_turning_axes
+from geotdoa.center_service.formats.orbits.oem import to_turning_axes
 from geotdoa.center_service.orbit.burns import habit as habits
 from geotdoa.center_service.orbit.burns.habit import Habit
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple

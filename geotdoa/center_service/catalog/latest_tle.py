@@ -7,8 +7,8 @@ from pathlib import Path
 from geotdoa.center_service.catalog.summary import Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.formats.orbits.designators import STAND_IN_NUMBERS
 from geotdoa.center_service.formats.orbits.tle import parse_tles
+from geotdoa.center_service.formats.text.participants import STAND_IN_NUMBERS
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.text import read_text
 

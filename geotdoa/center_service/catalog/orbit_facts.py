@@ -8,8 +8,7 @@ import numpy as np
 from geotdoa.center_service.catalog.summary import Box, Difference, Elements
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit, TleHistory
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
-from geotdoa.center_service.formats.orbits.tle import Tle
-from geotdoa.center_service.formats.orbits.tle_export import burn_free_span, fit_tle, tle_of
+from geotdoa.center_service.formats.orbits.tle import Tle, burn_free_span, fit_tle, tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.comparison import rtn_difference_m
 from geotdoa.center_service.orbit.dynamics.osculating import keplerian

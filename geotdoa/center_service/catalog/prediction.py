@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
-from geotdoa.center_service.formats.orbits.oem_covariance import read_states
+from geotdoa.center_service.formats.orbits.oem import read_states
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit, read_orbit
 from geotdoa.center_service.orbit.dynamics import propagation
 from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S, Burn

@@ -19,9 +19,8 @@ from geotdoa.center_service.commands.options import add_config, config_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import alone_in, as_owner_of
 from geotdoa.center_service.orbit.orekit import iers, jvm
-from geotdoa.common.atomic import write_atomic
+from geotdoa.common.atomic import remove_partial_files, write_atomic
 from geotdoa.common.errors import GeotdoaError, InputError
-from geotdoa.common.scratch import remove_partial_files
 from geotdoa.common.times import DAY_S, day_of
 
 log = logging.getLogger(__name__)

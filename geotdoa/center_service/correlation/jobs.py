@@ -17,11 +17,10 @@ from geotdoa.center_service.correlation.results import MinuteResult, SkippedFile
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
-from geotdoa.common.capture import Capture, file_name, parse_file_name
+from geotdoa.common.capture import Capture, file_name, parse_file_name, zip_files
 from geotdoa.common.capture_file import CaptureError, read_capture
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import Label
-from geotdoa.common.zip_files import zip_files
 
 log = logging.getLogger(__name__)
 

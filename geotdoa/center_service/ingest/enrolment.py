@@ -12,9 +12,8 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import alone_in, as_owner_of
 from geotdoa.center_service.ingest.rotation import ValidSecrets, list_path, read_valid, write_valid
 from geotdoa.center_service.store.reader import read_store
-from geotdoa.common.atomic import sync, write_atomic
+from geotdoa.common.atomic import remove_partial_files, sync, write_atomic
 from geotdoa.common.errors import UsageError
-from geotdoa.common.scratch import remove_partial_files
 from geotdoa.common.secrets import ascii_path, read_secret
 
 log = logging.getLogger(__name__)

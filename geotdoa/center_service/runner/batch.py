@@ -29,10 +29,10 @@ from geotdoa.center_service.store import folders
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
+from geotdoa.common.capture import zip_files
 from geotdoa.common.capture_file import read_bounded
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
-from geotdoa.common.zip_files import zip_files
 
 log = logging.getLogger(__name__)
 

@@ -16,8 +16,8 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Literal, Protocol, TypeVar
 
 from geotdoa.center_service.store.database import StoreDamaged, StoreError
+from geotdoa.common.cli import stop_interning_where_it_leaks
 from geotdoa.common.errors import GeotdoaError
-from geotdoa.common.interning import stop_interning_where_it_leaks
 from geotdoa.common.notify import log_to_journal
 
 log = logging.getLogger(__name__)

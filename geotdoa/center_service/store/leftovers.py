@@ -9,7 +9,7 @@ from pathlib import Path
 
 from geotdoa.center_service.store.database import database_path
 from geotdoa.center_service.store.folders import CLUSTER, INBOX, STAGING, UPLOADS
-from geotdoa.common.scratch import remove_partial_files
+from geotdoa.common.atomic import remove_partial_files
 from geotdoa.common.times import DAY_S
 
 # Entries in the making, which only the next write of the same entry would remove. See catalog/entry_folder.py.

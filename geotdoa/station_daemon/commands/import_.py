@@ -22,13 +22,18 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from geotdoa.common.atomic import write_atomic
+from geotdoa.common.atomic import remove_if_abandoned, scratch_folder, write_atomic
 from geotdoa.common.capture import Capture, file_name
 from geotdoa.common.capture_file import CaptureError, decode_capture, encode_capture
 from geotdoa.common.cli import finite_number, positive_count, positive_number
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
 from geotdoa.common.names import check_name
-from geotdoa.common.scratch import remove_if_abandoned, scratch_folder
+from geotdoa.station_daemon.recordings.checks import (
+    PositionFlags,
+    holds_signal,
+    question_positions,
+    question_times,
+)
 from geotdoa.station_daemon.recordings.cutting import (
     MAX_SAMPLES,
     MIN_SAMPLES,
@@ -37,13 +42,8 @@ from geotdoa.station_daemon.recordings.cutting import (
     find_windows,
     windows_in,
 )
-from geotdoa.station_daemon.recordings.flags import Flags
 from geotdoa.station_daemon.recordings.opening import open_recording
-from geotdoa.station_daemon.recordings.position import PositionFlags, question_positions
-from geotdoa.station_daemon.recordings.sample_checks import holds_signal
-from geotdoa.station_daemon.recordings.sample_type import RAW_FORMATS
-from geotdoa.station_daemon.recordings.segment import Instant
-from geotdoa.station_daemon.recordings.time_checks import question_times
+from geotdoa.station_daemon.recordings.segment import RAW_FORMATS, Flags, Instant
 
 _FILES_A_MINUTE = 4  # more than restarts would make
 

@@ -9,7 +9,7 @@ example:
 import argparse
 import json
 
-from geotdoa.common.config_keys import differing_keys, value_texts
+from geotdoa.common.config import differing_keys, value_texts
 from geotdoa.common.health import explain
 from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.commands.options import add_config

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from geotdoa.common import notify
-from geotdoa.common.config_keys import value_texts
+from geotdoa.common.config import value_texts
 from geotdoa.common.health import Health, explain
 from geotdoa.station_daemon.capture.recorder import Recorder
 from geotdoa.station_daemon.data_dir import STATUS_EVERY_S, write_status

@@ -1,12 +1,17 @@
 """The bytes of a file, wherever they lie: on their own, within an archive, or unpacked to a scratch folder."""
 
+import re
 import shutil
+import string
+import tarfile
 import tempfile
+import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 from geotdoa.common.errors import InputError
+from geotdoa.common.text import encoding_of
 from geotdoa.common.unpacking import packing, unpacked_pieces
 
 MAX_UNPACKED_BYTES = 1 << 30
@@ -53,3 +58,62 @@ def plain_content(path: Path, scratch: Path, member: str | None = None) -> Conte
     with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as file:
         file.writelines(unpacked_pieces(path, max_bytes, member, cure))
         return Content(path, Path(file.name), 0, file.tell())
+
+
+# Tell what a file is from its first bytes, so that no header is ever taken for samples.
+
+WAV, TAR, JSON = "a WAV file", "a tar archive", "JSON text"
+_MAGIC = {
+    WAV: rb"(RIFF|RIFX|RF64|BW64)....WAVE",
+    "a RIFF file other than WAV": rb"RIFF",
+    "a Wave64 file": rb"riff\x2e\x91\xcf\x11",
+    "an AIFF file": rb"FORM....AIF[FC]",
+    "a Core Audio file": rb"caff\x00\x01",
+    "a Sun audio file": rb"\.snd\x00",
+    "a FLAC file": rb"fLaC",
+    "an Ogg file": rb"OggS\x00",
+    "a NumPy file": rb"\x93NUMPY",
+    "a MATLAB file": rb"MATLAB \d",
+    "an HDF5 file": rb"\x89HDF\r\n",
+    "a FITS file": rb"SIMPLE  =",
+    "a TDMS file": rb"TDSm",
+    "a MIDAS BLUE file": rb"BLUE(EEEI|IEEE)",
+    "a SatDump ZIQ file": rb"ZIQ[_2]",
+    "a Rohde & Schwarz waveform": rb"\{TYPE:",
+    "a GNU Radio file with headers": rb"(?=.*rx_rate)(?=.*strt)",
+    "an rtl_tcp stream": rb"RTL0\x00\x00\x00",
+    "a Mark 5B recording": rb"\xed\xde\xad\xab",
+    "a capture of network packets": rb"(\xd4\xc3|\x4d\x3c)\xb2\xa1|\xa1\xb2(\xc3\xd4|\x3c\x4d)|\n\r\r\n",
+}
+_TEXT_CHARACTERS = 64
+
+
+def container_of(head: bytes) -> str | None:
+    """What a file that begins with these 512 bytes is, in words. None if it may be bare samples."""
+    if _is_tar(head):  # first, since it begins with a name, which may be anything
+        return TAR
+    if packer := packing(head):
+        return f"a file packed by {packer}"
+    for name, magic in _MAGIC.items():
+        if re.match(magic, head, re.DOTALL):
+            return name
+    if len(head) >= 32 and zlib.crc32(head[:28]) == int.from_bytes(head[28:32], "little"):
+        return "an SDRangel recording"  # its header has no magic, but ends in a checksum
+    text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+    if re.match(r'\s*\{\s*"[\w:$]{3,}"\s*:', text, re.ASCII):
+        return JSON
+    return "text" if _is_text(text[:_TEXT_CHARACTERS]) else None
+
+
+def _is_tar(head: bytes) -> bool:
+    try:
+        tarfile.TarInfo.frombuf(head, "utf-8", "replace")  # by its checksum: the oldest kind has no magic
+    except tarfile.HeaderError:
+        return head[257:262] == b"ustar"
+    return True
+
+
+def _is_text(text: str) -> bool:
+    """Weak 8-bit samples may all be letters too, but then there is no digit, space or comma among them."""
+    plain = [character for character in text if character in string.printable]
+    return len(plain) > 0.9 * len(text) and min(plain) <= "9" and len(set(plain)) > 2

@@ -12,9 +12,9 @@ import numpy as np
 
 from geotdoa.common.arrays import Complexes
 from geotdoa.common.capture import Capture
-from geotdoa.common.clipping import clipping_health
 from geotdoa.common.errors import UsageError
 from geotdoa.common.ftransform import LEAN_K_ROUND, f_array
+from geotdoa.common.health import clipping_health
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
 from geotdoa.station_daemon.recordings.segment import Segment

@@ -5,17 +5,14 @@ from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 from itertools import islice
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, zip_members
-from geotdoa.station_daemon.recordings.containers import JSON, TAR, WAV, container_of
-from geotdoa.station_daemon.recordings.content import Content, plain_content
-from geotdoa.station_daemon.recordings.flags import Flags
-from geotdoa.station_daemon.recordings.raw import raw_segment
-from geotdoa.station_daemon.recordings.segment import Segment
-from geotdoa.station_daemon.recordings.sigmf import sigmf_segments
-from geotdoa.station_daemon.recordings.sigmf_fields import Meta, parse_meta
+from geotdoa.station_daemon.recordings.content import JSON, TAR, WAV, Content, container_of, plain_content
+from geotdoa.station_daemon.recordings.sample_type_guess import FEWEST_BYTES, changing_blocks, likelier_type
+from geotdoa.station_daemon.recordings.segment import RAW_FORMATS, Flags, Segment, warn_of_half_a_sample
+from geotdoa.station_daemon.recordings.sigmf import Meta, parse_meta, sigmf_segments
 from geotdoa.station_daemon.recordings.wav import wav_segment
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
@@ -145,3 +142,27 @@ def _bursts(segments: list[Segment], burst_samples: int) -> list[Segment]:
         )
         for second in range(len(range(0, whole.count, burst_samples)))
     ]
+
+
+# Raw I,Q files, which say nothing about themselves.
+
+
+def raw_segment(content: Content, name: PurePath, flags: Flags) -> Segment:
+    """The whole file. The extension of `name` stands in for --format."""
+    if not (sample_type := flags.sample_type or RAW_FORMATS.get(name.suffix[1:].lower())):
+        raise UsageError(
+            f"{content.origin}: has no header that is known, and its name does not tell its samples; "
+            f"if it holds nothing but I,Q, add --format {' or '.join(RAW_FORMATS)}{_hint(content)}"
+        )
+    if not flags.start or not flags.rate_hz:
+        raise UsageError(f"{content.origin}: a raw file needs --start and --sample-rate-hz")
+    layout = flags.layout(content, sample_type, channels=1)
+    warn_of_half_a_sample(content, layout)
+    return Segment(content, layout, Fraction(flags.rate_hz), flags.start)
+
+
+def _hint(content: Content) -> str:
+    if len(data := changing_blocks(content.read(0, 16 * FEWEST_BYTES))) < FEWEST_BYTES:
+        return ""
+    usual = RAW_FORMATS["cs16"]
+    return f". They look like {(likelier_type(data, usual) or usual).name}"

@@ -8,7 +8,7 @@ wrong sign moves the crowded middle of the range to its two ends.
 import numpy as np
 
 from geotdoa.common.arrays import Floats
-from geotdoa.station_daemon.recordings.sample_type import SampleType
+from geotdoa.station_daemon.recordings.segment import SampleType
 
 BLOCK_BYTES = 48  # holds whole samples of every type
 FEWEST_BYTES = 1500  # to judge by

@@ -4,15 +4,53 @@ import logging
 import re
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from geotdoa.common.arrays import Complexes
-from geotdoa.common.errors import InputError
+from geotdoa.common.arrays import Complexes, Floats
+from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import Label, parse_time
 from geotdoa.station_daemon.recordings.content import Content
-from geotdoa.station_daemon.recordings.sample_type import SampleType
+
+# How one number, an I or a Q, is stored.
+
+
+class SampleType(NamedTuple):
+    kind: str  # as numpy and SigMF have it: i for signed, u for unsigned, f for floating point
+    size_bytes: int
+    order: Literal["<", ">"] = "<"
+
+    @property
+    def name(self) -> str:
+        """The word for --format if there is one, or else SigMF's."""
+        return next((name for name, known in RAW_FORMATS.items() if known == self), self.sigmf_name)
+
+    @property
+    def sigmf_name(self) -> str:
+        order = "" if self.size_bytes == 1 else "_le" if self.order == "<" else "_be"
+        return f"c{self.kind}{8 * self.size_bytes}{order}"
+
+    def decode(self, data: bytes) -> Floats:
+        """The numbers, shaped (samples, 2). Unsigned ones have their zero in the middle of their range."""
+        if self.size_bytes == 3:  # numpy has no such type, so add a low byte
+            triples = np.frombuffer(data, "u1").reshape(-1, 3)
+            widened = np.pad(triples, ((0, 0), (1, 0) if self.order == "<" else (0, 1)))
+            return self._replace(size_bytes=4).decode(widened.tobytes()) / 256
+        with np.errstate(invalid="ignore"):
+            values = (
+                np.frombuffer(data, f"{self.order}{self.kind}{self.size_bytes}").astype(float).reshape(-1, 2)
+            )
+        return values - (256**self.size_bytes - 1) / 2 if self.kind == "u" else values
+
+
+RAW_FORMATS = {
+    "cs16": SampleType("i", 2),
+    "cf32": SampleType("f", 4),
+    "cs8": SampleType("i", 1),
+    "cu8": SampleType("u", 1),
+}
+
 
 _SECONDS = re.compile(
     r"""(?: (?<=\d\d:\d\d:) | (?<=T\d{4}) ) (?P<whole>\d\d)
@@ -126,3 +164,31 @@ class Segment:
 def warn_of_half_a_sample(samples: Content, layout: Layout) -> None:
     if samples.size_bytes % layout.sample_bytes:
         log.warning("%s ends within a sample: it is cut short, or has another sample format", samples.origin)
+
+
+# What the command line says about a recording.
+
+# A flag may refine a file's nominal rate by as much as a poor crystal is off.
+RATE_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Flags:
+    sample_type: SampleType | None = None
+    rate_hz: float | None = None
+    start: Instant | None = None
+    channel: int = 0
+    burst_samples: int | None = None
+
+    def layout(self, content: Content, stated: SampleType, channels: int) -> Layout:
+        """The layout that a file states, with its count of I,Q channels. Raises UsageError if we disagree."""
+        if self.sample_type not in (None, stated):
+            raise UsageError(f"{content.origin}: says that its samples are {stated.name}; leave out --format")
+        if not 0 <= self.channel < channels:
+            raise UsageError(
+                f"{content.origin}: has {channels} I,Q channel(s), counted from 0; correct --channel"
+            )
+        return Layout(stated, channels, self.channel)
+
+    def contradict_rate(self, stated_hz: float) -> bool:
+        return self.rate_hz is not None and abs(self.rate_hz - stated_hz) > 1 + RATE_TOLERANCE * stated_hz

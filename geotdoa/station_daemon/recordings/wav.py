@@ -12,9 +12,7 @@ from typing import Literal
 
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.station_daemon.recordings.content import Content
-from geotdoa.station_daemon.recordings.flags import Flags
-from geotdoa.station_daemon.recordings.sample_type import SampleType
-from geotdoa.station_daemon.recordings.segment import Segment, warn_of_half_a_sample
+from geotdoa.station_daemon.recordings.segment import Flags, SampleType, Segment, warn_of_half_a_sample
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary
-from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances
+from geotdoa.center_service.formats.orbits.oem import read_covariances
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.orekit import jvm

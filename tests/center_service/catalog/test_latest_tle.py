@@ -10,7 +10,7 @@ from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.summary import Data, Manoeuvre, read_summary, summary_json
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
-from geotdoa.center_service.formats.orbits.tle_export import tle_of
+from geotdoa.center_service.formats.orbits.tle import tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
 from geotdoa.center_service.products.fitting.entry import make_entry

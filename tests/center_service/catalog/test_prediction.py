@@ -16,7 +16,7 @@ from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary, summary_json
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.formats.orbits.oem_covariance import read_covariances
+from geotdoa.center_service.formats.orbits.oem import read_covariances
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.orbit.burns.habit import Habit, random_walk_rtn_m2
 from geotdoa.center_service.orbit.dynamics.burn import Burn

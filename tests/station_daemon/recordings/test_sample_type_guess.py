@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from geotdoa.station_daemon.recordings.containers import container_of
-from geotdoa.station_daemon.recordings.sample_type import RAW_FORMATS, SampleType
+from geotdoa.station_daemon.recordings.content import container_of
 from geotdoa.station_daemon.recordings.sample_type_guess import changing_blocks, is_random, likelier_type
+from geotdoa.station_daemon.recordings.segment import RAW_FORMATS, SampleType
 
 TYPES = [
     *RAW_FORMATS.values(),

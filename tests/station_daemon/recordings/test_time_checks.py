@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import Label, parse_time
+from geotdoa.station_daemon.recordings.checks import question_times
 from geotdoa.station_daemon.recordings.content import Content
-from geotdoa.station_daemon.recordings.sample_type import RAW_FORMATS
-from geotdoa.station_daemon.recordings.segment import Instant, Layout, Segment
-from geotdoa.station_daemon.recordings.time_checks import question_times
+from geotdoa.station_daemon.recordings.segment import RAW_FORMATS, Instant, Layout, Segment
 
 MINUTE = "2024-06-11T00:00:"
 QUICK = settings(max_examples=60, derandomize=True, deadline=None)

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from geotdoa.common.errors import GeotdoaError
-from geotdoa.station_daemon.recordings.flags import Flags
 from geotdoa.station_daemon.recordings.opening import open_recording
-from geotdoa.station_daemon.recordings.segment import Instant
+from geotdoa.station_daemon.recordings.segment import Flags, Instant
 
 VALUES = np.random.default_rng(0).integers(-100, 100, (50, 2))
 IQ, DATA = VALUES @ np.array([1, 1j]), VALUES.astype("<i2").tobytes()

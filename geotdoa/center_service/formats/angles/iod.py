@@ -17,7 +17,7 @@ from typing import NamedTuple
 from sgp4.alpha5 import from_alpha5
 
 from geotdoa.center_service.formats.angles.observation import Observation
-from geotdoa.center_service.formats.orbits.designators import launch_year
+from geotdoa.center_service.formats.text.participants import launch_year
 from geotdoa.center_service.orbit.sky import ARCSEC_RAD
 from geotdoa.common.errors import InputError
 from geotdoa.common.text import read_text

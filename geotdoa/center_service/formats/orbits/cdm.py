@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from geotdoa.center_service.formats.orbits.designators import STAND_IN_NUMBERS, UNCATALOGUED
-from geotdoa.center_service.formats.orbits.kvn_text import comment_lines, kvn_value
+from geotdoa.center_service.formats.text.ccsds import comment_lines, kvn_value
+from geotdoa.center_service.formats.text.participants import STAND_IN_NUMBERS, UNCATALOGUED
 from geotdoa.center_service.orbit.dynamics.propagation import GM_M3_S2
 from geotdoa.center_service.orbit.dynamics.slot import axes_of
 from geotdoa.center_service.orbit.orekit import jvm

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from geotdoa.center_service.formats.orbits.designators import UNKNOWN_COSPAR_ID
-from geotdoa.center_service.formats.orbits.kvn_text import comment_lines, kvn_value
 from geotdoa.center_service.formats.orbits.tle import Tle
+from geotdoa.center_service.formats.text.ccsds import comment_lines, kvn_value
+from geotdoa.center_service.formats.text.participants import UNKNOWN_COSPAR_ID
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.common.arrays import Floats

@@ -3,18 +3,23 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.formats.orbits.designators import cospar_id_in, norad_id_in
 from geotdoa.center_service.formats.orbits.sampled import Samples, check_radii, repeated_times_s, split_at
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged
-from geotdoa.center_service.formats.text.ccsds import Record, Segment, read_segments
+from geotdoa.center_service.formats.text.ccsds import Record, Segment, read_segments, short_frame, xml_root
+from geotdoa.center_service.formats.text.participants import cospar_id_in, norad_id_in
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orekit.jvm import J2000_S
-from geotdoa.center_service.orbit.orekit.reference_systems import OF_DATE, to_fixed_m, to_utc_s
+from geotdoa.center_service.orbit.orekit.reference_systems import OF_DATE, frame_named, to_fixed_m, to_utc_s
+from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
-from geotdoa.common.times import DAY_S
+from geotdoa.common.text import read_text
+from geotdoa.common.times import DAY_S, parse_time
+from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 _KEYWORDS = {
     *("COMMENT", "OBJECT_NAME", "OBJECT_ID", "CENTER_NAME", "REF_FRAME", "REF_FRAME_EPOCH", "TIME_SYSTEM"),
@@ -124,3 +129,129 @@ def _cut_short(segment: Segment) -> str:
         if segment.value("STOP_TIME").clock_s(0) - last_s > 1.5 * abs(last_s - before_s):
             return f"{segment.place}: the states end before STOP_TIME; is the file cut short?"
     return ""
+
+
+# The covariances that anybody's OEM states, in KVN or XML, in any of the usual frames.
+
+_LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC")
+# On a circular orbit TNW has T along the track, N down, and W across. The rows are R, T and N.
+_FROM_TNW = np.kron(np.eye(2), [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_ROWS, _COLUMNS = np.tril_indices(6)
+_KM2_M2 = 1e6
+_ROUNDING = 1e-3  # of a correlation matrix's eigenvalues, when it is printed to a few figures
+
+_Block = tuple[str, str, list[str]]  # the epoch, the frame if one is named, and the lower triangle
+
+
+@dataclass(frozen=True, eq=False)
+class StatedCovariance:
+    time_s: float
+    matrix: Floats  # (6, 6) of the position and the inertial velocity, in m and m/s
+    is_rtn: bool  # otherwise on EME2000's axes
+
+
+def parse_covariances(path: Path, text: str) -> dict[str, list[StatedCovariance]]:
+    """By the satellite's name. Raises InputError."""
+    segments = read_segments(path, text)
+    blocks = _xml_blocks(path, text) if text.lstrip().startswith("<") else _kvn_blocks(text)
+    found: dict[str, list[StatedCovariance]] = {}
+    for name, segment, own_blocks in zip(satellite_names(segments), segments, blocks, strict=False):
+        stated = (_covariance(segment, *block) for block in own_blocks)
+        # Some programs write zeros where they have no covariance.
+        found.setdefault(name, []).extend(c for c in stated if c.matrix.any())
+    return found
+
+
+def _kvn_blocks(text: str) -> Iterator[list[_Block]]:
+    plain = re.sub(r"^[^\S\n]*COMMENT\b.*", "", text.upper(), flags=re.MULTILINE).replace("=", " ")
+    for segment in plain.split("META_START")[1:]:
+        section = " ".join(re.findall(r"COVARIANCE_START(.*?)COVARIANCE_STOP", segment, re.DOTALL))
+        blocks = []
+        for epoch, *words in (matrix.split() or [""] for matrix in section.split("EPOCH")[1:]):
+            has_frame = words[:1] == ["COV_REF_FRAME"]
+            blocks.append((epoch, "".join(words[1:2]), words[2:]) if has_frame else (epoch, "", words))
+        yield blocks
+
+
+def _xml_blocks(path: Path, text: str) -> Iterator[list[_Block]]:
+    tags = [f"C{_AXES[row]}_{_AXES[column]}" for row, column in zip(_ROWS, _COLUMNS, strict=True)]
+    for segment in xml_root(path, text).iter("segment"):
+        blocks = []
+        for matrix in segment.iter("covarianceMatrix"):
+            epoch, frame, *numbers = (
+                matrix.findtext(tag, "").strip() for tag in ("EPOCH", "COV_REF_FRAME", *tags)
+            )
+            blocks.append((epoch, frame, numbers))
+        yield blocks
+
+
+def _covariance(segment: Segment, epoch: str, frame: str, numbers: list[str]) -> StatedCovariance:
+    place = f"{segment.place}, the covariance of {epoch}"
+    if len(numbers) != len(_ROWS):
+        raise InputError(f"{place}: it needs {len(_ROWS)} numbers, and has {len(numbers)}")
+    record, matrix = Record(place, (epoch, *numbers)), np.empty((6, 6))
+    triangle = [record.number(index + 1) * _KM2_M2 for index in range(len(numbers))]
+    matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = triangle
+    sigmas = np.sqrt(np.maximum(np.diag(matrix)[:3], 1e-12))
+    if not np.linalg.eigvalsh(matrix[:3, :3] / np.outer(sigmas, sigmas))[0] >= -_ROUNDING:
+        raise InputError(f"{place}: it has a negative variance; export the orbit again")
+    times_s = to_utc_s(np.array([record.clock_s(0)]), segment.need("TIME_SYSTEM"), place)
+    frame = (short_frame(frame) or segment.need("REF_FRAME")).upper()
+    if frame in _LOCAL_FRAMES:
+        turn: Floats = np.eye(6)
+    elif frame == "TNW":
+        turn = _FROM_TNW
+    else:
+        frozen_s = frozen_epoch_s(segment) if frame == segment.need("REF_FRAME").upper() else None
+        axes_s = times_s if frozen_s is None else np.array([frozen_s])
+        turn = jvm.transforms(axes_s, frame_named(frame, place), "EME2000")[0]
+    return StatedCovariance(float(times_s[0]), turn @ matrix @ turn.T, frame in (*_LOCAL_FRAMES, "TNW"))
+
+
+def on_turning_axes(covariances: Floats, axes: Floats) -> Floats:
+    """Covariances (n, 6, 6) of inertial states, as those of R, T, N and their rates: v - omega x r."""
+    turn = to_turning_axes(axes)
+    return np.asarray(turn @ covariances @ turn.transpose(0, 2, 1))
+
+
+def to_turning_axes(axes: Floats) -> Floats:
+    """The matrices (n, 6, 6) that do the same to a change of state."""
+    turn = np.zeros((len(axes), 6, 6))
+    turn[:, :3, :3] = turn[:, 3:, 3:] = axes
+    turn[:, 3, :3], turn[:, 4, :3] = EARTH_RATE_RAD_S * axes[:, 1], -EARTH_RATE_RAD_S * axes[:, 0]
+    return turn
+
+
+# The states and covariances in an entry's `orbit.oem`.
+
+_MATRIX = re.compile(r"^EPOCH *= *(\S+)\s+COV_REF_FRAME *= *EME2000\s([-+.\dE\s]+)$", re.MULTILINE)
+_STATE = re.compile(r"^(\d{4}-\S+)((?: \S+){6})$", re.MULTILINE)
+_KM2_M2 = 1e6
+
+
+def read_covariances(path: Path) -> tuple[Floats, Floats]:
+    """Rising times, and the covariance (n, 6, 6) of the EME2000 state in m and m/s. Raises InputError."""
+    rows, columns = np.tril_indices(6)
+    matrices = {}
+    for epoch, numbers in _MATRIX.findall(read_text(path)):
+        matrix = np.empty((6, 6))
+        try:
+            triangle = np.array(numbers.split(), dtype=float).reshape(len(rows))
+            matrix[rows, columns] = matrix[columns, rows] = triangle * _KM2_M2
+            matrices[parse_time(epoch)] = matrix
+        except ValueError:
+            raise InputError(f"{path}: the covariance of {epoch} is damaged; fit the entry again") from None
+    if len(matrices) < 2:
+        raise InputError(f"{path}: the covariances are missing; fit the entry again")
+    times_s = sorted(matrices)
+    return np.array(times_s), np.array([matrices[time_s] for time_s in times_s])
+
+
+def read_states(path: Path) -> tuple[Floats, Floats]:
+    """Rising times, and the EME2000 states (n, 6) in m and m/s. Raises InputError."""
+    try:
+        times, numbers = zip(*_STATE.findall(read_text(path)), strict=True)
+        return np.array([parse_time(time) for time in times]), np.loadtxt(numbers, ndmin=2) * 1000
+    except ValueError:
+        raise InputError(f"{path}: the states are damaged; fit the entry again") from None

@@ -14,13 +14,13 @@ from pathlib import Path
 from sgp4.api import Satrec
 from sgp4.omm import initialize
 
-from geotdoa.center_service.formats.orbits.designators import cospar_id_in, norad_id_in
 from geotdoa.center_service.formats.orbits.elements import SGP4_XP, ElementSet
 from geotdoa.center_service.formats.orbits.satellites import Satellite, satellite_of
 from geotdoa.center_service.formats.text.ccsds import xml_root
 from geotdoa.center_service.formats.text.cells import parse_moment
 from geotdoa.center_service.formats.text.column_names import Extras
 from geotdoa.center_service.formats.text.csv_rows import read_rows
+from geotdoa.center_service.formats.text.participants import cospar_id_in, norad_id_in
 from geotdoa.common.errors import InputError
 
 KEYWORD = re.compile(r"RA[_ ]OF[_ ]ASC[_ ]NODE|MEAN_ANOMALY", re.IGNORECASE)

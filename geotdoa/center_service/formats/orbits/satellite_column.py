@@ -3,9 +3,9 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from geotdoa.center_service.formats.orbits.designators import UNCATALOGUED
 from geotdoa.center_service.formats.orbits.table_heading import names_axes
 from geotdoa.center_service.formats.text.column_names import SATELLITE_COLUMN
+from geotdoa.center_service.formats.text.participants import UNCATALOGUED
 from geotdoa.common.errors import InputError
 
 _BETWEEN_TITLES = (r"[,;]", r"\s*\t\s*|  +", r"(?i)\s+(?![\s(\[]|(?:cat|id|no|num|number|name)\b)")

@@ -7,10 +7,14 @@ from typing import TypeVar
 
 from sgp4.alpha5 import to_alpha5
 
-from geotdoa.center_service.formats.orbits.designators import STAND_IN_NUMBERS, UNCATALOGUED, UNKNOWN_COSPAR_ID
 from geotdoa.center_service.formats.orbits.elements import PLAIN_TYPES, POST_MANOEUVRE, ElementSet
 from geotdoa.center_service.formats.orbits.sampled import Samples, doubts
-from geotdoa.center_service.formats.text.participants import unicode_name
+from geotdoa.center_service.formats.text.participants import (
+    STAND_IN_NUMBERS,
+    UNCATALOGUED,
+    UNKNOWN_COSPAR_ID,
+    unicode_name,
+)
 from geotdoa.center_service.network.targets import Target
 
 _T = TypeVar("_T")

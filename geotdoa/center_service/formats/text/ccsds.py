@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
+from textwrap import wrap
 from xml.etree import ElementTree
 
+from geotdoa.center_service.formats.text.participants import punycode_name
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 
@@ -149,3 +151,19 @@ def _texts(element: ElementTree.Element, with_units: bool) -> dict[str, str]:
     """By tag. A unit follows its value in brackets, as in KVN."""
     units = {child.tag: f" [{child.get('units')}]" for child in element if with_units and child.get("units")}
     return {child.tag: (child.text or "").strip() + units.get(child.tag, "") for child in element}
+
+
+# Any text as KVN allows it: printable ASCII in lines of up to 254, where readers take brackets for a unit.
+
+
+def kvn_value(text: str) -> str:
+    """A name is spelled as in our TDMs."""
+    return _printable(punycode_name(text))[:200]
+
+
+def comment_lines(text: str) -> list[str]:
+    return wrap(_printable(" ".join(text.split())), 110)
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\[\]=]", "_", text.encode("unicode_escape").decode())

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from geotdoa.center_service.orbit.orekit import iers
 from geotdoa.common.arrays import Floats
+from geotdoa.common.atomic import remove_if_abandoned, scratch_folder
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
-from geotdoa.common.scratch import remove_if_abandoned, scratch_folder
 from geotdoa.common.times import DAY_S
 
 OrekitFrame = Literal["ITRF", "TIRF", "CIRF", "MOD", "EME2000", "GCRF"]

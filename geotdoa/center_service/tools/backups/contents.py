@@ -25,7 +25,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.store import folders
 from geotdoa.center_service.store.database import StoreError, open_copy
 from geotdoa.center_service.store.reader import StoreReader
-from geotdoa.common.config_keys import key_values
+from geotdoa.common.config import key_values
 from geotdoa.common.errors import GeotdoaError, InputError
 
 FORMAT = 1

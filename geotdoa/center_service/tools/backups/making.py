@@ -27,9 +27,8 @@ from geotdoa.center_service.tools.backups.contents import (
     named_paths,
     reading,
 )
-from geotdoa.common.atomic import PARTIAL_SUFFIX, sync
+from geotdoa.common.atomic import PARTIAL_SUFFIX, remove_if_abandoned, scratch_folder, sync
 from geotdoa.common.errors import GeotdoaError, UsageError
-from geotdoa.common.scratch import remove_if_abandoned, scratch_folder
 
 log = logging.getLogger(__name__)
 

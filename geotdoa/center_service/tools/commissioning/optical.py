@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.formats.angles.any_format import read_observations
+from geotdoa.center_service.formats.angles.angle_files import read_observations
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.range_difference import PositionAt

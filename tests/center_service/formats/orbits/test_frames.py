@@ -13,7 +13,7 @@ from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from support.catalog_entries import DAY, FIXTURE
 from support.other_readers import iers, to_fixed_m
-from tests.center_service.orbit.formats.samples import CASES, NODES_S, case, edited, miss_m, read, true_m
+from tests.center_service.formats.orbits.samples import CASES, NODES_S, case, edited, miss_m, read, true_m
 
 TIMES = Time(NODES_S, format="unix")
 OEM = case("ok-itrf.oem")

@@ -2,13 +2,13 @@ import os
 import subprocess
 import sys
 
-from geotdoa.common.scratch import remove_if_abandoned, remove_partial_files, scratch_folder
+from geotdoa.common.atomic import remove_if_abandoned, remove_partial_files, scratch_folder
 
 
 def test_only_the_folder_of_a_killed_process_is_removed(tmp_path):
     code = f"""
 import os, pathlib
-from geotdoa.common.scratch import scratch_folder
+from geotdoa.common.atomic import scratch_folder
 with scratch_folder(pathlib.Path({str(tmp_path)!r}), "killed", ""):
     os.kill(os.getpid(), 9)
 """

@@ -18,7 +18,7 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits import orbit_files
 from geotdoa.center_service.formats.orbits.orbit_files import orbit_of, parse_orbits, read_orbit
 from geotdoa.common.errors import GeotdoaError, InputError
-from tests.center_service.orbit.formats.samples import CASES, NODES_S, case, edited, miss_m, read
+from tests.center_service.formats.orbits.samples import CASES, NODES_S, case, edited, miss_m, read
 
 CONFIG = ["--config", str(CASES / "center.toml")]
 EPHEMERIDES = ["ok-itrf.oem", "sp3-gcrf.sp3", "stk-fixed.e", "operator-ecf.txt"]

@@ -3,7 +3,7 @@ import pytest
 
 from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.common.errors import InputError
-from tests.center_service.orbit.formats.samples import NODES_S, START_S, case, edited, miss_m, read
+from tests.center_service.formats.orbits.samples import NODES_S, START_S, case, edited, miss_m, read
 
 SP3 = case("sp3-gcrf.sp3")
 RECORD = "PL99  17874.348052 -38179.930628    -11.779258 999999.999999"  # of 01:30

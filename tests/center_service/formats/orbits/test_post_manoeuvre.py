@@ -19,7 +19,7 @@ from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.tracks import known_tracks
 from geotdoa.common.times import DAY_S, parse_time
-from tests.center_service.orbit.formats.samples import CASES
+from tests.center_service.formats.orbits.samples import CASES
 
 CSV = (CASES / "supgp-pm.csv").read_text()
 BEFORE, AFTER = csv.DictReader(io.StringIO(CSV))

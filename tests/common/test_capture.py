@@ -1,4 +1,4 @@
-from geotdoa.common.zip_files import zip_files
+from geotdoa.common.capture import zip_files
 
 
 def names(*arguments, **keywords):

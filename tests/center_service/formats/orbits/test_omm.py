@@ -13,7 +13,7 @@ from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.center_service.formats.orbits import odm
 from geotdoa.center_service.formats.orbits.omm import parse_omms
 from geotdoa.center_service.formats.orbits.orbit_files import read_elements, read_orbit
-from geotdoa.center_service.formats.orbits.tle_export import tle_of
+from geotdoa.center_service.formats.orbits.tle import tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
 from geotdoa.center_service.orbit.orekit import jvm
@@ -21,7 +21,7 @@ from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
 from support.catalog_entries import DAY, FIXTURE
 from support.other_readers import sgp4_fixed_m
-from tests.center_service.orbit.formats.samples import CASES, NODES_S, START_S, case, edited, read
+from tests.center_service.formats.orbits.samples import CASES, NODES_S, START_S, case, edited, read
 
 [GP] = json.loads(case("gp.json"))
 UNITS = {"MEAN_MOTION": "rev/day", "INCLINATION": "deg", "MEAN_ANOMALY": "deg", "BSTAR": "1/ER"}

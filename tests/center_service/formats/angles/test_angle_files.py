@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.formats.angles.any_format import read_observations
+from geotdoa.center_service.formats.angles.angle_files import read_observations
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.tools.commissioning.optical import read_angles
 from geotdoa.common.errors import InputError

@@ -5,8 +5,8 @@ import pytest
 
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.common.errors import InputError
-from tests.center_service.orbit.formats.samples import NODES_S, miss_m, read, true_m
-from tests.center_service.orbit.formats.test_operator_table import TIMES, table
+from tests.center_service.formats.orbits.samples import NODES_S, miss_m, read, true_m
+from tests.center_service.formats.orbits.test_operator_table import TIMES, table
 
 OURS, THEIRS = "time,x_m,y_m,z_m,", "ITRF, metres\nTime X (m) Y (m) Z (m) "
 ONE, TWO, RISING = [33459] * 25, [33459] * 13 + [54048] * 12, list(range(25))

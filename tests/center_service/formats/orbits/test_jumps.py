@@ -5,7 +5,7 @@ import pytest
 
 from geotdoa.center_service.formats.orbits.sampled import Samples, doubts
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
-from tests.center_service.orbit.formats.samples import NODES_S, START_S, true_m
+from tests.center_service.formats.orbits.samples import NODES_S, START_S, true_m
 
 
 @pytest.mark.parametrize("offset_m", [(0, 30_000, 0), (-3000, 0, 0), (0, 0, 3000)])

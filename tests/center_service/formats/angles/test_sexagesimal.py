@@ -3,7 +3,7 @@ from astropy.coordinates import Angle
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geotdoa.center_service.formats.text.sexagesimal import parse_sexagesimal
+from geotdoa.center_service.formats.angles.angle_table import parse_sexagesimal
 
 
 @given(

@@ -6,7 +6,7 @@ from astropy.time import Time
 from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
-from tests.center_service.orbit.formats.samples import (
+from tests.center_service.formats.orbits.samples import (
     CASES,
     NODES_S,
     START_S,

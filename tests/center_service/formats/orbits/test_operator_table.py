@@ -3,7 +3,7 @@ import pytest
 from astropy.time import Time
 
 from geotdoa.common.errors import InputError, UsageError
-from tests.center_service.orbit.formats.samples import CASES, NODES_S, case, edited, miss_m, read, true_m
+from tests.center_service.formats.orbits.samples import CASES, NODES_S, case, edited, miss_m, read, true_m
 
 TABLE, TIMES = case("operator-ecf.txt"), Time(NODES_S, format="unix")
 

@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from geotdoa.common.interning import stop_interning_where_it_leaks
+from geotdoa.common.cli import stop_interning_where_it_leaks
 
 
 @pytest.mark.parametrize(

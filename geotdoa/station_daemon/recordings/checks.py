@@ -1,0 +1,197 @@
+"""Question start times that GPS is unlikely to have given.
+
+A computer's clock is off by a millisecond or so, which is 300 km. It gives itself away by few decimals, and by
+starting at any moment, where a receiver on GPS starts close to the pulse or at a round time after it.
+"""
+
+import logging
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from geotdoa.common.errors import InputError, UsageError
+from geotdoa.common.times import DAY_S, parse_time
+from geotdoa.common.wgs84 import Position
+from geotdoa.station_daemon.recordings.cutting import MIN_SAMPLES, Window
+from geotdoa.station_daemon.recordings.sample_type_guess import (
+    BLOCK_BYTES,
+    FEWEST_BYTES,
+    changing_blocks,
+    is_random,
+    likelier_type,
+)
+from geotdoa.station_daemon.recordings.segment import RATE_TOLERANCE, RAW_FORMATS, Instant, SampleType, Segment
+
+_EARLIEST_S = parse_time("1990-01-01")  # a clock that was never set begins in 1970, or at GPS's epoch in 1980
+_NEAR_PULSE_S = Fraction(1, 20)  # the most that a station's pps_delay_s may be
+_ROUND_TIME_S = Fraction(1, 20)
+_COMPUTER_DECIMALS = 6
+
+log = logging.getLogger(__name__)
+
+
+def question_times(
+    segments: Sequence[Segment], is_typed: bool, pps_delay_s: float | None, now_s: float
+) -> None:
+    """Raise InputError for a time that cannot serve, and warn of a doubtful one.
+
+    The segments are those of one recording. `is_typed` says that their time is from --start.
+    """
+    if not (stated := [segment.start for segment in segments if segment.start.decimals is not None]):
+        return
+    origin = segments[0].content.origin
+    if (first := min(stated, key=lambda start: start.second)).second.time_s < _EARLIEST_S:
+        raise InputError(
+            f"{origin}: the time {first} is from a clock that was never set; it must be UTC from GPS"
+        )
+    if (last := max(stated, key=lambda start: start.second)).second.time_s > now_s + DAY_S:
+        log.warning("%s: the time %s is in the future; check it, and this computer's date", origin, last)
+
+    unexplained = [start for start in stated if not _is_chosen(start, pps_delay_s)]
+    coarse = [start for start in unexplained if (start.decimals or 0) <= _COMPUTER_DECIMALS]
+    if not is_typed and (start := next(filter(_is_far, coarse), None)):
+        raise InputError(
+            f"{origin}: the time {start} looks like one from a computer's clock: it has only "
+            f"{start.decimals} decimals, and is {abs(float(_after_pulse_s(start))):.3f} s from the GPS pulse. "
+            "An error of 1 ms is 300 km. Give the time from GPS, with nine decimals, in core:datetime or with "
+            "--start"
+        )
+    is_burst = pps_delay_s is None  # far from the pulse it is of no use, even at a round time
+    if doubt := _doubt(stated if is_burst else unexplained, coarse, is_typed, is_burst) or _overlap(segments):
+        log.warning(
+            "%s: %s. A time from a computer's clock is of no use here; it must be from GPS", origin, doubt
+        )
+
+
+def _doubt(starts: list[Instant], coarse: list[Instant], is_typed: bool, is_burst: bool) -> str | None:
+    for start in filter(_is_far, starts):
+        if is_burst:
+            return f"the time {start} is too far from the GPS pulse to meet a station's records"
+        is_padded = not is_typed and round(start.after_s * 10**9) % 1000 == 0
+        if is_padded or (start.decimals or 0) <= _COMPUTER_DECIMALS:
+            return f"the time {start} has no nanoseconds"
+    is_triggered = len(coarse) > 1 and len({start.after_s for start in coarse}) == 1
+    for start in coarse:
+        if not is_typed and (not is_triggered or (start.decimals or 0) <= 3):
+            return f"the time {start} has only {start.decimals} decimals"
+    return None
+
+
+def _overlap(segments: Sequence[Segment]) -> str | None:
+    for before, segment in pairwise(segments):
+        shortest_s = before.duration_s * (1 - Fraction(RATE_TOLERANCE)) - 1 / before.rate_hz
+        if segment.start.since(before.start) < shortest_s and before.start.second.second != 60:
+            return f"at {segment.start} a capture begins before the one before it has ended"
+    return None
+
+
+def _after_pulse_s(start: Instant) -> Fraction:
+    return start.after_s - round(start.after_s)
+
+
+def _is_far(start: Instant) -> bool:
+    return abs(_after_pulse_s(start)) > _NEAR_PULSE_S
+
+
+def _is_chosen(start: Instant, pps_delay_s: float | None) -> bool:
+    """Whether it is a time that somebody would order a receiver to start at."""
+    return start.after_s % _ROUND_TIME_S == 0 or float(_after_pulse_s(start)) == pps_delay_s
+
+
+# Question samples that cannot be a radio signal in the type that is claimed for them.
+
+_PROBES, _PROBE_SAMPLES = 4, 4096
+
+
+def holds_signal(segments: Sequence[Segment], windows: Iterable[Window], trust_format: bool) -> bool:
+    """Judge one recording by its first records. False, with a warning, if it is constant. Raises InputError."""
+    if not segments:
+        return False
+    origin, claimed = segments[0].content.origin, segments[0].layout.sample_type
+    probes = (_probe(window.segment, window.first) for window in windows)
+    # A wrong type may be why there is no window.
+    data = b"".join(islice(filter(None, probes), _PROBES)) or _probe(segments[0], 0)
+    if not data and segments[0].count >= MIN_SAMPLES:
+        log.warning("%s: its samples are constant, so it is left out; check the receiver and --channel", origin)
+        return False
+    if len(data) >= FEWEST_BYTES:
+        _question(data, claimed, origin, trust_format)
+    return True
+
+
+def _question(data: bytes, claimed: SampleType, origin: Path, trust_format: bool) -> None:
+    i, q = claimed.decode(data).T
+    likely = likelier_type(data, claimed)
+    if (i == i[0]).all() or (q == q[0]).all() or (i == q).all():
+        raise InputError(
+            f"{origin}: I or Q is constant, or they are the same; record both parts of the baseband, or check "
+            "the sample format" + (f": the samples also look like {likely.name}" if likely else "")
+        )
+    if likely and trust_format:
+        log.warning("%s: its samples look like %s, but are read as %s", origin, likely.name, claimed.name)
+    elif likely:
+        cure = f"--format {likely.name}" if likely.name in RAW_FORMATS else "a .sigmf-meta that says so"
+        raise InputError(
+            f"{origin}: its samples look like {likely.name}, not {claimed.name}; check the sample format. "
+            f"A raw file needs {cure}, and SigMF the core:datatype {likely.sigmf_name}. "
+            f"If you are sure of {claimed.name}, add --trust-format"
+        )
+    if is_random(data):
+        log.warning("%s: its samples look like random bytes; check that it is not packed or encrypted", origin)
+
+
+def _probe(segment: Segment, first: int) -> bytes:
+    aligned = first - first % BLOCK_BYTES  # with the samples of any other type
+    return changing_blocks(segment.read_bytes(aligned, _PROBE_SAMPLES))
+
+
+# The dish's position, from the flags and from what the recordings say.
+
+_SAME_PLACE_M = 100.0  # more than a plain GPS fix wanders
+
+
+class PositionFlags(NamedTuple):
+    lat_deg: float | None
+    lon_deg: float | None
+    height_m: float | None
+
+    def locate(self, segment: Segment) -> Position:
+        """Each coordinate from its flag, or else from the recording. Raises UsageError."""
+        stated = segment.place or (None, None, None)
+        lat_deg, lon_deg, height_m = (
+            own if flag is None else flag for flag, own in zip(self, stated, strict=True)
+        )
+        if lat_deg is None or lon_deg is None:
+            raise UsageError(
+                f"{segment.content.origin}: states no usable position; give the dish's with all of --lat-deg, "
+                "--lon-deg and --height-m"
+            )
+        if height_m is None:
+            raise UsageError(
+                f"{segment.content.origin}: only the height is missing from the dish's position; add "
+                "--height-m, above the WGS84 ellipsoid"
+            )
+        return Position(lat_deg, lon_deg, height_m)
+
+
+def question_positions(segments: Sequence[Segment], flags: PositionFlags) -> None:
+    """Raise UsageError if a segment has no position, and warn if they are not all at one place."""
+    for place, segment in {segment.place: segment for segment in segments}.items():
+        used, first = flags.locate(segment), flags.locate(segments[0])
+        if place:
+            stated = Position(
+                place.lat_deg, place.lon_deg, used.height_m if place.height_m is None else place.height_m
+            )
+            if (distance_m := np.linalg.norm(stated.fixed_m - first.fixed_m)) > _SAME_PLACE_M:
+                log.warning(
+                    "%s: core:geolocation at %s is %.0f m from the position in the flags or in the first "
+                    "capture; check that this is one station's recording",
+                    segment.content.origin,
+                    segment.start,
+                    distance_m,
+                )
+                return
