@@ -17,7 +17,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.orbit.settings import FitSettings
-from geotdoa.center_service.tools.commissioning.covariance_analysis import OrbitAnalysis
+from geotdoa.center_service.tools.commissioning.expected_accuracy import OrbitAnalysis
 from geotdoa.common.config import load_config
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from geotdoa.center_service.correlation import acquire
-from geotdoa.center_service.correlation.recording import recordings_of
+from geotdoa.center_service.correlation.f_arrays import acquire
+from geotdoa.center_service.correlation.f_arrays.recording import recordings_of
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.runner.parallel_map import ordered_map
 from geotdoa.common.times import Label

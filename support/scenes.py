@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geotdoa.center_service.correlation.minute import correlate_minute
+from geotdoa.center_service.correlation.f_arrays.minute import correlate_minute
 from geotdoa.center_service.correlation.normal_points import normal_points
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.network.stations import Station

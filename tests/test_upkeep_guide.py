@@ -48,7 +48,7 @@ from support.center import (
 )
 from support.upkeep import Authority, Systemd, carrier, ftp_only
 from tests.center_service.catalog.samples import contents
-from tests.center_service.orekit.tables import table
+from tests.center_service.orbit.orekit.tables import table
 
 pytestmark = pytest.mark.slow
 

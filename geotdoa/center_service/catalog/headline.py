@@ -1,7 +1,7 @@
 """An entry in one line, and in a few."""
 
-from geotdoa.center_service.catalog.error_words import error_parts, smallest_burn
 from geotdoa.center_service.catalog.summary import Box, Summary
+from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
 from geotdoa.center_service.words import counted, duration, longitude, metres, minute
 from geotdoa.common.times import day_of, format_time
 

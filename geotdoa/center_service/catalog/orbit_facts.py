@@ -11,7 +11,7 @@ from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
 from geotdoa.center_service.formats.orbits.tle import Tle, burn_free_span, fit_tle, tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.comparison import rtn_difference_m
-from geotdoa.center_service.orbit.dynamics.osculating import keplerian
+from geotdoa.center_service.orbit.dynamics.elements import keplerian
 from geotdoa.center_service.orbit.dynamics.propagation import coast
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.center_service.orbit.station_keeping import GroundTrack, box_exit, mean_motion, time_outside_s

@@ -44,11 +44,10 @@ from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.store.positions import distance_m
-from geotdoa.center_service.tools.commissioning import against_config, config_toml, optical
+from geotdoa.center_service.tools.commissioning import calibration_result, optical
 from geotdoa.center_service.tools.commissioning.calibration_inputs import read_points, steady_sites
-from geotdoa.center_service.tools.commissioning.config_toml import ConfigToml
-from geotdoa.center_service.tools.commissioning.in_place import Delays, find_delays, linked_to
-from geotdoa.center_service.tools.commissioning.least_squares import DOUBTFUL_EXCESS
+from geotdoa.center_service.tools.commissioning.calibration_result import ConfigToml
+from geotdoa.center_service.tools.commissioning.delays import DOUBTFUL_EXCESS, Delays, find_delays, linked_to
 from geotdoa.center_service.tools.commissioning.sample_rate import measure_rate, read_spacing
 from geotdoa.center_service.tools.commissioning.side_by_side import (
     from_one_set_up,
@@ -169,8 +168,8 @@ def _rate(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
         raise UsageError("--offset-s needs one value for each table, and two must differ")
     spacings = [read_spacing(path) for path in args.inputs]
     rate = measure_rate(spacings, args.offset_s, args.offset_sigma_s or _OFFSET_SIGMA_S)
-    warnings = list(against_config.rate_warnings(rate, config.station[args.station].at(math.inf)))
-    return replace(config_toml.of_sample_rate(rate, args.station), warnings=warnings)
+    warnings = list(calibration_result.rate_warnings(rate, config.station[args.station].at(math.inf)))
+    return replace(calibration_result.of_sample_rate(rate, args.station), warnings=warnings)
 
 
 def _side_by_side(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
@@ -193,8 +192,8 @@ def _side_by_side(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
         sigma_m = args.position_sigma_m or _POSITION_SIGMA_M
         result = from_one_set_up(set_ups[0], _dishes(args, sites), config.target[target].at(time_s), sigma_m)
     _warn_of_excess(result.excess, "a loose cable, or more clock_wander_m than configured")
-    toml = config_toml.of_side_by_side(result, sites, partner == config.reference_order[0], time_s)
-    return replace(toml, warnings=list(against_config.side_by_side_warnings(result, sites)))
+    toml = calibration_result.of_side_by_side(result, sites, partner == config.reference_order[0], time_s)
+    return replace(toml, warnings=list(calibration_result.side_by_side_warnings(result, sites)))
 
 
 def _pair(args: argparse.Namespace, config: CenterConfig, points: Sequence[NormalPoint]) -> tuple[str, str]:
@@ -255,17 +254,17 @@ def _in_place(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
             points, sites, orbit.position_at, args.accuracy_m, frequency_hz=target.frequency_hz
         )
         source = f"the orbit in {args.orbit[0].name!r}, good to {args.accuracy_m:g} m"
-        causes = against_config.orbit_causes
+        causes = calibration_result.orbit_causes
     else:
         observer, from_plate = position_of(args.observer), args.directions == "plate"
         names = [args.satellite] if args.satellite else names_of(name, target)
         angles = optical.read_angles(args.angles, observer, args.accuracy_arcsec, from_plate, names)
         delays = optical.delays_from_angles(points, sites, angles, target, config.fit)
         source = f"the angles in {args.angles.name!r}, good to {args.accuracy_arcsec:g} arcsec"
-        causes = partial(against_config.angle_causes, observer, target)
+        causes = partial(calibration_result.angle_causes, observer, target)
     _judge(delays, sites)
-    toml = config_toml.of_delays(delays, sites, source, points[-1].time_s)
-    return replace(toml, warnings=list(against_config.delay_warnings(delays, sites, causes)))
+    toml = calibration_result.of_delays(delays, sites, source, points[-1].time_s)
+    return replace(toml, warnings=list(calibration_result.delay_warnings(delays, sites, causes)))
 
 
 def _network(
@@ -295,7 +294,7 @@ def _judge(delays: Delays, sites: Mapping[str, Site]) -> None:
                 f"{name} would need {correction_m / 1e3:.1f} km of delay, which no cable has; "
                 "check its position, and that the outside data is of this satellite"
             )
-    for warning in against_config.accuracy_warnings(delays, sites):
+    for warning in calibration_result.accuracy_warnings(delays, sites):
         log.warning("%s", warning)
 
 

@@ -13,10 +13,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
-from geotdoa.center_service.correlation.fault_log import FaultLog
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.correlation.normal_points import normal_points
-from geotdoa.center_service.correlation.results import MinuteResult
+from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
 from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.runner.correlating import run_jobs

@@ -12,11 +12,11 @@ from pathlib import Path
 
 from geotdoa.center_service.commands.options import config_of, target_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation import inspection
+from geotdoa.center_service.correlation.f_arrays.minute import correlate_minute
 from geotdoa.center_service.correlation.jobs import rate_hints_ppm
-from geotdoa.center_service.correlation.minute import correlate_minute
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.ingest.checks import under_present_names
+from geotdoa.center_service.tools import inspection
 from geotdoa.common.capture import Capture
 from geotdoa.common.capture_file import CaptureError, read_capture
 from geotdoa.common.errors import InputError, UsageError
@@ -44,9 +44,7 @@ def run(args: argparse.Namespace) -> int:
     if len(captures) == 2:
         _show(f"{captures[1].station} minus {captures[0].station}", _pair(captures[0], captures[1], config))
     if args.plot and captures:
-        from geotdoa.center_service.correlation.inspection_plot import plot  # matplotlib is slow to load
-
-        plot(captures, args.plot)
+        inspection.plot(captures, args.plot)
     if len(captures) < len(paths):
         raise InputError("a file cannot be used; its problem is shown above")
     return 0

@@ -1,15 +1,13 @@
 """Capture files to raw range differences. docs/method.md explains the steps.
 
-`jobs` finds a minute's files, and `minute` takes them through these modules, in order:
+    jobs             finds a minute's files, and reads them
+    f_arrays/        measures baselines between the stations' F-arrays
+    baselines        what a correlator hands to the solving, whatever its payload is
+    solve            finds each second's arrival at each station, from the baselines
+    raw_points       takes the minute's mean against a reference
+    normal_points    applies the stations' calibrations, when stored points are read
 
-    recording, screening    each station's records, joined and cleaned
-    linking                 which stations hear the same signal; by `acquire` and `drift_search`
-    track                   each second's lag on one baseline; by `lags`, `weighting` and `peaks`
-    solve                   each second's arrival at each station; by `adjustment` and `closure`
-    series, raw_points      the minute's mean against a reference
-    diagnose                what is wrong with a station
-
-The words that they share:
+These modules share some words:
 
     record       the samples that a station takes on one pulse
     recording    a station's records of one minute, as the rows of an array
@@ -18,11 +16,10 @@ The words that they share:
     stretch      the change of the lag from sample to sample, as two crystals differ
     lock         a lag and a drift that are right to a sample or two
     baseline     a pair of recordings, with their measured lags
-    probes       the first, middle and last records, which stand for the rest where that saves time
     height       of a correlation's peak, in standard deviations of its noise; also called peak to noise
 
 A constant that is called a judgement is a trade-off, and its comment says why it is reasonable. One that is
-called empirical describes an effect that has no formula here. For neither is a measurement on record that fixes
-its value. After changing one, run the benchmarks `weak_signal`, `false_alarms` and `correlator_accuracy`, which
+called empirical describes an effect that has no formula here. No recorded measurement fixes the value of
+either. After changing one, run the benchmarks `weak_signal`, `false_alarms` and `correlator_accuracy`, which
 measure their joint effect.
 """

@@ -12,7 +12,7 @@ from pathlib import Path
 from isal import isal_zlib
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.minute import correlate_minute
+from geotdoa.center_service.correlation.f_arrays.minute import correlate_minute
 from geotdoa.center_service.correlation.results import MinuteResult, SkippedFile
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.network.stations import Station

@@ -1,33 +1,40 @@
-"""A minute's raw points, their errors and gates, and the choice of its reference."""
+"""A minute's raw points: each station's seconds against a reference, their mean, its error, and the gates."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from geotdoa.center_service.correlation.closure import Triangle
-from geotdoa.center_service.correlation.series import Series, joined, series_of
+from geotdoa.center_service.correlation.baselines import Recording
 from geotdoa.center_service.correlation.settings import CorrelationSettings
-from geotdoa.center_service.correlation.solve import SolvedGroup
+from geotdoa.center_service.correlation.solve import Arrivals, SolvedGroup, Triangle
 from geotdoa.center_service.measurements.points import RawPoint, RawSecond
-from geotdoa.common.arrays import Floats
+from geotdoa.common.arrays import Bools, Floats, Ints
 from geotdoa.common.times import Label
+from geotdoa.common.wgs84 import LIGHT_M_S
+
+_OUTLIER_SIGMAS = 4.5  # a judgement: Gaussian noise passes it in one second of 150 000
+# Two triggers put a good second up to one sample off the line. The further quarter is a margin.
+_JITTER_REACH_SAMPLES = 1.25
+_MIN_SECONDS_FOR_OUTLIERS = 4  # among fewer, no line has a majority to show up an outlier
+# The median absolute deviation of Gaussian noise is Phi^-1(3/4) = 0.6745 sigma.
+_MAD_TO_SIGMA = 1.4826
 
 _JITTER_VARIANCE = 2 / 12  # of two triggers that each fall anywhere within a sample, in samples squared
 
-# The rest are judgements.
+# The limits below are judgements.
 # With fewer degrees of freedom a measured scatter says little, and the expected one is used.
 _MIN_FREEDOM = 3
 # A scatter below this share of the receivers' noise is chance, and must not make a point look precise.
 _LEAST_SCATTER_SHARE = 0.5
-# A scatter below this share of the triggers' jitter shows that there is none to average out the alias.
+# A scatter below this share of the triggers' jitter shows that there is no jitter to average out a bias.
 _NO_JITTER_SHARE = 0.5
-# The gate allows so many times the receivers' noise. Rain is no reason to drop a point: its sigma tells.
+# The gate allows so many times the receivers' noise. Rain widens a sigma, and drops no point.
 _NOISE_ROOM = 1.5
 # Stations within this share of the best one's weight count as equal, so that the config's order decides.
 _AS_GOOD = 0.97
@@ -37,8 +44,108 @@ _STAND_IN_GAIN = 3.0
 
 
 @dataclass(frozen=True)
+class Series:
+    """One station's seconds against the reference, without outliers. Each field has a value for each second."""
+
+    seconds: Ints
+    raw_diff_m: Floats
+    residual_m: Floats  # from the trend
+    freedom: Floats  # the second's share of the residuals' degrees of freedom
+    noise_m: Floats  # expected of the receivers' noise
+    jitter_m: Floats  # expected of the two triggers
+    rounding_m: Floats  # the part of the jitter that the captures state, and that is therefore certain
+    steady_bias_m: Floats  # see `Bias`
+    bias_without_jitter_m: Floats
+    drift_m_s: Floats
+    station_at_s: Floats
+    reference_at_s: Floats
+    rate_ppm: Floats
+    rate_noise_ppm: Floats
+
+
+def _series_of(recording: Recording, reference: Recording, arrivals: Arrivals) -> Series:
+    """A station's raw range differences: c times how much later after the pulse it saw the same signal."""
+    station_at_s, reference_at_s = recording.at_s(arrivals.index), reference.at_s(arrivals.reference_index)
+    diff_m = LIGHT_M_S * (recording.pps_delay_s - reference.pps_delay_s + station_at_s - reference_at_s)
+    noise_m = LIGHT_M_S / recording.grid_hz * np.sqrt(arrivals.index_variance)
+    sample_lengths_m = LIGHT_M_S / np.array([recording.native_hz, reference.native_hz])
+
+    reach_m = np.maximum(_JITTER_REACH_SAMPLES * sample_lengths_m.mean(), _OUTLIER_SIGMAS * noise_m)
+    kept = _inliers(arrivals.seconds, diff_m, reach_m)
+    drift_m_s, residual_m = _trend(arrivals.seconds[kept], diff_m[kept])
+    # A value is measured when the signal reaches the reference, but is dated on the whole second before.
+    after_second_s = reference.pps_delay_s + reference_at_s
+    raw_diff_m = diff_m[kept] - drift_m_s * after_second_s
+
+    # A trigger falls anywhere within a sample, and an even spread over a length L has the variance L**2 / 12.
+    jitter_m = np.sqrt(sample_lengths_m @ sample_lengths_m / 12)
+    steps = np.array([recording.start_rounding_samples, reference.start_rounding_samples])
+    rounding_m = np.sqrt(sample_lengths_m**2 @ steps**2 / 12)
+    bias = recording.bias_against(reference)
+    # The station counts 1 + stretch samples for each of the reference's. Its nominal rate explains some of it.
+    rate_ratio = (1 + arrivals.stretch[kept]) * reference.grid_hz / recording.grid_hz
+
+    count = len(raw_diff_m)
+    return Series(
+        seconds=arrivals.seconds[kept],
+        raw_diff_m=raw_diff_m,
+        residual_m=residual_m,
+        freedom=np.full(count, max(0.0, 1 - 2 / count)),  # the trend takes two
+        noise_m=noise_m[kept],
+        jitter_m=np.full(count, jitter_m),
+        rounding_m=np.full(count, rounding_m),
+        bias_without_jitter_m=np.full(count, bias.without_jitter_m),
+        steady_bias_m=np.full(count, bias.steady_m),
+        drift_m_s=np.full(count, drift_m_s),
+        station_at_s=station_at_s[kept],
+        reference_at_s=np.full(count, reference_at_s),
+        rate_ppm=1e6 * (rate_ratio - 1),
+        rate_noise_ppm=1e6 * np.sqrt(arrivals.stretch_variance[kept]),
+    )
+
+
+def _joined(parts: Sequence[Series]) -> Series:
+    """The parts of a minute in which settings changed, as one."""
+    return Series(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Series)))
+
+
+def _inliers(seconds: Ints, values: Floats, reach: Floats) -> Bools:
+    """The values near the line that most follow. None within its `reach` of that line is an outlier."""
+    keep_all = np.ones(len(values), bool)
+    if len(values) < _MIN_SECONDS_FOR_OUTLIERS:
+        return keep_all
+    _, residuals = _trend(seconds, values)
+    if np.all(np.abs(residuals) <= reach):  # the usual case, and a cheap one
+        return keep_all
+    intercepts = values - _repeated_median_slope(seconds, values) * seconds
+    distances = np.abs(intercepts - np.median(intercepts))
+    scatter_limit = _OUTLIER_SIGMAS * _MAD_TO_SIGMA * np.median(distances)
+    return np.asarray(distances <= np.maximum(reach, scatter_limit))
+
+
+def _repeated_median_slope(seconds: Ints, values: Floats) -> float:
+    """The median over i of the median over j != i of the slope from point i to point j.
+
+    It stands until nearly half the values are wrong (Siegel, "Robust regression using repeated medians",
+    Biometrika 69, 1982).
+    """
+    count = len(values)
+    is_other = ~np.eye(count, dtype=bool)
+    rises, runs = values[:, None] - values, seconds[:, None] - seconds
+    slopes = (rises[is_other] / runs[is_other]).reshape(count, count - 1)
+    return float(np.median(np.median(slopes, axis=1)))
+
+
+def _trend(seconds: Ints, values: Floats) -> tuple[float, Floats]:
+    """The least-squares slope, sum(t y) / sum(t t) with both centred on their means, and the residuals."""
+    times_s, offsets = seconds - seconds.mean(), values - values.mean()
+    slope = float(times_s @ offsets / (times_s @ times_s)) if len(seconds) > 1 else 0.0
+    return slope, offsets - slope * times_s
+
+
+@dataclass(frozen=True)
 class MinutePoints:
-    """The minute as seen from one reference. The stations are keys."""
+    """The minute as seen from one reference. The mappings are by station."""
 
     reference: str
     series: dict[str, Series]
@@ -47,7 +154,7 @@ class MinutePoints:
     scattered: frozenset[str]
 
     def single_seconds(self, minute: int) -> list[RawSecond]:
-        """The seconds behind the points, whatever the gates say of those."""
+        """The seconds behind all the points, also behind those that did not pass the gates."""
         rows = (row for name in self.series for row in _seconds(minute, self.points[name], self.series[name]))
         return sorted(rows, key=lambda row: (row.label, row.station))
 
@@ -106,8 +213,8 @@ def _points_against(
             if origin.station == reference and recording.station != reference:
                 arrivals = solved.arrivals(recording, origin)
                 if len(arrivals.seconds):
-                    parts[recording.station].append(series_of(recording, origin, arrivals))
-    series = {name: joined(parts[name]) for name in sorted(parts)}
+                    parts[recording.station].append(_series_of(recording, origin, arrivals))
+    series = {name: _joined(parts[name]) for name in sorted(parts)}
     triangles = [triangle for solved in solved_groups for triangle in solved.triangles]
     points = {
         name: _with_closure(_point(minute, name, reference, one, doubt_s), triangles)
@@ -129,7 +236,7 @@ def _point(minute: int, station: str, reference: str, series: Series, doubt_s: i
 
     The scatter averages down with the count. The three biases are the same in every second, and do not:
 
-        sigma**2 = scatter**2 / count + alias**2 + skew**2 + (doubt_s * drift)**2
+        sigma**2 = scatter**2 / count + bias without jitter**2 + steady bias**2 + (doubt_s * drift)**2
 
     `doubt_s` is how wrong the labels of the seconds may be.
     """
@@ -141,11 +248,11 @@ def _point(minute: int, station: str, reference: str, series: Series, doubt_s: i
     else:
         measured_m = math.sqrt(series.residual_m @ series.residual_m / freedom)
         # Two radios' roundings can keep in step for some seconds: then they do not scatter, but still err.
-        scatter_m = max(measured_m, _LEAST_SCATTER_SHARE * noise_m, _rms(series.latch_m))
+        scatter_m = max(measured_m, _LEAST_SCATTER_SHARE * noise_m, _rms(series.rounding_m))
         rate_scatter_ppm = max(float(series.rate_ppm.std(ddof=1)), _LEAST_SCATTER_SHARE * rate_noise_ppm)
-    alias_m = _rms(series.alias_m) if scatter_m < _NO_JITTER_SHARE * jitter_m else 0.0
+    unaveraged_m = _rms(series.bias_without_jitter_m) if scatter_m < _NO_JITTER_SHARE * jitter_m else 0.0
     mislabelling_m = doubt_s * _rms(series.drift_m_s)
-    sigma_m = math.hypot(scatter_m / math.sqrt(count), alias_m, _rms(series.skew_m), mislabelling_m)
+    sigma_m = math.hypot(scatter_m / math.sqrt(count), unaveraged_m, _rms(series.steady_bias_m), mislabelling_m)
     return RawPoint(
         time_s=minute * 60 + float(series.seconds.mean()),
         station=station,

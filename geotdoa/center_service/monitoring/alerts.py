@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
 from geotdoa.center_service.catalog.screening_file import APPROACHES
-from geotdoa.center_service.correlation.faults import FAULTS
+from geotdoa.center_service.correlation.results import FAULTS
 from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.snapshot import MIN_YIELD, NewestOrbit, Signal, Snapshot
 from geotdoa.center_service.network.hearing import OBSTACLES

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from geotdoa import __version__
-from geotdoa.center_service.correlation.faults import FAULTS
+from geotdoa.center_service.correlation.results import FAULTS
 from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.snapshot import FRESH_S, KEPT_REASONS, OUTCOMES, SOURCES, Snapshot
 from geotdoa.center_service.store.records import Counter

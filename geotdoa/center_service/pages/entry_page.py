@@ -3,10 +3,10 @@
 import numpy as np
 
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, ORBIT_FILES
-from geotdoa.center_service.catalog.error_words import error_parts, smallest_burn
 from geotdoa.center_service.catalog.orbit_facts import OrbitFacts
 from geotdoa.center_service.catalog.residuals import Residuals
 from geotdoa.center_service.catalog.summary import Outlook, Summary
+from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
 from geotdoa.center_service.pages import plot_style
 from geotdoa.center_service.pages.data_plots import coverage_plot, range_plot, residual_plot
 from geotdoa.center_service.pages.orbit_plots import box_plots, overlap_plot

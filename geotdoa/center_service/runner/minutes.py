@@ -6,9 +6,8 @@ import threading
 from collections import defaultdict
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.fault_log import FaultLog
 from geotdoa.center_service.correlation.jobs import MinuteJob, run_configured
-from geotdoa.center_service.correlation.results import MinuteResult
+from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.runner.worker import Worker, WorkFailed
 from geotdoa.center_service.store.folders import archive_path

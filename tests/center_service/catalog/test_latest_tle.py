@@ -12,7 +12,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.formats.orbits.tle import tle_of
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
+from geotdoa.center_service.orbit.dynamics.elements import MeanElements
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.products.index import write_index
 from geotdoa.center_service.products.pages import PageWriter

@@ -12,9 +12,8 @@ from hypothesis import strategies as st
 from isal import isal_zlib
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.fault_log import FaultLog
 from geotdoa.center_service.correlation.jobs import MinuteJob, find_jobs, run_configured
-from geotdoa.center_service.correlation.results import MinuteResult, StationMinute
+from geotdoa.center_service.correlation.results import FaultLog, MinuteResult, StationMinute
 from geotdoa.center_service.runner import parallel_map
 from geotdoa.center_service.runner.correlating import run_jobs
 from geotdoa.center_service.runner.parallel_map import ordered_map

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from geotdoa.center_service.catalog.screening_file import OutsideFile
-from geotdoa.center_service.correlation.faults import FAULTS
+from geotdoa.center_service.correlation.results import FAULTS
 from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.orbit.finding import Finding

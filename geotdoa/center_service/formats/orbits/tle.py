@@ -12,7 +12,7 @@ from sgp4.io import compute_checksum, fix_checksum
 
 from geotdoa.center_service.formats.orbits.elements import ElementSet
 from geotdoa.center_service.formats.text.participants import UNCATALOGUED, cospar_id_in
-from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements, fit_mean_elements
+from geotdoa.center_service.orbit.dynamics.elements import MeanElements, fit_mean_elements
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError

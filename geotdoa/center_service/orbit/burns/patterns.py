@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 from scipy.special import logsumexp
 
-from geotdoa.center_service.orbit.burns.burn_candidates import (
+from geotdoa.center_service.orbit.burns.candidates import (
     BurnCandidates,
     columns_of,
     evidence,

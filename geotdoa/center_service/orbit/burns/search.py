@@ -11,10 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geotdoa.center_service.orbit.burns.burn_candidates import BurnCandidates, duration_known, repeats
-from geotdoa.center_service.orbit.burns.jump_candidates import jump_candidates
+from geotdoa.center_service.orbit.burns.candidates import (
+    BurnCandidates,
+    duration_known,
+    jump_candidates,
+    kind_probabilities,
+    repeats,
+)
 from geotdoa.center_service.orbit.burns.patterns import Trains, electric_burns, may_be_electric, tied_together
-from geotdoa.center_service.orbit.burns.refinement import refine
 from geotdoa.center_service.orbit.model.events import (
     MANY_STEPS,
     STEPS,
@@ -49,6 +53,13 @@ _PLAINLY_NEEDED_CHI2 = 100.0  # ten sigmas
 _PATTERN_SHARE, _PATTERN_SLACK = 0.9, 15.0  # of what the burns explain, less these log odds, a pattern must too
 _SAME_PLACE_S = 3600.0
 _UNLIKE_CHI2 = 20.0  # of five parameters; chance gives more once in a thousand
+
+# Judgements of when `refine` stops.
+_MOST_STEPS = 20
+_NEGLIGIBLE_CHI2 = 0.25  # a move of half a sigma
+_LEAST_SHARE = 0.01
+# Refining seldom gains more than so many times what the timing step promises, and this much from other kinds.
+_HOPE, _SPARE_SCORE = 2.0, 2.0
 
 
 class Found(NamedTuple):
@@ -310,3 +321,46 @@ def _try_expected(trial: Trial, expected: ExpectedBurn) -> Trial:
     drops = {(), tuple(near)}
     options = [_refined_against(trial, trial.changed(drop=drop, add=[expected.thrust()])) for drop in drops]
     return max([trial, *options], key=_merit)
+
+
+def refine(trial: Trial, least_score: float = -np.inf) -> Trial:
+    """Move a fixed set of events to their best times, durations and kinds, by Gauss-Newton.
+
+    The share of the timing step that is taken shrinks after a failure and grows after a gain. Refining stops
+    as soon as `least_score` is plainly out of reach.
+    """
+    problem = trial.problem
+    trial = Trial(problem, trial.moved(share=0))  # the partials by timing are in proportion to the sizes
+    if not trial.thrusts:
+        return trial
+    share = 1.0
+    trial = first = _with_best_kinds(trial)
+    for _ in range(_MOST_STEPS):
+        if trial.score + _HOPE * trial.timing_promise / 2 + _SPARE_SCORE < least_score:
+            return trial
+        negligible = _NEGLIGIBLE_CHI2 * max(1, trial.chi2 / problem.freedom)  # more, while the fit is poor
+        if trial.timing_promise < negligible:
+            break
+        stepped = Trial(problem, trial.moved(share))
+        fall = trial.chi2 - stepped.chi2
+        if fall > 0:
+            trial, share = stepped, min(1, 2 * share)
+        else:
+            share /= 4
+        if 0 <= fall < negligible or share < _LEAST_SHARE:
+            break
+    return trial if trial is first else _with_best_kinds(trial)
+
+
+def _with_best_kinds(trial: Trial) -> Trial:
+    """With each burn's most probable kind, if that raises the score."""
+    changed = {}
+    for i in trial.thrusts.keys() - trial.leaders:
+        thrust = trial.thrusts[i]
+        probabilities, _, _ = kind_probabilities(trial, i)
+        if (best := thrust.kinds[int(np.argmax(probabilities))]) != thrust.kind:
+            changed[i] = replace(thrust, kind=best)
+    if not changed:
+        return trial
+    other = Trial(trial.problem, [changed.get(i, event) for i, event in enumerate(trial.events)])
+    return other if other.score > trial.score else trial

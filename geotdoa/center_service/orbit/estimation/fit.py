@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import CubicSpline, make_interp_spline
 
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.table_check import check_table
@@ -13,14 +13,14 @@ from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics import propagation, slot
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
+from geotdoa.center_service.orbit.dynamics.elements import MeanElements, adjust_elements, fit_mean_elements
 from geotdoa.center_service.orbit.dynamics.hill import ring_axes
+from geotdoa.center_service.orbit.dynamics.propagation import STEP_S
 from geotdoa.center_service.orbit.estimation import verdict
 from geotdoa.center_service.orbit.estimation.covariance import OrbitError
-from geotdoa.center_service.orbit.estimation.outcome import Outcome
 from geotdoa.center_service.orbit.estimation.rivals import unmodelled_m_s
-from geotdoa.center_service.orbit.estimation.rounds import estimate
-from geotdoa.center_service.orbit.estimation.sgp4_fit import fit_sgp4
-from geotdoa.center_service.orbit.model.arc import Arc
+from geotdoa.center_service.orbit.estimation.rounds import Outcome, estimate
+from geotdoa.center_service.orbit.model.arc import Arc, Bins
 from geotdoa.center_service.orbit.model.events import ExpectedBurn, Thrust
 from geotdoa.center_service.orbit.model.parameters import ArcModel
 from geotdoa.center_service.orbit.orekit import jvm
@@ -36,6 +36,11 @@ LONGEST_ARC_DAYS = 16
 _FEWEST_POINTS = 6  # one for each element of an orbit
 _TRACK_STEP_S = 300
 _BEFORE_S, _AFTER_S = 2 * 3600.0, 1800.0  # room for a burn that is under way as the arc starts, and for splines
+
+_SGP4_ERROR_M = 10.0  # what SDP4 leaves of a range difference: 6 to 13 m on simulated orbits
+# About SDP4's own error. It holds the elements near the numerical orbit in directions that the data leave open.
+_LEASH_M = 1000.0
+_MARGIN_S = 3 * STEP_S  # keeps the ends of the spline away from the data
 
 
 def fit_orbit(
@@ -107,7 +112,7 @@ def fit_orbit(
 def _as_sgp4(numerical: Solution, outcome: Outcome, covariance: Floats) -> Solution:
     """The solution with mean elements in its place, and their distance from it added to the covariance."""
     arc, times_s = outcome.orbit.model.arc, numerical.track.times_s
-    elements, residuals_m = fit_sgp4(outcome, numerical.epoch_s)
+    elements, residuals_m = _fit_sgp4(outcome, numerical.epoch_s)
     fixed = elements.fixed(times_s)
     misfit = fixed - numerical.track.fixed
     square = misfit[:, :, None] * misfit[:, None, :]
@@ -214,3 +219,32 @@ def _by_north_rtn(arc: Arc, sensitivity: Sensitivity, fixed: Floats) -> Floats:
     delays_m = [longer_m[term.station] if term.name == "constant" else 0.0 for term in sensitivity.terms]
     error_m = (sensitivity.partials @ delays_m - [0, 0, 1]) @ ring_axes(middle_m).T
     return np.asarray(np.sqrt(np.mean(error_m**2, axis=0)))
+
+
+def _fit_sgp4(outcome: Outcome, epoch_s: float) -> tuple[MeanElements, Floats]:
+    """Mean elements fitted to the range differences, and the residuals of the arc's points.
+
+    They start from the numerical fit, which has found the blunders and the stations' delays.
+    """
+    model = outcome.orbit.model
+    arc, bins = model.arc, Bins(model.arc, outcome.used)
+    around_arc = (model.nodes_s > arc.first_s - _MARGIN_S) & (model.nodes_s < arc.last_s + _MARGIN_S)
+    nodes_s = model.nodes_s[around_arc]
+    times_s, numerical_m = jvm.from_atomic(nodes_s), outcome.orbit.flight.position(nodes_s)
+    turn = jvm.transforms(times_s, "TEME", "ITRF")[:, :3, :3]
+
+    def positions_m(elements: MeanElements) -> Floats:
+        return np.asarray(np.einsum("nij,nj->ni", turn, elements.teme(times_s)[:, :3]))
+
+    def residuals_m(fixed_m: Floats) -> Floats:
+        return arc.residuals(CubicSpline(nodes_s, fixed_m))[0] - arc.spread(outcome.delays_m)
+
+    def misfit(elements: MeanElements) -> Floats:
+        """Its square is the sum of (cell's residual / model error)^2, plus (RMS distance / leash)^2."""
+        fixed_m = positions_m(elements)
+        from_data = bins.mean(residuals_m(fixed_m)).ravel() / _SGP4_ERROR_M
+        from_numerical = (fixed_m - numerical_m).ravel() / (_LEASH_M * np.sqrt(len(nodes_s)))
+        return np.concatenate([from_data, from_numerical])
+
+    elements = adjust_elements(fit_mean_elements(epoch_s, times_s, numerical_m), misfit)
+    return elements, residuals_m(positions_m(elements))

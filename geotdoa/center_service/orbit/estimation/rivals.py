@@ -20,9 +20,9 @@ from itertools import product
 import numpy as np
 from scipy.special import logsumexp
 
-from geotdoa.center_service.orbit.burns.burn_candidates import BurnCandidates, columns_of, repeats
+from geotdoa.center_service.orbit.burns.candidates import BurnCandidates, columns_of, repeats
 from geotdoa.center_service.orbit.burns.patterns import Trains, electric_burns, trains_in
-from geotdoa.center_service.orbit.burns.refinement import refine
+from geotdoa.center_service.orbit.burns.search import refine
 from geotdoa.center_service.orbit.estimation.formal_error import StatePartials
 from geotdoa.center_service.orbit.model.burn_priors import KINDS
 from geotdoa.center_service.orbit.model.events import STEPS, TIME, ExpectedBurn, Jump, Thrust

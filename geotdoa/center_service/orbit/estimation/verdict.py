@@ -1,26 +1,25 @@
 """Judge a fit: what the operator should know of it, and how grave each finding is."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from geotdoa.center_service.measurements.table_check import is_contradiction
 from geotdoa.center_service.network.stations import uncalibrated_warning
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
-from geotdoa.center_service.orbit.estimation.burn_findings import on_burns, on_patterns
 from geotdoa.center_service.orbit.estimation.covariance import OrbitError
-from geotdoa.center_service.orbit.estimation.outcome import Outcome
-from geotdoa.center_service.orbit.estimation.station_findings import (
-    LEAST_NOISE_M,
-    on_jumps,
-    on_noise,
-    on_timing,
-)
+from geotdoa.center_service.orbit.estimation.hidden_faults import Hypotheses
+from geotdoa.center_service.orbit.estimation.rounds import Outcome
 from geotdoa.center_service.orbit.finding import Finding, Status
 from geotdoa.center_service.orbit.model.arc import Arc
+from geotdoa.center_service.orbit.model.events import MANY_STEPS, STEPS, TELLS_AN_OFFSET, Jump
 from geotdoa.center_service.orbit.model.flown_orbit import FlownOrbit
+from geotdoa.center_service.orbit.model.timing import Part
+from geotdoa.center_service.orbit.model.trial import Trial
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats
-from geotdoa.common.times import DAY_S
+from geotdoa.common.times import DAY_S, format_time
 from geotdoa.common.wgs84 import to_geodetic
 
 # The limits are judgements of what an operator should hear of.
@@ -31,6 +30,34 @@ _FAILED_SIGMA_M = 500e3  # the prior of the longitude, so the data have added no
 _SGP4_MISFIT_M = 5000.0  # SDP4 alone is up to 4 km off near the equator
 _SHORT_ARC_S = 0.75 * DAY_S  # the 18 h that the Mykolaiv observatory asks of a day
 _RADIATION_RANGE_M2_KG = (-0.03, 0.2)  # a real one is 0.01 to 0.08, and a noisy day adds to that
+
+# Limits for the stations.
+_LEAST_NOISE_M = 0.15  # what the weather does, whatever the config says
+_ODD_FACTOR = 3.0  # a measured level over the stated one, or over that of the other stations
+_SMALLEST_JUMP_M = 1.0
+_LARGE_STEP_M, _LARGE_STEP_SIGMAS = 3.0, 5.0  # it is large if it is past both
+_GRAVE_M = 0.5  # a smaller timing error is told, but leaves the orbit good
+_SURE = 0.9  # a probability
+
+_TIMING_FAULTS: dict[Part, tuple[str, str, str]] = {  # the finding's kind, what is seen, and what to check
+    "constant": ("delay", "is off by {:.2g} m", "positions, with heights in metres, and calibrations"),
+    "daily": ("daily_wave", "swings by {:.2g} m each day", "GPS receivers, and cables in the sun"),
+    "half_daily": ("daily_wave", "swings by {:.2g} m twice a day", "GPS receivers, and cables in the sun"),
+    "drift": ("drift", "drifts by {:.2g} m a day", "GPS receivers, cables and connectors"),
+}
+
+# Limits for the burns. Electric thrusters are the busiest: Telstar 11N fires twice a day, for a tenth of the
+# time.
+_MOST_A_DAY, _SPARE_BURNS = 4, 1
+_MOST_THRUSTING = 0.3  # of the arc's time, or of a day, outside a pattern that repeats in each orbit
+_PATTERN_SHARE = 0.3  # of the sigma; a smaller doubt is not worth a word
+_LARGEST_M_S = 5.0  # over a month of station keeping
+_LARGEST_RADIAL_M_S = 0.3  # of a burn that is mostly radial, which is the dearest way to change an orbit
+_UNDONE_WITHIN_S, _UNDONE_SHARE = 3 * 3600.0, 0.7
+_MOST_FORCE_FACTOR = 30.0  # on the unmodelled forces
+_WITH_A_STEP_S = 1800.0  # two of the fit's bins
+
+_ADVICE = "The burns may only stand in for an error in the data; check the stations, or list them in the plan."
 
 
 def rms(values: Floats) -> float:
@@ -47,17 +74,17 @@ def judge(
         yield Finding(
             "degraded", "convergence", "The fit did not converge: it still wavers between explanations."
         )
-    noise = list(on_noise(outcome.trial))
+    noise = list(_on_noise(outcome.trial))
     # A station that is noisy alone counts for little, so its residuals do not condemn the orbit.
     yield from _on_residuals(outcome.orbit, outcome.used, excused=bool(noise) and all(f.station for f in noise))
-    yield from on_jumps(outcome.trial)
-    yield from on_timing(outcome.trial, error.hypotheses)
+    yield from _on_jumps(outcome.trial)
+    yield from _on_timing(outcome.trial, error.hypotheses)
     yield from noise
     yield from _on_blunders(outcome.orbit.model.arc, outcome.used)
     yield from _on_orbit(outcome.orbit, outcome.radiation_m2_kg)
     yield from _on_sigma(outcome.orbit.model.arc, sigma_rtn_m, outcome.orbit.model.settings.good_sigma_m)
-    yield from on_burns(outcome.trial, outcome.burns)
-    yield from on_patterns(error.patterns_m, float(np.linalg.norm(sigma_rtn_m)))
+    yield from _on_burns(outcome.trial, outcome.burns)
+    yield from _on_patterns(error.patterns_m, float(np.linalg.norm(sigma_rtn_m)))
     for remark in remarks:
         yield Finding(
             "degraded" if is_contradiction(remark) else "good", "input", f"Check of the input: {remark}."
@@ -67,7 +94,7 @@ def judge(
 def _on_residuals(orbit: FlownOrbit, used: Bools, excused: bool) -> Iterator[Finding]:
     arc = orbit.model.arc
     slow_m = np.hypot(arc.slow_m[arc.station], arc.slow_m[arc.reference])
-    stated_m = np.maximum(np.hypot(arc.sigma_m, slow_m), LEAST_NOISE_M)
+    stated_m = np.maximum(np.hypot(arc.sigma_m, slow_m), _LEAST_NOISE_M)
     if (misfit := rms((orbit.residuals_m / stated_m)[used])) > _DEGRADED_MISFIT:
         yield Finding(
             "failed" if misfit > _FAILED_MISFIT and not excused else "degraded",
@@ -140,3 +167,140 @@ def on_sgp4(misfit_m: float, burns: Sequence[Burn]) -> Iterator[Finding]:
         "sgp4",
         f"SGP4/SDP4 is {misfit_m / 1e3:.1f} km RMS from the numerical orbit{cause}; the sigma allows for it.",
     )
+
+
+def _when(atomic_s: float) -> str:
+    return format_time(round(float(jvm.from_atomic(atomic_s))))
+
+
+def _on_jumps(trial: Trial) -> Iterator[Finding]:
+    arc = trial.problem.arc
+    jumps = [jump for jump in trial.estimate.jumps if abs(jump.size_m) > _SMALLEST_JUMP_M]
+    if (steps := sum(jump.shape in STEPS for jump in jumps)) > MANY_STEPS:
+        text = f"The fit needed {steps} steps in the stations' delays; they may hide a fault."
+        yield Finding("degraded", "steps", text)
+    for jump in jumps:
+        name = arc.names[jump.station]
+        if jump.shape in STEPS:
+            yield _on_step(trial, jump)
+        elif jump.shape == "offset" and len(arc.names) < TELLS_AN_OFFSET:
+            text = f"A station disagrees with the others by about {abs(jump.size_m):.1f} m"
+            yield Finding("degraded", "delay", f"{text}; check their positions and their calibrations.")
+        elif jump.shape == "offset":
+            text = f"{name} disagrees with the other stations by {jump.size_m:+.1f} m"
+            yield Finding("degraded", "delay", f"{text}; check its position and its calibration.", name)
+
+
+def _on_step(trial: Trial, step: Jump) -> Finding:
+    arc = trial.problem.arc
+    name = arc.names[step.station]
+    text = f"The delay of {name} stepped by {step.size_m:+.1f} m near {_when(arc.bin_times_s[step.bin])}"
+    either = " With two stations, it may as well be the other." if len(arc.names) == 2 else ""
+    sigma_m = max(
+        calibration.sigma_m for calibration in arc.calibrations if calibration.station == step.station
+    )
+    if abs(step.size_m) > max(_LARGE_STEP_M, _LARGE_STEP_SIGMAS * sigma_m):
+        doubt = (
+            "the fit allows for it, but the station's calibration may hold on neither side. Calibrate it anew."
+        )
+        return Finding("degraded", "step", f"{text}; {doubt}{either}", name)
+    return Finding("good", "step", f"{text}; the fit allows for it.{either}", name)
+
+
+def _on_timing(trial: Trial, hypotheses: Mapping[Part, Hypotheses]) -> Iterator[Finding]:
+    """Parts of the timing error that are surely larger than was stated."""
+    problem, names = trial.problem, trial.problem.arc.names
+    for part, weighed in hypotheses.items():
+        places, station = problem.model.timing_part(part)
+        sizes_m = np.sqrt(np.bincount(station, (weighed.values * problem.sigma[places]) ** 2))
+        if weighed.fault_probability < _SURE or sizes_m.max() < _LEAST_NOISE_M:
+            continue
+        kind, seen, cure = _TIMING_FAULTS[part]
+        culprit = next((name for i, name in enumerate(names) if weighed.probability_of(i) > _SURE), None)
+        grave = sizes_m.max() > _GRAVE_M and weighed.part.stated.max() < 1 / _ODD_FACTOR
+        yield Finding(
+            "degraded" if grave else "good",
+            kind,
+            f"The delay of {culprit or 'at least one station'} {seen.format(sizes_m.max())}, far more than was "
+            f"stated, and the sigma is widened to match; check the {cure}.",
+            culprit,
+        )
+
+
+def _on_noise(trial: Trial) -> Iterator[Finding]:
+    arc, noise = trial.problem.arc, trial.problem.noise
+    wander = noise.wander_m / np.maximum(arc.slow_m, _LEAST_NOISE_M)
+    for what, factors in (("white noise", noise.white_factor), ("clock wander", wander)):
+        if (typical := float(np.median(factors))) > _ODD_FACTOR:
+            text = f"The {what} is {typical:.0f} times what was stated; the sigma allows for it."
+            yield Finding("good", "noise", text)
+        for i in np.flatnonzero(factors > _ODD_FACTOR * max(1, typical)):
+            name = arc.names[i]
+            text = f"The {what} of {name} is {factors[i]:.0f} times what was stated; it counts for less."
+            yield Finding("good", "noise", text, name)
+
+
+def _on_burns(trial: Trial, burns: Sequence[Burn]) -> Iterator[Finding]:
+    unplanned = [burn for burn in burns if not burn.planned]
+    in_patterns_s = sum(trial.thrusts[i].duration_s for i in trial.patterned)
+    for doubt in (*_doubts(unplanned, trial.problem.arc.days, in_patterns_s), *_with_steps(trial)):
+        yield Finding("degraded", "implausible_burns", f"{doubt} {_ADVICE}")
+    if (factor := trial.problem.noise.force_factor) > _MOST_FORCE_FACTOR:
+        text = (
+            f"The fit needed unknown forces {factor:.0f} times the usual ones, as no quiet satellite has them."
+        )
+        yield Finding("degraded", "forces", text)
+    for burn in unplanned:
+        if burn.provisional:
+            text = f"The burn near {_near(burn)} is provisional: it has few data on one side."
+            yield Finding("good", "provisional_burn", text)
+    flown = {thrust.expected for thrust in trial.thrusts.values()}
+    for expected in trial.problem.model.plan:
+        if expected not in flown:
+            text = f"The burn planned for {_when(expected.atomic_s)} was not flown as planned."
+            yield Finding("good", "planned_burn", text)
+
+
+def _on_patterns(patterns_m: float, sigma_m: float) -> Iterator[Finding]:
+    if patterns_m > _PATTERN_SHARE * sigma_m:
+        yield Finding(
+            "good",
+            "ambiguous_burns",
+            "The data fit more than one pattern of burns, such as one burn a day, or two opposite ones of half "
+            f"the size. The burns listed are the likeliest, and the sigma holds {patterns_m:.0f} m for the "
+            "others. A burn plan, a better calibration or steadier timing would settle it.",
+        )
+
+
+def _near(burn: Burn) -> str:
+    return format_time(round(burn.time_s))
+
+
+def _doubts(burns: Sequence[Burn], arc_days: float, in_patterns_s: float) -> Iterator[str]:
+    """`burns` are in time order."""
+    days = max(arc_days, 1.0)
+    if len(burns) > _SPARE_BURNS + _MOST_A_DAY * days:
+        yield f"The fit needed {len(burns)} burns, more than station keeping takes."
+    if (thrusting_s := sum(burn.duration_s for burn in burns)) - in_patterns_s > _MOST_THRUSTING * days * DAY_S:
+        yield f"The fit needed {thrusting_s / 3600:.0f} h of thrust, more than station keeping takes."
+    for burn in burns:
+        radial_m_s, *level_m_s = np.abs(burn.dv_rtn_m_s)
+        if (size_m_s := np.linalg.norm(burn.dv_rtn_m_s)) > _LARGEST_M_S:
+            yield f"The burn near {_near(burn)} is of {size_m_s:.1f} m/s, more than station keeping takes."
+        elif radial_m_s > max(_LARGEST_RADIAL_M_S, 2 * np.hypot(*level_m_s), 3 * burn.sigma_dv_rtn_m_s[0]):
+            yield f"The burn near {_near(burn)} points up or down, as none in station keeping does."
+    for first, second in pairwise(burns):
+        left_m_s = np.linalg.norm(np.add(first.dv_rtn_m_s, second.dv_rtn_m_s))
+        spent_m_s = np.linalg.norm(first.dv_rtn_m_s) + np.linalg.norm(second.dv_rtn_m_s)
+        if second.time_s - first.time_s < _UNDONE_WITHIN_S and left_m_s < (1 - _UNDONE_SHARE) * spent_m_s:
+            yield f"The burn near {_near(second)} undoes the one just before it."
+
+
+def _with_steps(trial: Trial) -> Iterator[str]:
+    """Near an end of the arc, one station's step can pass for a burn and a step at another station."""
+    arc = trial.problem.arc
+    steps_s = [arc.bin_times_s[jump.bin] for jump in trial.estimate.jumps if jump.shape in STEPS]
+    for thrust in trial.thrusts.values():
+        has_step = any(abs(step_s - thrust.atomic_s) < _WITH_A_STEP_S for step_s in steps_s)
+        if has_step and not thrust.plan and arc.near_an_end(thrust.atomic_s):
+            yield f"The burn near {_when(thrust.atomic_s)} has few data on one side, and comes with a step."

@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from geotdoa.center_service.orbit.model.design import Design
 from geotdoa.center_service.orbit.model.events import LOG_DURATION, SIZES, TIME, Event, Thrust
+from geotdoa.center_service.orbit.model.flown_orbit import Design
 from geotdoa.center_service.orbit.model.noise import Noise, Whitener
 from geotdoa.common.arrays import Floats
 

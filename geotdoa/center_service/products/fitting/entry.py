@@ -16,7 +16,6 @@ from geotdoa import __version__
 from geotdoa.center_service.catalog.burn_events import doubts
 from geotdoa.center_service.catalog.entry_folder import SENSITIVITY_FILE, checksum
 from geotdoa.center_service.catalog.error_to_come import by_orientation
-from geotdoa.center_service.catalog.error_words import advice
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.orbit_facts import Offsets, OrbitFacts, examine
@@ -36,6 +35,7 @@ from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.stations import Station, across_carriers
 from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.center_service.orbit.error_budget import advice
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.orbit.finding import Finding, ranked
 from geotdoa.center_service.orbit.orekit import jvm

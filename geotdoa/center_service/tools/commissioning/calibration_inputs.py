@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.fault_log import FaultLog
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.correlation.normal_points import normal_points
+from geotdoa.center_service.correlation.results import FaultLog
 from geotdoa.center_service.formats.tdoa.point_files import read_point_file
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.stations import Site, Station

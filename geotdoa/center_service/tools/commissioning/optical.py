@@ -19,8 +19,7 @@ from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.orbit.sky import ARCSEC_RAD, line_of_sight_m, plate_to_geometric
-from geotdoa.center_service.tools.commissioning.in_place import Delays, Sightings, find_delays
-from geotdoa.center_service.tools.commissioning.least_squares import screened
+from geotdoa.center_service.tools.commissioning.delays import Delays, Sightings, find_delays, without_blunders
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import format_time
@@ -101,7 +100,7 @@ def _rows(
     count = len(angles.times_s)
     # Few rows hide their scatter.
     least_m = np.maximum(angles.stated_arcsec.T * arcsec_m, shared_m / count**0.5)
-    good, white_m = map(np.array, zip(*map(screened, residuals_m, least_m), strict=True))
+    good, white_m = map(np.array, zip(*map(without_blunders, residuals_m, least_m), strict=True))
     miss_m = np.abs(np.median(residuals_m, axis=1))
     first_sigma_m = np.linalg.norm(by_rtn * sigma_rtn_m, axis=2).mean(axis=1) + _FORCES_ERROR_M
     if miss_m.max() > _SAME_SATELLITE_M + 5 * first_sigma_m.max():

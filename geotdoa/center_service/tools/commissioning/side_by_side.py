@@ -20,8 +20,7 @@ from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.stations import Site, Station
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target
 from geotdoa.center_service.orbit.model.timing import TimingError
-from geotdoa.center_service.tools.commissioning.in_place import find_delays
-from geotdoa.center_service.tools.commissioning.least_squares import FLOOR_M, UNKNOWN_M, Means, fit_linear
+from geotdoa.center_service.tools.commissioning.delays import FLOOR_M, UNKNOWN_M, Means, find_delays, fit_linear
 
 _SET_UPS = np.array([[1, 1, -1], [-1, 1, -1], [1, -1, -1]], float)
 _USUAL_APART_M = 20.0

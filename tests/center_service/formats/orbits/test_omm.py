@@ -15,7 +15,7 @@ from geotdoa.center_service.formats.orbits.omm import parse_omms
 from geotdoa.center_service.formats.orbits.orbit_files import read_elements, read_orbit
 from geotdoa.center_service.formats.orbits.tle import tle_of
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
+from geotdoa.center_service.orbit.dynamics.elements import MeanElements
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time

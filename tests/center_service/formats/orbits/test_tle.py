@@ -11,7 +11,7 @@ from sgp4.io import fix_checksum
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.formats.orbits.tle import fit_tle, parse_tles, tle_of
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.dynamics.mean_elements import MeanElements
+from geotdoa.center_service.orbit.dynamics.elements import MeanElements
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
 from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.common.wgs84 import to_geodetic

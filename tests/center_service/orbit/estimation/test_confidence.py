@@ -6,7 +6,7 @@ import pytest
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.estimation import rounds
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.center_service.tools.commissioning.covariance_analysis import OrbitAnalysis
+from geotdoa.center_service.tools.commissioning.expected_accuracy import OrbitAnalysis
 from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.common.wgs84 import Position
 from geotdoa.simulator.measurements import MINUTE_NOISE_M, configured, normal_points

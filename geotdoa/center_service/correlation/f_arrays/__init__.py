@@ -1,0 +1,9 @@
+"""The correlator of F-arrays. `minute` takes a minute's captures through these modules, in order:
+
+recording, interference    join each station's records, and cut out spectral lines
+linking                    finds which stations hear the same signal, with `acquire`
+track                      measures each second's lag on one baseline, with `peaks` and `weighting`
+diagnose                   names what is wrong with a station
+
+The probes of a recording are its first, middle and last records. They stand for the rest where that saves time.
+"""
