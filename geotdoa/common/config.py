@@ -1,4 +1,7 @@
-"""TOML files into frozen dataclasses. A field's type and `setting()` are its whole declaration."""
+"""Reads a TOML config into frozen dataclasses, and tells which keys differ between two configs.
+
+A field's type and its `setting()` are the whole declaration of a key.
+"""
 
 import dataclasses
 import difflib
@@ -6,7 +9,6 @@ import math
 import os
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import fields, is_dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
 from types import NoneType, UnionType
@@ -55,17 +57,17 @@ def setting(default: Any, doc: str, low: float = -math.inf, high: float = math.i
 def load_config(path: Path, cls: type[T]) -> T:
     """Read and check a config file. Raises UsageError."""
     try:
-        document = tomllib.loads(read_text(path))
+        return _table(cls, tomllib.loads(read_text(path)), "", path.absolute().parent)
     except InputError as error:
         raise UsageError(str(error)) from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(
             f'{path}: {error}. Write key = value, with text in straight "quotes" and a point in numbers'
         ) from None
-    try:
-        return _table(cls, document, "", path.absolute().parent)
+    except RecursionError:
+        raise UsageError(f"{path}: its arrays or tables are nested too deeply; flatten them") from None
     except _UnknownKeyError as error:
-        # TOML gives a key to the last table above it, which catches everyone once.
+        # TOML gives a key to the last table above it, so a top-level key is easily misplaced.
         misplaced = error.key in {field.name for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
         hint = "move it above the first table" if misplaced else suggestion(error.key, error.known)
         raise UsageError(f"{path}: unknown key {error.prefix}{error.key}; {hint}") from None
@@ -155,17 +157,14 @@ def parse_address(text: str) -> Address:
     return Address(host.strip("[]"), int(port))
 
 
-# A config key by key, to tell what a reload changes.
-
-
 def key_values(table: object, key: str = "") -> Iterator[tuple[str, object]]:
     """Each key of a config under its dotted name, with its value."""
     parts: Mapping[object, object]
-    if is_dataclass(table):
-        parts = {field.name: getattr(table, field.name) for field in fields(table)}
+    if dataclasses.is_dataclass(table):
+        parts = {field.name: getattr(table, field.name) for field in dataclasses.fields(table)}
     elif isinstance(table, Mapping):
         parts = table
-    elif isinstance(table, tuple) and any(map(is_dataclass, table)):
+    elif isinstance(table, tuple) and any(map(dataclasses.is_dataclass, table)):
         parts = dict(enumerate(table, 1))
     else:
         yield key, table
@@ -180,10 +179,10 @@ def value_texts(config: object) -> dict[str, str]:
 
 
 def _path_text(path: Path) -> str:
-    return str(Path(os.path.realpath(path.parent), path.name))  # a secret's own link may be closed to us
+    return str(Path(os.path.realpath(path.parent), path.name))  # we may lack the right to follow its link
 
 
 def differing_keys(before: Mapping[str, str], after: Mapping[str, str]) -> list[str]:
-    """Between two `value_texts`. A table that came or went is named once."""
+    """The keys that differ between two `value_texts`. A table that came or went is named once."""
     changed = {key for key in before.keys() & after.keys() if before[key] != after[key]}
     return sorted(changed | {key.rpartition(".")[0] or key for key in before.keys() ^ after.keys()})
