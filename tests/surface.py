@@ -1,10 +1,8 @@
 """All that a program can be written against, one fact a line.
 
-A release's list is made on its own commit, and then kept:
+The list of the newest release is made on that release's commit, and replaces the one before:
 
     python -m tests.surface ../shared/data > tests/fixtures/surface-VERSION.txt
-
-So this file imports only what every release has.
 """
 
 import argparse

@@ -10,10 +10,8 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_all_that_was_released_is_still_there(shared_data):
-    present, lists = surface(ROOT, shared_data), sorted(ROOT.glob("tests/fixtures/surface-*.txt"))
-    assert lists
-    for path in lists:
-        assert breaks(set(path.read_text().splitlines()), present) == [], path.name
+    [released] = ROOT.glob("tests/fixtures/surface-*.txt")
+    assert breaks(set(released.read_text().splitlines()), surface(ROOT, shared_data)) == []
 
 
 @pytest.mark.parametrize(

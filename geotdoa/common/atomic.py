@@ -1,4 +1,4 @@
-"""Files that appear whole and survive a power cut."""
+"""Files that appear whole, and temporary folders. The next run removes what a killed process has left."""
 
 import fcntl
 import os
@@ -11,6 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".part"
+_PARTIAL = re.compile(rf"\..+\.(\d+){re.escape(PARTIAL_SUFFIX)}", re.S)  # as `write_atomic` names it
+_LONGEST_WRITE_S = 3600.0
+_LOCK = "lock"
 
 
 def sync(path: Path) -> None:
@@ -34,13 +37,6 @@ def write_atomic(path: Path, data: bytes, mode: int = 0o666) -> None:
     finally:
         partial.unlink(missing_ok=True)
     sync(path.parent)
-
-
-# Temporary folders and files that do not outlive a kill for good: the next run removes them.
-
-_LOCK = "lock"
-_PARTIAL = re.compile(rf"\..+\.(\d+){re.escape(PARTIAL_SUFFIX)}", re.S)  # as `write_atomic` names it
-_LONGEST_WRITE_S = 3600.0
 
 
 @contextmanager

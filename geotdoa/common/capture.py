@@ -1,4 +1,4 @@
-"""A capture: one station's F-arrays for one UTC minute, with one set of settings."""
+"""A capture holds one station's F-arrays for one UTC minute. This module also names and finds its files."""
 
 import logging
 import os
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from geotdoa.common.names import check_name
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
+
+log = logging.getLogger(__name__)
 
 
 class Share(NamedTuple):
@@ -59,11 +61,6 @@ def parse_file_name(name: str) -> tuple[str, Label]:
     except ValueError:
         pass
     raise ValueError(f"{name!r} is not named <station>_<YYYYMMDDTHHMMSSZ>.zip")
-
-
-# Find the zip files under a folder.
-
-log = logging.getLogger(__name__)
 
 
 def zip_files(folder: Path, except_in: Iterable[Path] = ()) -> Iterator[tuple[Path, str]]:

@@ -122,8 +122,8 @@ def decode_capture(data: bytes, inflater: ModuleType = zlib) -> Capture:
             position=_position(meta["position"]),
             health=meta["health"] if isinstance(meta.get("health"), dict) else {},
             share=_share(meta.get("share")),
-            frequency_hz=_frequency_hz(meta.get("frequency_hz")),
-            drift_m_s=_drift_m_s(meta.get("drift_m_s")),
+            frequency_hz=_optional_number(meta, "frequency_hz", 1, 1e12),
+            drift_m_s=_optional_number(meta, "drift_m_s", -1e6, 1e6) or 0.0,
         )
     except KeyError as error:
         raise CaptureError(f"meta.json lacks the key {error}; its writer must add it") from None
@@ -217,21 +217,16 @@ def _number(table: dict[str, Any], key: str, low: float, high: float) -> float:
     return float(value)
 
 
+def _optional_number(table: dict[str, Any], key: str, low: float, high: float) -> float | None:
+    return None if table.get(key) is None else _number(table, key, low, high)
+
+
 def _share(table: object) -> Share | None:
-    """Format 1 once left this key free, so another program's use of it is passed over."""
-    if not isinstance(table, dict) or not table.keys() >= set(Share._fields):
+    if table is None:
         return None
+    if not isinstance(table, dict):
+        raise ValueError("`share` must hold seconds and minutes_ratio")
     return Share(round(_number(table, "seconds", 1, 61)), _number(table, "minutes_ratio", 1e-4, 1))
-
-
-def _frequency_hz(value: Any) -> float | None:
-    """The key is optional, so whatever else a writer has meant by it must not cost the file."""
-    return float(value) if type(value) in (int, float) and 0 < value < 1e12 else None
-
-
-def _drift_m_s(value: Any) -> float:
-    """Optional too, and only a hint."""
-    return float(value) if type(value) in (int, float) and abs(value) < 1e4 else 0.0
 
 
 def _position(table: object) -> Position | None:

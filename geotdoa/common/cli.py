@@ -14,6 +14,8 @@ from geotdoa.common.config import Address, parse_address
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import parse_time
 
+_LEAKS_FROM, _MENDED_IN = (3, 12), (3, 12, 7)  # versions of Python; Ubuntu 24.04 has 3.12.3
+
 
 def run_program(
     program: str, about: str, package: str, commands: Mapping[str, str], argv: Sequence[str] | None
@@ -107,15 +109,10 @@ def positive_count(text: str) -> int:
     return int(text)
 
 
-# Keeps a service from growing with each file that it handles, on the Pythons where it would.
-
-_LEAKS_FROM, _MENDED_IN = (3, 12), (3, 12, 7)  # Ubuntu 24.04 has 3.12.3
-
-
 def stop_interning_where_it_leaks() -> None:
-    """pathlib interns each file's name, and these versions never free an interned string: 107 bytes a name.
+    """Keep a long-running process from growing by 107 bytes with each file that it handles.
 
-    Interning only saves time, so strings are left as they are. Call it once in each process that lasts.
+    pathlib interns each file's name, and some versions of Python never free an interned string.
     """
     if _LEAKS_FROM <= sys.version_info[:3] < _MENDED_IN:
         sys.intern = str

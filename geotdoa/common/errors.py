@@ -12,7 +12,7 @@ class InputError(GeotdoaError):
 
 
 class NewerFormat(InputError):
-    """The file is sound, and must not be written over."""
+    """A later release wrote the file. It is not damaged, and must not be written over."""
 
 
 class UsageError(GeotdoaError):

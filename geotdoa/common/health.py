@@ -11,6 +11,7 @@ from geotdoa.common.arrays import Complexes
 FORMAT = 1
 _MAX_ITEMS = 32
 _MAX_TEXT = 300
+_CLIPPED_SHARE = 0.01
 
 # code: what it means, and the cure
 PROBLEMS = {
@@ -131,13 +132,11 @@ def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and abs(value) < 1e300
 
 
-# Clipping, seen in I,Q by a writer of captures. Rounded to a small `k_round`, F no longer shows it.
-
-_CLIPPED_SHARE = 0.01
-
-
 def clipping_health(iq: Complexes) -> dict[str, Any]:
-    """A capture's `health`, which is empty unless the samples pile up at their extremes."""
+    """A capture's `health`, which is empty unless the samples pile up at their extremes.
+
+    It takes I,Q, because F no longer shows clipping once it is rounded to a small `k_round`.
+    """
     values = np.stack([iq.real.ravel(), iq.imag.ravel()])
     highest, lowest = values.max(axis=1, keepdims=True), values.min(axis=1, keepdims=True)
     at_ends = ((values == highest) | (values == lowest)) & (highest > lowest)

@@ -24,7 +24,7 @@ def status(text: str) -> None:
 
 
 def feed_watchdog() -> None:
-    """Call this from the loop whose progress it vouches for, never from a timer."""
+    """Call this from the loop that does the work, so that a hang stops it. Never call it from a timer."""
     _send("WATCHDOG=1")
 
 
@@ -36,7 +36,7 @@ def _send(message: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
         return
-    with contextlib.suppress(OSError):  # a lost message is systemd's to notice
+    with contextlib.suppress(OSError):  # systemd notices a lost message by itself
         if daemon:
             daemon.notify(message)
             return

@@ -10,7 +10,7 @@ from geotdoa.common.text import read_text
 
 
 def ascii_name(name: str) -> str:
-    """A name as systemd allows it for a credential. No two names share one, since none holds a `~`."""
+    """An ASCII name, as systemd needs for a credential. It is unique, since no station's name holds a `~`."""
     if name.isascii():
         return name
     letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()

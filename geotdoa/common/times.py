@@ -83,5 +83,5 @@ def day_of(time_s: float) -> date:
 
 
 def noon_s(day: date) -> float:
-    """The middle of a UTC day. What holds then stands for the day."""
+    """The middle of a UTC day. Settings that hold at that time are taken for the whole day."""
     return to_unix(day) + DAY_S / 2

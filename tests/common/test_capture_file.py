@@ -71,6 +71,9 @@ def test_a_heartbeat_needs_no_position(shape):
         (foreign(method=zipfile.ZIP_BZIP2), "corrupt", "not deflated"),
         (foreign(without=["pps_delay_s"]), "corrupt", "pps_delay_s"),
         (foreign(sample_rate_hz=float("nan")), "corrupt", "sample_rate_hz"),
+        (foreign(share="all"), "corrupt", "share"),
+        (foreign(frequency_hz="Ku"), "corrupt", "frequency_hz"),
+        (foreign(drift_m_s=[1]), "corrupt", "drift_m_s"),
         (foreign(station="../x"), "corrupt", "name"),
         (foreign(seconds=META["seconds"][:1]), "corrupt", "each of the 2 rows"),
         (foreign(seconds=META["seconds"][::-1]), "corrupt", "rise"),
@@ -100,7 +103,7 @@ JSON = st.recursive(
 )
 
 
-@given(st.sampled_from([*META, "health"]), JSON)
+@given(st.sampled_from([*META, "health", "share", "frequency_hz", "drift_m_s"]), JSON)
 def test_any_value_in_meta_is_read_or_refused(key, value):
     with contextlib.suppress(CaptureError):
         assert np.array_equal(decode_capture(foreign(**{key: value})).f, ROWS)
