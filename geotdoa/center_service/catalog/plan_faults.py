@@ -4,8 +4,8 @@ import math
 from collections.abc import Collection
 
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.burn_plan import BadRow, bad_rows
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.common.errors import InputError
 
 

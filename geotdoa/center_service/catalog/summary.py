@@ -11,9 +11,9 @@ from typing import Any, Literal
 import numpy as np
 
 from geotdoa.center_service.catalog.json_values import instant, plain, read_typed
+from geotdoa.center_service.findings import Finding, Status
 from geotdoa.center_service.network.stations import DEFAULT_DELAY_SIGMA_M, UNCALIBRATED_SIGMA_M
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
-from geotdoa.center_service.orbit.finding import Finding, Status
 from geotdoa.center_service.orbit.orientation_error import OrientationError
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError

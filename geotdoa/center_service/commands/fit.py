@@ -22,9 +22,9 @@ from geotdoa.center_service.catalog.summary import SUMMARY_FILE, read_summary
 from geotdoa.center_service.commands.measurements import add_table, points_of, stations_of
 from geotdoa.center_service.commands.options import config_of, target_of
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.orbit.estimation.fit import LONGEST_ARC_DAYS
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.store.database import StoreError

@@ -10,8 +10,8 @@ from geotdoa.center_service.catalog.events_file import Event
 from geotdoa.center_service.catalog.screening_file import Approach
 from geotdoa.center_service.catalog.summary import Manoeuvre, Summary
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.ingest.tls import CertificateState
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.store.records import Backlog, Count, Counter
 from geotdoa.common.health import Health
 from geotdoa.common.wgs84 import Position

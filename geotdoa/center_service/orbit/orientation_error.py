@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.orbit.dynamics.burn import Triple
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.orekit.jvm import OrekitData
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S, day_of

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from geotdoa.center_service.findings import Finding, Status, ranked, status_of
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
 from geotdoa.center_service.orbit.dynamics.elements import MeanElements
 from geotdoa.center_service.orbit.error_budget import ErrorBudget
-from geotdoa.center_service.orbit.finding import Finding, Status, ranked, status_of
 from geotdoa.center_service.orbit.orientation_error import OrientationError
 from geotdoa.center_service.orbit.sensitivity import Sensitivity
 from geotdoa.common.arrays import Bools, Floats

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.stations import (
     USUAL_ANTENNA_DISTANCE_M,
     Change,
@@ -18,7 +19,6 @@ from geotdoa.center_service.network.stations import (
     unexplained_distance_m,
     with_distance,
 )
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.arrays import Floats

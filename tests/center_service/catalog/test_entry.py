@@ -17,8 +17,8 @@ from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, ORBIT_FILES
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, day_of

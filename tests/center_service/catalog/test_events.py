@@ -23,8 +23,8 @@ from geotdoa.center_service.catalog.summary import Box, Data, Manoeuvre, Outlook
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.catalog.watch_file import Attempt, Watch, read_watch, write_watch
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.products.current import after_fit, why_worse
 from geotdoa.center_service.products.events import EventKeeper, merge_events
 from geotdoa.common.errors import NewerFormat

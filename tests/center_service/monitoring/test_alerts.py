@@ -13,11 +13,11 @@ import pytest
 from geotdoa.center_service.catalog.entry_folder import put_entry
 from geotdoa.center_service.catalog.screening_file import OutsideFile
 from geotdoa.center_service.cli import main
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.monitoring import alerts
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
 from geotdoa.center_service.monitoring.status import status_text
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.store.records import CaptureRecord, Counter, DayState
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.health import Health

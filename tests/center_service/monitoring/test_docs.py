@@ -8,9 +8,9 @@ import pytest
 
 from geotdoa.center_service.catalog.screening_file import OutsideFile
 from geotdoa.center_service.correlation.results import FAULTS
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.metrics import metric_families
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.common.health import PROBLEMS, VALUES, Health
 from geotdoa.station_daemon.capture.pairing import DROP_REASONS
 from geotdoa.station_daemon.health.metrics import StationCollector

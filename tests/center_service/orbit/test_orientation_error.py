@@ -13,8 +13,8 @@ from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.cli import main
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.orbits.oem import read_covariances, read_states
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import on_earth_orientation, orientation_sigmas
 from geotdoa.center_service.products.fitting.entry import make_entry

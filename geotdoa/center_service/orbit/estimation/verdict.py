@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from geotdoa.center_service.findings import Finding, Status
 from geotdoa.center_service.measurements.table_check import is_contradiction
 from geotdoa.center_service.network.stations import uncalibrated_warning
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
 from geotdoa.center_service.orbit.estimation.covariance import OrbitError
 from geotdoa.center_service.orbit.estimation.hidden_faults import Hypotheses
 from geotdoa.center_service.orbit.estimation.rounds import Outcome
-from geotdoa.center_service.orbit.finding import Finding, Status
 from geotdoa.center_service.orbit.model.arc import Arc
 from geotdoa.center_service.orbit.model.events import MANY_STEPS, STEPS, TELLS_AN_OFFSET, Jump
 from geotdoa.center_service.orbit.model.flown_orbit import FlownOrbit

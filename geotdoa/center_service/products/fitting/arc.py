@@ -13,7 +13,7 @@ from geotdoa.center_service.catalog.terms import terms_of
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.catalog.watch_file import CURRENT, Watch
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.orbit.finding import Finding, Status
+from geotdoa.center_service.findings import Finding, Status
 from geotdoa.center_service.products.current import why_worse
 from geotdoa.center_service.products.days import FitSpan, overlapping_days
 from geotdoa.center_service.products.fitting.setbacks import held_back

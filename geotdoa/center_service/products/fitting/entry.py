@@ -27,6 +27,7 @@ from geotdoa.center_service.catalog.summary import Manoeuvre, Summary, read_summ
 from geotdoa.center_service.catalog.terms import planned_burns
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding, ranked
 from geotdoa.center_service.formats.orbits import odm
 from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.sampled import Samples
@@ -37,7 +38,6 @@ from geotdoa.center_service.network.stations import Station, across_carriers
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.error_budget import advice
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.center_service.orbit.finding import Finding, ranked
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.center_service.pages.entry_page import report_html

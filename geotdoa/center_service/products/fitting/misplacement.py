@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.stations import Site, Station
 from geotdoa.center_service.orbit.dynamics.hill import ring_axes
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.center_service.store.positions import Misplaced
 from geotdoa.center_service.words import metres

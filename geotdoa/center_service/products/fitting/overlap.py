@@ -17,11 +17,11 @@ from geotdoa.center_service.catalog.summary import (
     if_calibrated_m,
     read_summary,
 )
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.orbits.known_burns import read_orbit_with_burns
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.orbit.finding import Finding
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.center_service.words import metres
 from geotdoa.common.errors import GeotdoaError
