@@ -63,4 +63,4 @@ def result_lines(summary: Summary) -> list[str]:
         dv = " ".join(f"{value:+.4f}" for value in burn.dv_rtn_m_s)
         note = ", provisional" if burn.provisional else ""
         lines.append(f"  burn       {format_time(round(burn.time_s))}, R T N {dv} m/s{note}")
-    return lines + [f"  warning    {warning}" for warning in summary.warnings]
+    return lines + [f"  warning    {warning}" for warning in summary.findings or summary.warnings]

@@ -273,8 +273,8 @@ def _network(
     """The points and the sites, the reference first, of the stations whose delays the data can fix."""
     _require_configured(args, config, sorted({name for p in points for name in (p.station, p.reference)}))
     stations = stations_of(argparse.Namespace(table=args.inputs[0], config=args.config), config, points)
-    for warning in check_table(points, target, stations):
-        log.warning("%s", warning)
+    for finding in check_table(points, target, stations):
+        log.warning("%s", finding)
     linked = linked_to(next(name for name in config.reference_order if name in stations), points)
     if lacking := [name for name in config.reference_order if name not in linked]:
         log.warning("the data cannot fix the delay of %s: no pair ties it to the reference", ", ".join(lacking))

@@ -36,8 +36,8 @@ def run(args: argparse.Namespace) -> int:
     stations = stations_of(args, config, points)
     satellite = config.target[target].at(points[len(points) // 2].time_s if points else 0.0)
     try:
-        for warning in check_table(points, satellite, stations):
-            log.warning("%s: %s", args.table, warning)
+        for finding in check_table(points, satellite, stations):
+            log.warning("%s: %s", args.table, finding)
     except InputError as error:
         raise InputError(f"{args.table}: {error}") from None
     fixes = locate(points, stations, satellite.slot_m, satellite.frequency_hz)

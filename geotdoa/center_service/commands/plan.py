@@ -24,7 +24,7 @@ from geotdoa.center_service.commands.options import add_config, config_of, targe
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.coordinate_typos import site_warnings
 from geotdoa.center_service.network.pps_delays import delay_swing_s, pps_delay_s
-from geotdoa.center_service.network.stations import Site, uncalibrated_warning
+from geotdoa.center_service.network.stations import Site, uncalibrated_finding
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.store.positions import located_stations, position_warnings
 from geotdoa.center_service.tools.commissioning.expected_accuracy import ExpectedAccuracy
@@ -98,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
     for warning in (*site_warnings(positions, satellite_m), *expected.weaknesses(config.fit.good_sigma_m)):
         log.warning("%s", warning)
     if uncalibrated := [name for name, site in sites.items() if site.is_uncalibrated]:
-        log.warning("%s", uncalibrated_warning(uncalibrated))
+        log.warning("%s", uncalibrated_finding(uncalibrated))
     return 0
 
 

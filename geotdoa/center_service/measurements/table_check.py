@@ -7,18 +7,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from geotdoa.center_service.findings import Finding, NoOrbit
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.rough_orbit import RoughOrbit, rough_orbit
-from geotdoa.center_service.network.coordinate_typos import HEIGHT_GUESS, coordinate_typos, height_warnings
+from geotdoa.center_service.network.coordinate_typos import coordinate_typos, height_findings
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.arrays import Floats
-from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, day_of
 from geotdoa.common.wgs84 import LIGHT_M_S, Position, look_angles_deg
 
 _ROWS_A_PAIR = 24
-_MANY_ROWS = 3  # with fewer, a median is no shield against one bad row
+_MANY_ROWS = 3  # with fewer, one bad row can move the median
 _SLACK_M, _SLACK_OF_BASELINE = 2000.0, 0.003  # for burns, and the forces that a Kepler orbit lacks
 _IN_SLOT_DEG, _NEAR_SLOT_DEG = 1.0, 15.0
 _DRIFTING_DEG_DAY = 0.1
@@ -96,26 +96,23 @@ class _Day:
         return replace(self, points=points)
 
 
-class _Cure(NamedTuple):
+class _Guess(NamedTuple):
     mistake: str
     day: _Day  # with the mistake undone
 
 
-def check_table(points: Sequence[NormalPoint], target: Target, stations: Mapping[str, Station]) -> list[str]:
-    """Warnings about the points of stations that have a position. Raises InputError if they cannot be right.
+def check_table(
+    points: Sequence[NormalPoint], target: Target, stations: Mapping[str, Station]
+) -> list[Finding]:
+    """Findings on the points of the stations that have a position. Raises NoOrbit if they cannot be right.
 
-    It sees kilometres, not metres. An inclined or drifting satellite passes, and so do blunders.
+    The check sees kilometres, not metres. An inclined or drifting satellite passes, and so do blunders.
     """
-    warnings: list[str] = []
+    findings: list[Finding] = []
     in_slot_deg = max(_IN_SLOT_DEG, target.box_deg / 2)
     for day in _sample_days(points, target.longitude_deg, stations):
-        warnings += [*_judge(day, in_slot_deg), *height_warnings(day.positions)]
-    return list(dict.fromkeys(warnings))
-
-
-def is_contradiction(warning: str) -> bool:
-    """Whether a warning of `check_table` rests on the data. A height near zero may well be right."""
-    return not warning.endswith(HEIGHT_GUESS)
+        findings += [*_judge(day, in_slot_deg), *height_findings(day.positions)]
+    return list(dict.fromkeys(findings))
 
 
 def _sample_days(
@@ -156,7 +153,7 @@ def _rows_by_pair(points: Sequence[NormalPoint]) -> dict[tuple[str, str], list[i
     return rows
 
 
-def _judge(day: _Day, in_slot_deg: float) -> Iterator[str]:
+def _judge(day: _Day, in_slot_deg: float) -> Iterator[Finding]:
     if day.fits(in_slot_deg):
         return
     rows = _rows_by_pair(day.points)
@@ -164,61 +161,65 @@ def _judge(day: _Day, in_slot_deg: float) -> Iterator[str]:
     if sturdy.points and len(sturdy.points) < len(day.points):
         yield from _judge(sturdy, in_slot_deg)
         return
-    when = f"on {day_of(day.points[len(day.points) // 2].time_s)}"
+    when = day_of(day.points[len(day.points) // 2].time_s)
     elsewhere = (
-        f"{when} the table puts the satellite at {day.orbit.longitude_deg:.1f} degrees east, "
-        f"but the target's longitude_deg is {day.slot_deg:g}"
+        f"On {when} the measurements put the satellite at {day.orbit.longitude_deg:.1f} degrees east, "
+        f"but its slot is at {day.slot_deg:g}."
     )
     if day.fits(_NEAR_SLOT_DEG) or (day.fits(180) and abs(day.orbit.drift_deg_day) > _DRIFTING_DEG_DAY):
+        cure = "If the satellite has moved, correct the target's longitude_deg."
         # Three stations can explain nearly anything, so a mistake among them looks like this too.
-        mistake = _likely_mistake(day, in_slot_deg) if len(day.positions) <= 3 else None
-        yield f"{elsewhere}; " + (
-            f"it would be in its slot if {mistake}" if mistake else "if it has moved, correct that"
-        )
+        if len(day.positions) <= 3 and (mistake := _likely_mistake(day, in_slot_deg)):
+            elsewhere += f" It would be in its slot if {mistake}."
+            cure = f"Check that first. {cure}"
+        yield Finding("degraded", "input", elsewhere, cure=cure)
     elif day.fits(180):
-        mistake = _likely_mistake(day, in_slot_deg) or "a station's coordinates are"
-        raise InputError(f"{elsewhere}. Either that is wrong (west is negative), or {mistake}; correct it")
+        mistake = _likely_mistake(day, in_slot_deg) or "a station's coordinates are wrong"
+        text = f"{elsewhere} Either the target's longitude_deg is wrong (west is negative), or {mistake}."
+        raise NoOrbit(text, "Correct the one that is wrong, and fit again.")
     elif mistake := _likely_mistake(day, in_slot_deg, _NEAR_SLOT_DEG):
-        raise InputError(
-            f"the table does not suit the stations' positions {when}. Most likely {mistake}; correct it"
-        )
+        text = f"The measurements of {when} do not suit the stations' positions. Most likely {mistake}."
+        raise NoOrbit(text, "Correct that, and fit again.")
     elif odd := _odd_station(day):
-        yield f"{when} {odd} is kilometres from what the other stations see; check its coordinates and its rows"
+        text = f"On {when} {odd} is kilometres from what the other stations see."
+        yield Finding("degraded", "input", text, cure=f"Check the coordinates of {odd}, and its rows.")
     else:
-        worst = max(day.misfits_m, key=day.misfits_m.__getitem__, default=None)
-        message = (
-            f"no geostationary satellite explains the table {when}"
-            + (f": {worst[0]} against {worst[1]} is {day.misfits_m[worst] / 1e3:.0f} km off" if worst else "")
-            + "; check the stations' names and coordinates, and the unit and sign of range_diff_m"
-        )
+        text = f"No geostationary satellite explains the measurements of {when}."
+        if worst := max(day.misfits_m, key=day.misfits_m.__getitem__, default=None):
+            text += (
+                f" The worst pair, {worst[0]} against {worst[1]}, is {day.misfits_m[worst] / 1e3:.0f} km off."
+            )
+        cure = "Check the stations' names and coordinates, and the unit and sign of range_diff_m."
         if sturdy.points:
-            raise InputError(message)
-        yield message
+            raise NoOrbit(text, cure)
+        yield Finding("degraded", "input", text, cure=cure)
 
 
 def _likely_mistake(day: _Day, *limits_deg: float) -> str | None:
     """The one or two mistakes whose undoing puts the satellite within the first limit that any can meet."""
-    cures = sorted(_cures(day), key=lambda cure: cure.day.off_slot_deg)
+    guesses = sorted(_guesses(day), key=lambda guess: guess.day.off_slot_deg)
     for limit_deg in limits_deg:
-        if found := [cure.mistake for cure in cures if cure.day.fits(limit_deg)]:
+        if found := [guess.mistake for guess in guesses if guess.day.fits(limit_deg)]:
             return ", or ".join(found[:2])
     return None
 
 
-def _cures(day: _Day) -> Iterator[_Cure]:
-    yield _Cure(f"range_diff_m has {_SIGN}", day.scaled(-1))
+def _guesses(day: _Day) -> Iterator[_Guess]:
+    yield _Guess(f"range_diff_m has {_SIGN}", day.scaled(-1))
     for unit, size_m in _UNITS_M.items():
-        yield _Cure(f"range_diff_m is in {unit}, not metres", day.scaled(size_m))
-        yield _Cure(f"range_diff_m is in {unit}, not metres, and has {_SIGN}", day.scaled(-size_m))
+        yield _Guess(f"range_diff_m is in {unit}, not metres", day.scaled(size_m))
+        yield _Guess(f"range_diff_m is in {unit}, not metres, and has {_SIGN}", day.scaled(-size_m))
     meant = {name: dict(coordinate_typos(position)) for name, position in day.positions.items()}
     for mistake in sorted(set.intersection(*map(set, meant.values()))):
-        yield _Cure(f"every station's {mistake}", replace(day, positions={n: meant[n][mistake] for n in meant}))
+        yield _Guess(
+            f"every station's {mistake}", replace(day, positions={n: meant[n][mistake] for n in meant})
+        )
     for name in meant:
         for mistake, position in meant[name].items():
-            yield _Cure(f"{name}'s {mistake}", replace(day, positions={**day.positions, name: position}))
+            yield _Guess(f"{name}'s {mistake}", replace(day, positions={**day.positions, name: position}))
         if _MANY_ROWS <= sum(p.station == name for p in day.points) < len(day.points):
-            yield _Cure(f"in {name}'s rows range_diff_m has {_SIGN}", day.scaled(-1, name))
-            yield _Cure(f"in {name}'s rows range_diff_m is in kilometres, not metres", day.scaled(1e3, name))
+            yield _Guess(f"in {name}'s rows range_diff_m has {_SIGN}", day.scaled(-1, name))
+            yield _Guess(f"in {name}'s rows range_diff_m is in kilometres, not metres", day.scaled(1e3, name))
 
 
 def _odd_station(day: _Day) -> str | None:

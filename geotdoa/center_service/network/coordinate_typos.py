@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from geotdoa.center_service.findings import Finding
 from geotdoa.common.arrays import Floats
 from geotdoa.common.wgs84 import Position, look_angles_deg
 
 LOW_ELEVATION_DEG = 10.0  # below it the troposphere passes 14 m, and its model is good to a metre at best
-HEIGHT_GUESS = "looks like kilometres; if so, give it in metres"
 _FAR_M = 1_000_000.0
 _LOWEST_LIKELY_HEIGHT_M = 3.0  # few dishes are this near the ellipsoid, and few are 3 km above it
 
@@ -24,10 +24,12 @@ def coordinate_typos(position: Position) -> Iterator[tuple[str, Position]]:
     yield "lat_deg has the wrong sign (north is positive)", replace(position, lat_deg=-position.lat_deg)
 
 
-def height_warnings(positions: Mapping[str, Position]) -> Iterator[str]:
+def height_findings(positions: Mapping[str, Position]) -> Iterator[Finding]:
+    """They degrade no orbit, since a height near zero may well be right."""
     for name, position in positions.items():
         if 0 < position.height_m < _LOWEST_LIKELY_HEIGHT_M and position.height_m % 1:
-            yield f"{name}: height_m = {position.height_m:g} {HEIGHT_GUESS}"
+            text = f"The height of {name}, {position.height_m:g}, looks like kilometres."
+            yield Finding("good", "input", text, cure="If it is, give height_m in metres.")
 
 
 def site_warnings(positions: Mapping[str, Position], satellite_m: Floats) -> Iterator[str]:
@@ -47,7 +49,7 @@ def site_warnings(positions: Mapping[str, Position], satellite_m: Floats) -> Ite
             yield f"{name} lies far from the other stations; {cause}"
         if 0 < elevation_deg < LOW_ELEVATION_DEG:
             yield f"{name} sees the satellite at only {elevation_deg:.1f} degrees; expect fades and bias"
-    yield from height_warnings(positions)
+    yield from map(str, height_findings(positions))
 
 
 def _shared_typo(blind: Collection[Position], satellite_m: Floats) -> str | None:

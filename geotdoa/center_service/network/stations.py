@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
+from geotdoa.center_service.findings import Finding, Status
 from geotdoa.center_service.network.targets import Polarisation
 from geotdoa.common.config import REQUIRED, setting
 from geotdoa.common.wgs84 import Position
@@ -135,11 +136,14 @@ class Station(Site):
         return site
 
 
-def uncalibrated_warning(names: Sequence[str]) -> str:
-    return (
-        f"Nobody has calibrated {', '.join(names)}, so each delay may be tens of metres off. The "
-        "sigma allows for that. Run `geotdoa-center calibrate` and put its result in the config. If the other "
-        "delays already count from such a station, set its hardware_delay_m to 0."
+def uncalibrated_finding(names: Sequence[str], severity: Status = "good") -> Finding:
+    return Finding(
+        severity,
+        "uncalibrated",
+        f"Nobody has calibrated {', '.join(names)}, so each delay may be tens of metres off. "
+        "The sigma allows for that.",
+        cure="Run `geotdoa-center calibrate` and put its result in the config. If the other delays already "
+        "count from such a station, set its hardware_delay_m to 0.",
     )
 
 

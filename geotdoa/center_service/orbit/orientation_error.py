@@ -87,5 +87,6 @@ def on_earth_orientation(
             "degraded" if has_ended or is_too_wide else "good",
             "eop",
             f"The Earth-orientation data (EOP) is stale: it {age}. With that, inertial positions are known to "
-            f"{inertial_m:.0f} m and Earth-fixed ones to {fixed_m:.0f} m; the center needs a newer table.",
+            f"{inertial_m:.0f} m and Earth-fixed ones to {fixed_m:.0f} m.",
+            cure="Renew the table with `geotdoa-center iers`.",
         )

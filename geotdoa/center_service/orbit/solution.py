@@ -53,7 +53,7 @@ class Solution:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The findings' sentences, the gravest first."""
+        """The findings' texts, the gravest first."""
         return tuple(finding.text for finding in ranked(self.findings))
 
     @property

@@ -18,7 +18,6 @@ from geotdoa.center_service.catalog.day_rows import CATALOG_FILE, KEPT, DayRow, 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.latest_tle import LATEST_TLE, latest_tle
-from geotdoa.center_service.catalog.plain_words import plain_words
 from geotdoa.center_service.pages.history_charts import history_charts
 from geotdoa.center_service.pages.target_state import TargetState, flown_burns, target_state
 from geotdoa.center_service.pages.templating import render
@@ -107,7 +106,7 @@ def write_if_changed(path: Path, text: str) -> None:
 
 def _cautions_script(state: TargetState) -> str:
     """What the current entry's report cannot know, since it came later."""
-    cautions = [plain_words(caution) for caution in state.current_cautions]
+    cautions = list(state.current_cautions)
     return f"showCautions({json.dumps(cautions)}, {json.dumps(state.is_off_prediction)});\n"
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import jinja2
 
-from geotdoa.center_service.catalog.plain_words import plain_words
 from geotdoa.center_service.words import duration, longitude, metres, minute
 
 DAILY_FRESH_S = 36 * 3600.0  # after the end of its data; from then on the alert OrbitStale fires too
@@ -20,9 +19,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
-        metres=metres, minute=minute, longitude=longitude, duration=duration, plain_words=plain_words
-    )
+    environment.filters.update(metres=metres, minute=minute, longitude=longitude, duration=duration)
     return environment
 
 

@@ -102,10 +102,10 @@ def allowing_for_places(
             if upset_m := max(upsets_m.values()):
                 text = (
                     f"Station {name} has moved or surveyed its position anew since its delay was set, so that "
-                    f"may be {upset_m / math.sqrt(3):.1f} m off. The sigma allows for it. Calibrate it "
-                    "again, and give the new delay in a dated change."
+                    f"may be {upset_m / math.sqrt(3):.1f} m off. The sigma allows for it."
                 )
-                remarks.append(Finding("good", "timing_changed", text))
+                cure = "Calibrate it again, and give the new delay in a dated change."
+                remarks.append(Finding("good", "timing_changed", text, cure=cure))
             site = stated.at(end_s)
             if (
                 not site.position
@@ -116,8 +116,8 @@ def allowing_for_places(
                     f"Station {name} is placed at its GPS antenna, and the stated error of its delay is taken "
                     "to cover the way to the dish."
                 )
-                log.info("%s Give the dish's position, or antenna_distance_m.", text)
-                remarks.append(Finding("good", "gps_placed", text, name))
+                cure = "Give the dish's position, or antenna_distance_m."
+                remarks.append(Finding("good", "gps_placed", text, name, cure))
     return stations, remarks
 
 

@@ -54,14 +54,14 @@ def test_an_inclined_satellite_is_not_refused(count, times_s, inclination_deg):
 @pytest.mark.parametrize("longitude_deg", [8, -15])
 def test_a_drifting_satellite_only_gets_a_warning(count, longitude_deg):
     points = exact_points(SimulatedNetwork(PUBLISHED[:count], circular_orbit(1, -2, longitude_deg)), DAY)
-    [warning] = check_table(points, TARGET, STATIONS)
-    assert f"satellite at {longitude_deg - 0.9:.1f} degrees" in warning or count == 2
+    [finding] = check_table(points, TARGET, STATIONS)
+    assert f"satellite at {longitude_deg - 0.9:.1f} degrees" in finding.text or count == 2
 
 
 @pytest.mark.parametrize("factor", [-1, 1e30])
 def test_one_bad_row_is_not_refused(factor):
     assert check_table(scaled(POINTS[:1], factor) + POINTS[1:], TARGET, STATIONS) == []
-    assert "kharkiv" in check_table(scaled(POINTS[:4], factor, "kharkiv"), TARGET, STATIONS)[0]
+    assert "kharkiv" in check_table(scaled(POINTS[:4], factor, "kharkiv"), TARGET, STATIONS)[0].text
 
 
 @pytest.mark.parametrize(
@@ -76,8 +76,8 @@ def test_swapped_coordinates_in_a_small_network():
     stations = {**STATIONS, "kharkiv": swapped(STATIONS["kharkiv"])}
     with pytest.raises(InputError, match="kharkiv's lat_deg and lon_deg are swapped"):
         check_table(exact_points(SimulatedNetwork(PUBLISHED[:3]), DAY), TARGET, stations)
-    [warning] = check_table(exact_points(SimulatedNetwork(PUBLISHED[:2]), DAY), TARGET, stations)
-    assert "in its slot if kharkiv's lat_deg and lon_deg are swapped" in warning
+    [finding] = check_table(exact_points(SimulatedNetwork(PUBLISHED[:2]), DAY), TARGET, stations)
+    assert "in its slot if kharkiv's lat_deg and lon_deg are swapped" in finding.text
 
 
 def test_all_coordinates_swapped():
@@ -110,19 +110,19 @@ def test_a_wrong_slot_is_told_the_right_one(slot_deg):
 @pytest.mark.parametrize("name", ["mykolaiv", "rivne"])
 def test_a_mistyped_digit_is_left_to_the_fit_with_a_warning(name):
     stations = {**STATIONS, name: replace(STATIONS[name], lat_deg=STATIONS[name].lat_deg + 1)}
-    [warning] = check_table(POINTS, TARGET, stations)
-    assert f"{name} is kilometres from" in warning
+    [finding] = check_table(POINTS, TARGET, stations)
+    assert f"{name} is kilometres from" in finding.text
 
 
 def test_names_mixed_up():
     stations = dict(zip(STATIONS, np.roll(list(STATIONS.values()), 1), strict=True))
-    with pytest.raises(InputError, match="no geostationary satellite explains"):
+    with pytest.raises(InputError, match="No geostationary satellite explains"):
         check_table(POINTS, TARGET, stations)
 
 
 def test_a_height_in_kilometres():
-    [warning] = check_table(POINTS, TARGET, {**STATIONS, "rivne": replace(STATIONS["rivne"], height_m=0.23)})
-    assert "rivne: height_m = 0.23 looks like kilometres" in warning
+    [finding] = check_table(POINTS, TARGET, {**STATIONS, "rivne": replace(STATIONS["rivne"], height_m=0.23)})
+    assert "rivne, 0.23, looks like kilometres" in finding.text and "height_m in metres" in finding.cure
 
 
 def test_a_station_that_joins_late_is_checked_at_its_dated_position():

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
+from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S, Burn
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
@@ -55,14 +56,15 @@ def grid(first_s: float, last_s: float) -> Floats:
 
 
 def check_dates(start_s: float, end_s: float) -> None:
-    """Raise GeotdoaError unless the Sun and the Moon are known over a span."""
+    """Raise NoOrbit unless the Sun and the Moon are known over a span."""
     try:
         with jvm.orekit_errors("place the Sun"):
             sun_positions(jvm.to_atomic(np.array([start_s, end_s])))
     except GeotdoaError:
-        raise GeotdoaError(
-            f"no positions of the Sun and the Moon for {day_of(start_s)} to {day_of(end_s)}: the shipped ones "
-            "cover 2010 to 2049. Check the dates, or put a longer JPL ephemeris in fit.orekit_data"
+        raise NoOrbit(
+            f"There are no positions of the Sun and the Moon for {day_of(start_s)} to {day_of(end_s)}.",
+            "Check the dates. The shipped ones cover 2010 to 2049, and fit.orekit_data can hold a longer JPL "
+            "ephemeris.",
         ) from None
 
 

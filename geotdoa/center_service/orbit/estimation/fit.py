@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 
+from geotdoa.center_service.findings import Finding, NoOrbit
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.table_check import check_table
 from geotdoa.center_service.network.stations import Station
@@ -29,7 +30,6 @@ from geotdoa.center_service.orbit.sensitivity import Sensitivity
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.orbit.solution import Solution, Track
 from geotdoa.common.arrays import Floats
-from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S, day_of, format_time
 
 LONGEST_ARC_DAYS = 16
@@ -54,7 +54,7 @@ def fit_orbit(
     plan: Sequence[Burn] = (),
     found: Sequence[Burn] = (),
 ) -> Solution:
-    """Fit one arc. Raises GeotdoaError if there is no orbit to be had.
+    """Fit one arc. Raises NoOrbit if the points can give none, and GeotdoaError if Orekit or SGP4 fails.
 
     The epoch is the last point's time unless given. `prior`, a time and an EME2000 state, is only a place to
     start from, as are the burns that an earlier fit has `found`: the search may move or drop them.
@@ -67,7 +67,7 @@ def fit_orbit(
     data = jvm.start(settings.orekit_data)
     propagation.check_dates(times_s[0] - _BEFORE_S, times_s[-1] + _AFTER_S)
     arc = Arc.of(points, stations, target, jvm.to_atomic([point.time_s for point in points]))
-    remarks = _checked(points, target, stations)
+    of_input = _checked(points, target, stations)
 
     atomic_s = jvm.to_atomic(times_s)
     nodes_s = propagation.grid(atomic_s[0] - _BEFORE_S, atomic_s[-1] + _AFTER_S)
@@ -81,7 +81,8 @@ def fit_orbit(
     orientation = orientation_error(data, times_s[-1], _by_north_rtn(arc, error.sensitivity, fixed))
 
     findings = [
-        *verdict.judge(outcome, error, sigma_m, remarks),
+        *verdict.judge(outcome, error, sigma_m),
+        *of_input,
         *on_earth_orientation(data, end_s, orientation, sigma_m, settings.good_sigma_m),
     ]
     as_given = np.argsort(arc.order)
@@ -121,7 +122,7 @@ def _as_sgp4(numerical: Solution, outcome: Outcome, covariance: Floats) -> Solut
     own_m2 = shared.own_m2 + make_interp_spline(times_s, square[:, :3, :3], k=1)(shared.times_s)
     return replace(
         numerical,
-        findings=(*numerical.findings, *verdict.on_sgp4(misfit_m, numerical.burns)),
+        findings=(*numerical.findings, verdict.on_sgp4(misfit_m, numerical.burns)),
         model="sgp4",
         track=_track(times_s, fixed, covariance + square),
         sigma_rtn_m=_sigma_rtn_m(arc, jvm.to_atomic(times_s), fixed, covariance + square),
@@ -137,29 +138,29 @@ def _as_sgp4(numerical: Solution, outcome: Outcome, covariance: Floats) -> Solut
 
 def _span_s(points: Sequence[NormalPoint]) -> tuple[float, float]:
     if len(points) < _FEWEST_POINTS:
-        raise GeotdoaError(f"only {len(points)} normal points; an orbit needs at least {_FEWEST_POINTS}")
+        text = f"There are only {len(points)} normal points, and an orbit needs at least {_FEWEST_POINTS}."
+        raise NoOrbit(text, "Fit a longer span.")
     for p in points:
         if p.station == p.reference or not np.isfinite(p.time_s + p.range_diff_m + p.sigma_m):
-            raise GeotdoaError(
-                f"a point of {p.station} against {p.reference} is no range difference; remove it"
-            )
+            raise NoOrbit(f"A point of {p.station} against {p.reference} is no range difference.", "Remove it.")
     start_s, end_s = min(p.time_s for p in points), max(p.time_s for p in points)
     if end_s - start_s > LONGEST_ARC_DAYS * DAY_S:
-        raise GeotdoaError(
-            f"the points run from {day_of(start_s)} to {day_of(end_s)}, but an arc is at most "
-            f"{LONGEST_ARC_DAYS} days long; choose about three with --start and --end"
+        raise NoOrbit(
+            f"The points run from {day_of(start_s)} to {day_of(end_s)}, but an arc is at most "
+            f"{LONGEST_ARC_DAYS} days long.",
+            "Choose about three days with --start and --end.",
         )
     return start_s, end_s
 
 
-def _checked(points: Sequence[NormalPoint], target: Target, stations: Mapping[str, Station]) -> list[str]:
-    """Remarks on the table. Raises InputError with the likely mistake if neither half of it can be right."""
+def _checked(points: Sequence[NormalPoint], target: Target, stations: Mapping[str, Station]) -> list[Finding]:
+    """Findings on the table. Raises NoOrbit with the likely mistake if neither half of it can be right."""
     try:
         return check_table(points, target, stations)
-    except InputError:  # a step of kilometres in a delay looks like a mistake too, but spares a half
+    except NoOrbit:  # a step of kilometres in a delay looks like a mistake too, but one half is sound
         in_order = sorted(points, key=lambda point: point.time_s)
         for half in (in_order[: len(points) // 2], in_order[len(points) // 2 :]):
-            with suppress(InputError):
+            with suppress(NoOrbit):
                 return check_table(half, target, stations)
         raise
 
@@ -167,7 +168,9 @@ def _checked(points: Sequence[NormalPoint], target: Target, stations: Mapping[st
 def _track_times_s(start_s: float, end_s: float, epoch_s: float) -> Floats:
     """Round times over the arc and a day beyond, and the epoch."""
     if not start_s - LONGEST_ARC_DAYS * DAY_S < epoch_s < end_s + LONGEST_ARC_DAYS * DAY_S:
-        raise GeotdoaError(f"the epoch {format_time(epoch_s)} is too far from the data")
+        raise NoOrbit(
+            f"The epoch {format_time(epoch_s)} is too far from the data.", "Choose one within the arc."
+        )
     first = np.floor(min(start_s, epoch_s) / _TRACK_STEP_S)
     last = np.ceil(max(end_s + DAY_S, epoch_s) / _TRACK_STEP_S)
     return np.union1d(_TRACK_STEP_S * np.arange(first, last + 1), [epoch_s])
@@ -181,7 +184,7 @@ def _due(plan: Sequence[Burn], arc: Arc, nodes_s: Floats) -> tuple[ExpectedBurn,
 
 
 def _within(found: Sequence[Burn], model: ArcModel) -> list[Thrust]:
-    """Those that the search may start from. The plan has brought its own."""
+    """The found burns that the search may start from: those within the arc, and not near a planned one."""
     thrusts = [Thrust.like(burn) for burn in found if model.settings.find_burns and not burn.planned]
     return [
         thrust

@@ -5,9 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from geotdoa.center_service.findings import Finding, Status
-from geotdoa.center_service.measurements.table_check import is_contradiction
-from geotdoa.center_service.network.stations import uncalibrated_warning
+from geotdoa.center_service.findings import Finding, Kind, Status
+from geotdoa.center_service.network.stations import uncalibrated_finding
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
 from geotdoa.center_service.orbit.estimation.covariance import OrbitError
 from geotdoa.center_service.orbit.estimation.hidden_faults import Hypotheses
@@ -39,7 +38,7 @@ _LARGE_STEP_M, _LARGE_STEP_SIGMAS = 3.0, 5.0  # it is large if it is past both
 _GRAVE_M = 0.5  # a smaller timing error is told, but leaves the orbit good
 _SURE = 0.9  # a probability
 
-_TIMING_FAULTS: dict[Part, tuple[str, str, str]] = {  # the finding's kind, what is seen, and what to check
+_TIMING_FAULTS: dict[Part, tuple[Kind, str, str]] = {  # the kind, what is seen, and what to check
     "constant": ("delay", "is off by {:.2g} m", "positions, with heights in metres, and calibrations"),
     "daily": ("daily_wave", "swings by {:.2g} m each day", "GPS receivers, and cables in the sun"),
     "half_daily": ("daily_wave", "swings by {:.2g} m twice a day", "GPS receivers, and cables in the sun"),
@@ -57,23 +56,22 @@ _UNDONE_WITHIN_S, _UNDONE_SHARE = 3 * 3600.0, 0.7
 _MOST_FORCE_FACTOR = 30.0  # on the unmodelled forces
 _WITH_A_STEP_S = 1800.0  # two of the fit's bins
 
-_ADVICE = "The burns may only stand in for an error in the data; check the stations, or list them in the plan."
+_CHECK_BURNS = (
+    "Such burns may stand in for an error in the data. Check the stations, or list the burns in the plan."
+)
+_CHECK_INPUT = "Check the stations' positions and delays, and list any known burns in the plan."
 
 
 def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2))) if len(values) else 0.0
 
 
-def judge(
-    outcome: Outcome, error: OrbitError, sigma_rtn_m: Triple, remarks: Sequence[str]
-) -> Iterator[Finding]:
-    """`remarks` are those of the check of the table against the config."""
+def judge(outcome: Outcome, error: OrbitError, sigma_rtn_m: Triple) -> Iterator[Finding]:
     if outcome.diverged:
-        yield Finding("failed", "convergence", "The fit did not converge.")
+        yield Finding("failed", "convergence", "The fit did not converge.", cure=_CHECK_INPUT)
     elif not outcome.settled:
-        yield Finding(
-            "degraded", "convergence", "The fit did not converge: it still wavers between explanations."
-        )
+        text = "The fit did not converge: it still wavers between explanations."
+        yield Finding("degraded", "convergence", text, cure=_CHECK_INPUT)
     noise = list(_on_noise(outcome.trial))
     # A station that is noisy alone counts for little, so its residuals do not condemn the orbit.
     yield from _on_residuals(outcome.orbit, outcome.used, excused=bool(noise) and all(f.station for f in noise))
@@ -85,10 +83,6 @@ def judge(
     yield from _on_sigma(outcome.orbit.model.arc, sigma_rtn_m, outcome.orbit.model.settings.good_sigma_m)
     yield from _on_burns(outcome.trial, outcome.burns)
     yield from _on_patterns(error.patterns_m, float(np.linalg.norm(sigma_rtn_m)))
-    for remark in remarks:
-        yield Finding(
-            "degraded" if is_contradiction(remark) else "good", "input", f"Check of the input: {remark}."
-        )
 
 
 def _on_residuals(orbit: FlownOrbit, used: Bools, excused: bool) -> Iterator[Finding]:
@@ -100,7 +94,8 @@ def _on_residuals(orbit: FlownOrbit, used: Bools, excused: bool) -> Iterator[Fin
             "failed" if misfit > _FAILED_MISFIT and not excused else "degraded",
             "residuals",
             f"The orbit does not fit: residuals of {rms(orbit.residuals_m[used]):.3g} m RMS are {misfit:.0f} "
-            "times the stated noise. Look for a burn or a faulty station, and check the stations' positions "
+            "times the stated noise.",
+            cure="Look for a burn or a faulty station. Check the stations' positions, "
             "and the noise that is stated for them.",
         )
 
@@ -108,14 +103,14 @@ def _on_residuals(orbit: FlownOrbit, used: Bools, excused: bool) -> Iterator[Fin
 def _on_blunders(arc: Arc, used: Bools) -> Iterator[Finding]:
     if (share := 1 - float(np.mean(used))) > _DEGRADED_SHARE:
         status: Status = "failed" if share > _FAILED_SHARE else "degraded"
-        yield Finding(status, "blunders", f"{share:.0%} of the points were rejected as blunders.")
+        text = f"{share:.0%} of the points were rejected as blunders."
+        yield Finding(status, "blunders", text, cure="Check the signal, and the reference station's PPS.")
     for i, name in enumerate(arc.names):
         own = arc.station == i
         lost_elsewhere = np.mean(~used & ~own)  # a station is named only if it stands out
         if own.any() and (share := 1 - used[own].mean()) > _DEGRADED_SHARE + 2 * lost_elsewhere:
-            yield Finding(
-                "good", "blunders", f"{share:.0%} of the points of {name} were rejected as blunders.", name
-            )
+            text = f"{share:.0%} of the points of {name} were rejected as blunders."
+            yield Finding("good", "blunders", text, name, "Check its signal and its PPS.")
 
 
 def _on_orbit(orbit: FlownOrbit, radiation_m2_kg: float | None) -> Iterator[Finding]:
@@ -125,25 +120,28 @@ def _on_orbit(orbit: FlownOrbit, radiation_m2_kg: float | None) -> Iterator[Find
         yield Finding(
             "degraded",
             "slot",
-            f"The satellite is at {longitude_deg:.2f} degrees east, not in its slot at {slot_deg:g}; check the "
-            "target's longitude, the stations' positions, and where the dishes point.",
+            f"The satellite is at {longitude_deg:.2f} degrees east, not in its slot at {slot_deg:g}.",
+            cure="Check the target's longitude, the stations' positions, and where the dishes point.",
         )
     low, high = _RADIATION_RANGE_M2_KG
     if radiation_m2_kg is not None and not low <= radiation_m2_kg <= high:
-        text = f"The radiation pressure, {radiation_m2_kg:.3f} m2/kg, is not that of a real satellite"
-        yield Finding("degraded", "radiation", f"{text}; some force or burn is missing from the model.")
+        text = f"The radiation pressure, {radiation_m2_kg:.3f} m2/kg, is not that of a real satellite."
+        cure = "Some force or burn is missing from the model. List any known burns in the plan."
+        yield Finding("degraded", "radiation", text, cure=cure)
     if (length_s := arc.last_s - arc.first_s) < _SHORT_ARC_S:
         yield Finding(
             "degraded",
             "short_arc",
-            f"The data cover only {length_s / 3600:.1f} h; an orbit needs most of a day.",
+            f"The data cover only {length_s / 3600:.1f} h, and an orbit needs most of a day.",
+            cure="Fit a longer span, or wait for more data.",
         )
     if len(arc.names) < 3:
         yield Finding(
             "degraded",
             "two_stations",
             "Two stations cannot tell inclination from eccentricity, so the orbit takes both to be as small as "
-            "usual; add a third station.",
+            "usual.",
+            cure="Add a third station.",
         )
 
 
@@ -151,21 +149,25 @@ def _on_sigma(arc: Arc, sigma_rtn_m: Triple, good_sigma_m: float) -> Iterator[Fi
     sigma_m = float(np.linalg.norm(sigma_rtn_m))
     is_good = sigma_m <= good_sigma_m
     if names := sorted({arc.names[c.station] for c in arc.calibrations if c.is_missing}):
-        yield Finding("good" if is_good else "degraded", "uncalibrated", uncalibrated_warning(names))
+        yield uncalibrated_finding(names, "good" if is_good else "degraded")
     if not is_good:
         yield Finding(
             "degraded" if sigma_m < _FAILED_SIGMA_M else "failed",
             "sigma",
             f"The orbit is uncertain by {sigma_m / 1e3:.1f} km, and a good one by {good_sigma_m:g} m at most.",
+            cure="Follow the entry's advice on what would cut the error most."
+            if sigma_m < _FAILED_SIGMA_M
+            else "Fit a longer span, or add a station far from the others.",
         )
 
 
-def on_sgp4(misfit_m: float, burns: Sequence[Burn]) -> Iterator[Finding]:
+def on_sgp4(misfit_m: float, burns: Sequence[Burn]) -> Finding:
     cause = ", as it cannot follow the burns in this arc" if burns else ""
-    yield Finding(
+    return Finding(
         "degraded" if burns or misfit_m > _SGP4_MISFIT_M else "good",
         "sgp4",
-        f"SGP4/SDP4 is {misfit_m / 1e3:.1f} km RMS from the numerical orbit{cause}; the sigma allows for it.",
+        f"SGP4/SDP4 is {misfit_m / 1e3:.1f} km RMS from the numerical orbit{cause}. The sigma allows for that.",
+        cure="For a better orbit, use the numerical model.",
     )
 
 
@@ -177,18 +179,18 @@ def _on_jumps(trial: Trial) -> Iterator[Finding]:
     arc = trial.problem.arc
     jumps = [jump for jump in trial.estimate.jumps if abs(jump.size_m) > _SMALLEST_JUMP_M]
     if (steps := sum(jump.shape in STEPS for jump in jumps)) > MANY_STEPS:
-        text = f"The fit needed {steps} steps in the stations' delays; they may hide a fault."
-        yield Finding("degraded", "steps", text)
+        text = f"The fit needed {steps} steps in the stations' delays, which may hide a fault."
+        yield Finding("degraded", "steps", text, cure="Check the GPS receivers, cables and connectors.")
     for jump in jumps:
         name = arc.names[jump.station]
         if jump.shape in STEPS:
             yield _on_step(trial, jump)
         elif jump.shape == "offset" and len(arc.names) < TELLS_AN_OFFSET:
-            text = f"A station disagrees with the others by about {abs(jump.size_m):.1f} m"
-            yield Finding("degraded", "delay", f"{text}; check their positions and their calibrations.")
+            text = f"A station disagrees with the others by about {abs(jump.size_m):.1f} m."
+            yield Finding("degraded", "delay", text, cure="Check the stations' positions and calibrations.")
         elif jump.shape == "offset":
-            text = f"{name} disagrees with the other stations by {jump.size_m:+.1f} m"
-            yield Finding("degraded", "delay", f"{text}; check its position and its calibration.", name)
+            text = f"{name} disagrees with the other stations by {jump.size_m:+.1f} m."
+            yield Finding("degraded", "delay", text, name, "Check its position and its calibration.")
 
 
 def _on_step(trial: Trial, step: Jump) -> Finding:
@@ -200,11 +202,9 @@ def _on_step(trial: Trial, step: Jump) -> Finding:
         calibration.sigma_m for calibration in arc.calibrations if calibration.station == step.station
     )
     if abs(step.size_m) > max(_LARGE_STEP_M, _LARGE_STEP_SIGMAS * sigma_m):
-        doubt = (
-            "the fit allows for it, but the station's calibration may hold on neither side. Calibrate it anew."
-        )
-        return Finding("degraded", "step", f"{text}; {doubt}{either}", name)
-    return Finding("good", "step", f"{text}; the fit allows for it.{either}", name)
+        doubt = "The fit allows for it, but the station's calibration may hold on neither side."
+        return Finding("degraded", "step", f"{text}. {doubt}{either}", name, "Calibrate the station anew.")
+    return Finding("good", "step", f"{text}. The fit allows for it.{either}", name)
 
 
 def _on_timing(trial: Trial, hypotheses: Mapping[Part, Hypotheses]) -> Iterator[Finding]:
@@ -215,50 +215,55 @@ def _on_timing(trial: Trial, hypotheses: Mapping[Part, Hypotheses]) -> Iterator[
         sizes_m = np.sqrt(np.bincount(station, (weighed.values * problem.sigma[places]) ** 2))
         if weighed.fault_probability < _SURE or sizes_m.max() < _LEAST_NOISE_M:
             continue
-        kind, seen, cure = _TIMING_FAULTS[part]
+        kind, seen, to_check = _TIMING_FAULTS[part]
         culprit = next((name for i, name in enumerate(names) if weighed.probability_of(i) > _SURE), None)
         grave = sizes_m.max() > _GRAVE_M and weighed.part.stated.max() < 1 / _ODD_FACTOR
         yield Finding(
             "degraded" if grave else "good",
             kind,
             f"The delay of {culprit or 'at least one station'} {seen.format(sizes_m.max())}, far more than was "
-            f"stated, and the sigma is widened to match; check the {cure}.",
+            f"stated. The sigma is widened to match.",
             culprit,
+            f"Check the {to_check}.",
         )
 
 
 def _on_noise(trial: Trial) -> Iterator[Finding]:
     arc, noise = trial.problem.arc, trial.problem.noise
     wander = noise.wander_m / np.maximum(arc.slow_m, _LEAST_NOISE_M)
-    for what, factors in (("white noise", noise.white_factor), ("clock wander", wander)):
+    for what, factors, cure in (
+        ("white noise", noise.white_factor, "Check the signal and the PPS, or the sigma_m of the table."),
+        ("clock wander", wander, "Check the GPS timing, or state a larger clock_wander_m."),
+    ):
         if (typical := float(np.median(factors))) > _ODD_FACTOR:
-            text = f"The {what} is {typical:.0f} times what was stated; the sigma allows for it."
-            yield Finding("good", "noise", text)
+            text = f"The {what} is {typical:.0f} times what was stated. The sigma allows for it."
+            yield Finding("good", "noise", text, cure=cure)
         for i in np.flatnonzero(factors > _ODD_FACTOR * max(1, typical)):
             name = arc.names[i]
-            text = f"The {what} of {name} is {factors[i]:.0f} times what was stated; it counts for less."
-            yield Finding("good", "noise", text, name)
+            text = (
+                f"The {what} of {name} is {factors[i]:.0f} times what was stated, so its points count for less."
+            )
+            yield Finding("good", "noise", text, name, cure)
 
 
 def _on_burns(trial: Trial, burns: Sequence[Burn]) -> Iterator[Finding]:
+    """Enough burns can follow any track and so hide a fault. Burns that no operator would fly reveal that."""
     unplanned = [burn for burn in burns if not burn.planned]
     in_patterns_s = sum(trial.thrusts[i].duration_s for i in trial.patterned)
     for doubt in (*_doubts(unplanned, trial.problem.arc.days, in_patterns_s), *_with_steps(trial)):
-        yield Finding("degraded", "implausible_burns", f"{doubt} {_ADVICE}")
+        yield Finding("degraded", "implausible_burns", doubt, cure=_CHECK_BURNS)
     if (factor := trial.problem.noise.force_factor) > _MOST_FORCE_FACTOR:
-        text = (
-            f"The fit needed unknown forces {factor:.0f} times the usual ones, as no quiet satellite has them."
-        )
-        yield Finding("degraded", "forces", text)
+        text = f"The fit needed unknown forces {factor:.0f} times the usual ones, which no quiet satellite has."
+        yield Finding("degraded", "forces", text, cure=_CHECK_INPUT)
     for burn in unplanned:
         if burn.provisional:
             text = f"The burn near {_near(burn)} is provisional: it has few data on one side."
-            yield Finding("good", "provisional_burn", text)
+            yield Finding("good", "provisional_burn", text, cure="More data on that side will settle it.")
     flown = {thrust.expected for thrust in trial.thrusts.values()}
     for expected in trial.problem.model.plan:
         if expected not in flown:
             text = f"The burn planned for {_when(expected.atomic_s)} was not flown as planned."
-            yield Finding("good", "planned_burn", text)
+            yield Finding("good", "planned_burn", text, cure="Correct the burn plan.")
 
 
 def _on_patterns(patterns_m: float, sigma_m: float) -> Iterator[Finding]:
@@ -268,7 +273,8 @@ def _on_patterns(patterns_m: float, sigma_m: float) -> Iterator[Finding]:
             "ambiguous_burns",
             "The data fit more than one pattern of burns, such as one burn a day, or two opposite ones of half "
             f"the size. The burns listed are the likeliest, and the sigma holds {patterns_m:.0f} m for the "
-            "others. A burn plan, a better calibration or steadier timing would settle it.",
+            "others.",
+            cure="A burn plan, a better calibration or steadier timing would settle it.",
         )
 
 

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.range_difference import PositionAt, range_difference
 from geotdoa.center_service.network.stations import Site, Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.model.timing import BEST_RECEIVER_M, TimingError
 from geotdoa.common.arrays import Bools, Floats, Ints
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S, format_time
 
 # These bound the size of the linear problem. A cell is one station in one bin.
@@ -68,10 +68,12 @@ class Arc:
     def of(
         cls, points: Sequence[NormalPoint], stations: Mapping[str, Station], target: Target, times_s: Floats
     ) -> Self:
-        """Gather points, dated by `times_s` on a scale with no leap seconds. Raises GeotdoaError."""
+        """Gather points, dated by `times_s` on a scale with no leap seconds. Raises NoOrbit."""
         names = tuple(sorted({p.station for p in points} | {p.reference for p in points}))
         if unknown := [name for name in names if name not in stations]:
-            raise GeotdoaError(f"no position for {', '.join(unknown)}; add a [station.NAME] table for each")
+            raise NoOrbit(
+                f"There is no position for {', '.join(unknown)}.", "Add a [station.NAME] table for each."
+            )
         number = {name: i for i, name in enumerate(names)}
         station, reference = np.array([(number[p.station], number[p.reference]) for p in points]).T
         unix_s, diff_m, sigma_m = np.array([(p.time_s, p.range_diff_m, p.sigma_m) for p in points], float).T
@@ -86,7 +88,9 @@ class Arc:
         for end in (station, reference):
             if (lost := np.flatnonzero(np.isnan(places_m[era, end, 0]))).size:
                 name, when = names[end[lost[0]]], format_time(unix_s[lost[0]])
-                raise GeotdoaError(f"{name} has no position at {when}; give its lat_deg, lon_deg and height_m")
+                raise NoOrbit(
+                    f"Station {name} has no position at {when}.", "Give its lat_deg, lon_deg and height_m."
+                )
 
         interval = unix_s // _bin_width_s(np.ptp(unix_s), len(names))
         bin_keys, bins = np.unique(np.transpose([era, interval, reference]), axis=0, return_inverse=True)

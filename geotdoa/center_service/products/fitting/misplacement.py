@@ -26,15 +26,15 @@ _LEAST_DELAY_SIGMA_M = 0.1  # what the weather does, whatever the config says
 def on_positions(
     misplaced: Sequence[Misplaced], solution: Solution | None, stations: Mapping[str, Station]
 ) -> Iterator[Finding]:
-    """A finding for each. They are judged together, since two errors can hide each other."""
+    """A finding for each misplaced station. They are judged together, since two errors can hide each other."""
     is_harmful, effect = False, ""
     if misplaced and solution and solution.status != "failed":
         error_m = _orbit_error_m(misplaced, solution, stations)
         if is_harmful := error_m > _HARMLESS_SIGMAS * math.hypot(*solution.sigma_rtn_m):
-            effect = f" The orbit may be {metres(error_m)} off for it."
+            effect = f" The orbit may be {metres(error_m)} off because of that."
     for one in misplaced:
         is_grave = is_harmful or np.linalg.norm(one.doubt_m) > _LONGEST_CABLE_M
-        yield Finding("degraded" if is_grave else "good", "position", one.text + effect, one.station)
+        yield Finding("degraded" if is_grave else "good", "position", one.text + effect, one.station, one.cure)
 
 
 def _orbit_error_m(

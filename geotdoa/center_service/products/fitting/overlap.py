@@ -67,7 +67,7 @@ def overlap_of(solution: Solution, earlier: Earlier) -> Offsets | None:
 
 
 def on_overlap(solution: Solution, earlier: Earlier, overlap: Offsets) -> Iterator[Finding]:
-    """Of two orbits that disagree one is wrong. This one is spared only if the other has cause to be."""
+    """If two orbits disagree, one is wrong. The new one stays good only if the earlier has a known weakness."""
     allowed_m = _OVERLAP_SIGMAS * _joint_sigma_m(solution, earlier.summary)
     distances_m = np.linalg.norm(overlap.rtn_m, axis=1)
     if (apart_m := math.sqrt(np.mean(distances_m**2))) <= allowed_m:
@@ -83,8 +83,8 @@ def on_overlap(solution: Solution, earlier: Earlier, overlap: Offsets) -> Iterat
         yield Finding(
             "degraded",
             "overlap",
-            f"{text}, more than their errors allow, so one of the two is wrong. Look for a new calibration, "
-            "a station that has changed, or a burn that only one of them has.",
+            f"{text}, more than their errors allow, so one of the two is wrong.",
+            cure="Look for a new calibration, a station that has changed, or a burn that only one of them has.",
         )
 
 

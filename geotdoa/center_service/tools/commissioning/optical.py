@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geotdoa.center_service.findings import ranked
 from geotdoa.center_service.formats.angles.angle_files import read_observations
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, Samples
 from geotdoa.center_service.measurements.points import NormalPoint
@@ -77,7 +78,7 @@ def delays_from_angles(
     loose = {n: Station(**vars(replace(s, hardware_delay_sigma_m=_UNCALIBRATED_M))) for n, s in sites.items()}
     solution = fit_orbit(points, target, loose, replace(settings, model="numerical"))
     if solution.status == "failed":
-        raise GeotdoaError(f"no orbit fits the TDOA; choose a quieter span. {' '.join(solution.warnings[:1])}")
+        raise GeotdoaError(f"no orbit fits the TDOA; choose a quieter span. {ranked(solution.findings)[0]}")
     orbit = SampledOrbit("the first orbit", [Samples(solution.track.times_s, solution.track.fixed[:, :3])])
     points = [point for point, used in zip(solution.points, solution.used, strict=True) if used]
     times_s = np.concatenate([[point.time_s for point in points], angles.times_s])

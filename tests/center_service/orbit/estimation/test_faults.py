@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
+from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.network.stations import Change, Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.burns import search
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED
@@ -165,7 +165,7 @@ def test_a_wrong_slot_gives_the_right_orbit_and_says_so():
     ],
 )
 def test_a_wrong_table_is_refused_with_its_cause(spoil, message):
-    with pytest.raises(GeotdoaError, match=message):
+    with pytest.raises(NoOrbit, match=message):
         fit_orbit([spoil(p) for p in points(30)], SLOT, STATIONS, OURS)
 
 
@@ -173,7 +173,7 @@ def test_wrong_stations_are_refused_with_their_cause():
     rivne = STATIONS["rivne"]
     swapped = replace(rivne, lat_deg=rivne.lon_deg, lon_deg=rivne.lat_deg)
     for station, message in ((swapped, "rivne's lat_deg and lon_deg are swapped"), (Station(), "no position")):
-        with pytest.raises(GeotdoaError, match=message):
+        with pytest.raises(NoOrbit, match=message):
             fit_orbit(points(30), SLOT, {**STATIONS, "rivne": station}, OURS)
-    with pytest.raises(GeotdoaError, match="at least 6"):
+    with pytest.raises(NoOrbit, match="at least 6"):
         fit_orbit(points()[:4], SLOT, STATIONS, OURS)

@@ -87,8 +87,9 @@ def test_stations_that_nobody_calibrated_are_named_and_the_sigma_holds_their_del
     solution = fit_orbit(points, SLOT, config, OURS)
     errors_m = error_rtn_m(solution, truth().position_at)
     assert errors_m[1] > 900 and (errors_m < 2 * np.array(solution.sigma_rtn_m)).all()
-    [text] = (finding.text for finding in solution.findings if finding.kind == "uncalibrated")
-    assert "kharkiv" in text and "mykolaiv" not in text and "geotdoa-center calibrate" in text
+    [finding] = (finding for finding in solution.findings if finding.kind == "uncalibrated")
+    assert "kharkiv" in finding.text and "mykolaiv" not in finding.text
+    assert "geotdoa-center calibrate" in finding.cure
 
 
 @pytest.mark.parametrize(

@@ -174,7 +174,7 @@ def test_one_more_site(plan):
         ([*PUBLISHED, at("svalbard", 78.2, 15.6)], "svalbard sees the satellite at only 3"),
         ([*PUBLISHED, at("kyiv", 30.668, 50.429)], "kyiv lies far .* lat_deg and lon_deg are swapped"),
         ([at("a", 50, 88), at("b", 10, 85), *PUBLISHED[:2], at("c", 20, -80)], "c cannot see .* wrong sign"),
-        ([*PUBLISHED, at("kyiv", 50.429, 30.668, 0.13)], "kyiv: height_m = 0.13 looks like kilometres"),
+        ([*PUBLISHED, at("kyiv", 50.429, 30.668, 0.13)], "kyiv, 0.13, looks like kilometres"),
         (PUBLISHED[:1], "fewer than two stations"),
         (PUBLISHED[:3], "weak geometry: a fix needs 4 stations in sight, not 3"),
         ([at(f"s{n}", 40 + 4 * n, 13) for n in range(5)], "weak geometry: .* in a line"),
