@@ -40,6 +40,7 @@ class Capture:
     share: Share | None = None  # None from a station that follows no schedule, and so keeps its delay
     frequency_hz: float | None = None  # of the carrier in the sky, if the station knows it
     drift_m_s: float = 0.0  # how fast the schedule moves `pps_delay_s`, as a path
+    start_rounding_samples: float = 0.0  # the step to which each record's start is known to be rounded
 
     @property
     def is_heartbeat(self) -> bool:

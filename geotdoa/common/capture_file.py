@@ -62,6 +62,8 @@ def encode_capture(capture: Capture) -> bytes:
         meta["share"] = capture.share._asdict()
     if capture.drift_m_s:
         meta["drift_m_s"] = capture.drift_m_s
+    if capture.start_rounding_samples:
+        meta["start_rounding_samples"] = capture.start_rounding_samples
     rows = io.BytesIO()
     np.save(rows, np.ascontiguousarray(capture.f, dtype=np.int8), allow_pickle=False)
     return _zip(
@@ -124,6 +126,7 @@ def decode_capture(data: bytes, inflater: ModuleType = zlib) -> Capture:
             share=_share(meta.get("share")),
             frequency_hz=_optional_number(meta, "frequency_hz", 1, 1e12),
             drift_m_s=_optional_number(meta, "drift_m_s", -1e6, 1e6) or 0.0,
+            start_rounding_samples=_start_rounding_samples(meta),
         )
     except KeyError as error:
         raise CaptureError(f"meta.json lacks the key {error}; its writer must add it") from None
@@ -219,6 +222,12 @@ def _number(table: dict[str, Any], key: str, low: float, high: float) -> float:
 
 def _optional_number(table: dict[str, Any], key: str, low: float, high: float) -> float | None:
     return None if table.get(key) is None else _number(table, key, low, high)
+
+
+def _start_rounding_samples(meta: dict[str, Any]) -> float:
+    """The radios of release 0.2.0 rounded to one sample without stating it, and only they wrote a `share`."""
+    stated = _optional_number(meta, "start_rounding_samples", 0, 1000)
+    return float(meta.get("share") is not None) if stated is None else stated
 
 
 def _share(table: object) -> Share | None:

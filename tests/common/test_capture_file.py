@@ -129,3 +129,18 @@ def test_a_stored_file_of_format_1_opens_whole():
     assert (capture.station, capture.target, capture.position) == ("kharkiv", "eutelsat-13b", CAPTURE.position)
     assert (capture.sample_rate_hz, capture.pps_delay_s, capture.k_round) == (50e6, 1270e-6, 10)
     assert (capture.f.shape, np.sum(capture.f.astype(int) ** 2)) == ((3, 10240), 3074291)
+
+
+@pytest.mark.parametrize(
+    ("keys", "samples"),
+    [
+        ({}, 0),
+        ({"start_rounding_samples": 0.5}, 0.5),
+        ({"share": {"seconds": 60, "minutes_ratio": 1}}, 1),  # a radio of release 0.2.0
+        ({"share": {"seconds": 60, "minutes_ratio": 1}, "start_rounding_samples": 2}, 2),
+    ],
+)
+def test_a_file_states_how_the_start_of_its_records_is_rounded(keys, samples):
+    capture = decode_capture(foreign(**keys))
+    assert capture.start_rounding_samples == samples
+    assert decode_capture(encode_capture(capture)).start_rounding_samples == samples

@@ -120,7 +120,7 @@ def band_means(power: Floats, bands: int) -> Floats:
 
 
 def without_repeats(captures: Iterable[Capture]) -> list[Capture]:
-    """Each station's seconds once. The choice between repeats rests on their content, never on their order."""
+    """Each station's seconds once. Which of two repeats is kept depends on their content, not their order."""
     seen: set[tuple[str, int]] = set()
     result = []
     for capture in sorted(captures, key=_content_order):
@@ -206,7 +206,7 @@ def _join(group: Sequence[Capture], ratio: float) -> FRecording:
         pps_delay_s=first.pps_delay_s,
         native_hz=first.sample_rate_hz,
         grid_hz=grid_hz,
-        start_rounding_samples=float(first.share is not None),
+        start_rounding_samples=first.start_rounding_samples,
         rows=rows,
         fft_size=0,
     )

@@ -7,7 +7,6 @@ import pytest
 
 from geotdoa.center_service.correlation import solve
 from geotdoa.center_service.correlation.settings import CorrelationSettings
-from geotdoa.common.capture import Share
 from geotdoa.common.wgs84 import LIGHT_M_S
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork
 from geotdoa.simulator.signal import Transponder
@@ -49,7 +48,7 @@ def test_no_bias_between_samples_even_for_a_wide_signal(offset_samples):
 
 def test_radios_whose_roundings_keep_in_step_do_not_look_precise():
     files = captures(TWO, range(6))  # no jitter shows
-    radios = [replace(file, share=Share(6)) for file in files.values()]
+    radios = [replace(file, start_rounding_samples=1) for file in files.values()]
     (exact,), (rounded,) = (
         correlated(TWO, each, CorrelationSettings(min_count=5)).points for each in (files, radios)
     )
