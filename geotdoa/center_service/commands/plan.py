@@ -123,15 +123,15 @@ def _sites(config: CenterConfig, path: Path, time_s: float) -> dict[str, Site]:
 
 
 def _candidate(words: list[str], sites: Mapping[str, Site]) -> tuple[str, Site]:
-    """A new station, as well calibrated as the middling one."""
+    """A new station, as well calibrated as the median one."""
     try:
         name, lat_deg, lon_deg = check_name(words[0]), finite_number(words[1]), finite_number(words[2])
         if name in sites or abs(lat_deg) > 90 or not -180 <= lon_deg <= 360:
             raise ValueError("give a new name, then the latitude, then the longitude")
     except (ValueError, argparse.ArgumentTypeError) as error:
         raise UsageError(f"--add-site {' '.join(words)}: {error}") from None
-    middling = sorted(sites.values(), key=lambda site: site.delay_sigma_m)[len(sites) // 2]
-    return name, replace(middling, lat_deg=lat_deg, lon_deg=lon_deg, height_m=0.0)
+    median = sorted(sites.values(), key=lambda site: site.delay_sigma_m)[len(sites) // 2]
+    return name, replace(median, lat_deg=lat_deg, lon_deg=lon_deg, height_m=0.0)
 
 
 def _track_m(args: argparse.Namespace, config: CenterConfig, target: Target) -> Floats:

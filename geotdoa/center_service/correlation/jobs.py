@@ -37,11 +37,11 @@ class MinuteJob:
 
 @dataclass(frozen=True)
 class Jobs:
-    """The jobs of a folder, in time order. A well-named file takes eight bytes here, so years of them fit."""
+    """The jobs of a folder, in time order. A file with a standard name takes eight bytes, so years fit."""
 
     target: str
     named: Mapping[tuple[Path, str], Sequence[int]]  # by folder and station: rising keys, see _SLOTS
-    renamed: Sequence[tuple[int, Path]]  # rising (minute, path) of files whose names say nothing
+    renamed: Sequence[tuple[int, Path]]  # rising (minute, path) of files whose names give no minute
 
     def __iter__(self) -> Iterator[MinuteJob]:
         streams = [_files(folder, station, keys) for (folder, station), keys in self.named.items()]
@@ -114,7 +114,7 @@ def rate_hints_ppm(stations: Mapping[str, Station], minute: int) -> dict[str, fl
 
 
 def run_configured(job: MinuteJob, config: CenterConfig, seconds: bool = False) -> MinuteResult:
-    """`run_job` with all that the config can tell it."""
+    """`run_job` with the config's stations, target and settings."""
     target = config.target.get(job.target)
     return run_job(
         job, config.reference_order, config.correlation, target=target, stations=config.station, seconds=seconds

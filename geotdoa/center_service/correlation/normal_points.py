@@ -90,7 +90,7 @@ def smoothed(history: Mapping[int, MinuteRates], minute: int, station: str, refe
 
 
 def shrunk_to_nominal(ratio: LogRate) -> LogRate:
-    """A measurement that is worse than knowing nothing gives way to the nominal rate.
+    """A measured ratio, drawn towards the nominal rate the more, the noisier it is.
 
     It is the weighted mean of the measurement, of variance V, and a prior of 0, of variance P:
 
@@ -141,7 +141,7 @@ def _with_wander(rate: LogRate) -> LogRate:
 def _ratios(
     history: Mapping[int, MinuteRates], minutes: Iterable[int], station: str, reference: str
 ) -> list[LogRate]:
-    """From each minute that has both stations. Its own reference, whichever that was, cancels."""
+    """The ratio in each minute that has both stations. That minute's own reference cancels."""
     ratios = []
     for minute in minutes:
         rates = history.get(minute)
@@ -194,8 +194,8 @@ def _calibrated(
     reference = points[0].reference
     sites = {name: station.at(points[0].time_s) for name, station in stations.items()}
     known_ppm = {name: site.rate_error_ppm for name, site in sites.items() if site.rate_error_ppm is not None}
-    yardsticks_ppm = known_ppm or {preferred or reference: 0.0}
-    reference_rate = _reference_rate(history, minute, reference, yardsticks_ppm)
+    trusted_ppm = known_ppm or {preferred or reference: 0.0}
+    reference_rate = _reference_rate(history, minute, reference, trusted_ppm)
     ratios = {
         name: shrunk_to_nominal(ratio)
         for name in {point.station for point in points} - known_ppm.keys()

@@ -110,7 +110,7 @@ def _joined(parts: Sequence[Series]) -> Series:
 
 
 def _inliers(seconds: Ints, values: Floats, reach: Floats) -> Bools:
-    """The values near the line that most follow. None within its `reach` of that line is an outlier."""
+    """Which values lie near the line that most of them follow. A value within its `reach` always does."""
     keep_all = np.ones(len(values), bool)
     if len(values) < _MIN_SECONDS_FOR_OUTLIERS:
         return keep_all
@@ -177,16 +177,16 @@ def best_points(
     best_heard = next(name for name in candidates if weights[name] >= _AS_GOOD * max(weights.values()))
     best = against(best_heard)
 
-    def will_do(other: MinutePoints) -> bool:
+    def is_good_enough(other: MinutePoints) -> bool:
         # Points that pass the gates count first, and all points break a tie.
         has_as_many = (len(other.passed), len(other.points)) >= (len(best.passed), len(best.points))
         return has_as_many and _least_sigma_m(other) <= _STAND_IN_GAIN * _least_sigma_m(best)
 
-    return next(filter(will_do, map(against, candidates)))  # `best` itself will, if none before it does
+    return next(filter(is_good_enough, map(against, candidates)))  # `best` itself always is
 
 
 def _weights(solved_groups: Sequence[SolvedGroup]) -> dict[str, float]:
-    """How much each station's baselines tell: the sum of 1 / variance over all their seconds."""
+    """The weight of each station's baselines: the sum of 1 / variance over all their seconds."""
     weights: dict[str, float] = defaultdict(float)
     for solved in solved_groups:
         for baseline in solved.baselines:

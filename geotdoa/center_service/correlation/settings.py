@@ -44,7 +44,7 @@ class CorrelationSettings:
     )
 
     def for_drifts(self, drifts_m_s: Sequence[float]) -> Self:
-        """The settings for a minute in which schedules moved the stations' delays so fast."""
+        """The settings for a minute in which schedules moved the stations' delays at these speeds."""
         foreseen_m_s = max(drifts_m_s, default=0.0) - min(drifts_m_s, default=0.0)
         return replace(self, max_drift_m_s=self.max_drift_m_s + min(foreseen_m_s, _MAX_SCHEDULED_M_S))
 

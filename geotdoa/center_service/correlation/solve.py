@@ -19,7 +19,7 @@ from geotdoa.center_service.correlation.baselines import AnyRecording, Baseline,
 from geotdoa.common.arrays import Bools, Floats, Ints
 from geotdoa.common.wgs84 import LIGHT_M_S
 
-# These three are numerical, and their exact values do not matter.
+# These three constants only keep the equations solvable, and their exact values do not matter.
 _RIDGE = 1e-6  # of the least weight
 _LEAST_VARIANCE = 1e-5  # of the largest; with the ridge, it keeps the condition of N near 1e11 at worst
 _LINKED_VARIANCE = 1e-3  # of 1 / ridge: a thousand times a baseline's, and a thousandth of an unlinked one's
@@ -99,7 +99,7 @@ def adjust_without_blunders(
 class Triangle:
     stations: frozenset[str]
     misclosure_m: float  # the minute's mean
-    is_open: bool  # by more than noise explains
+    is_open: bool  # the misclosure is larger than noise explains
 
 
 def triangles_of(baselines: Sequence[Baseline], lags: Floats, held: Bools) -> list[Triangle]:

@@ -1,4 +1,4 @@
-"""Hold a TDOA table against the stations and the slot, and name the mistake if no satellite can explain it."""
+"""Check a TDOA table against the stations and the slot, and name the mistake if no satellite explains it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -157,9 +157,11 @@ def _judge(day: _Day, in_slot_deg: float) -> Iterator[Finding]:
     if day.fits(in_slot_deg):
         return
     rows = _rows_by_pair(day.points)
-    sturdy = replace(day, points=[p for p in day.points if len(rows[p.station, p.reference]) >= _MANY_ROWS])
-    if sturdy.points and len(sturdy.points) < len(day.points):
-        yield from _judge(sturdy, in_slot_deg)
+    well_sampled = replace(
+        day, points=[p for p in day.points if len(rows[p.station, p.reference]) >= _MANY_ROWS]
+    )
+    if well_sampled.points and len(well_sampled.points) < len(day.points):
+        yield from _judge(well_sampled, in_slot_deg)
         return
     when = day_of(day.points[len(day.points) // 2].time_s)
     elsewhere = (
@@ -190,7 +192,7 @@ def _judge(day: _Day, in_slot_deg: float) -> Iterator[Finding]:
                 f" The worst pair, {worst[0]} against {worst[1]}, is {day.misfits_m[worst] / 1e3:.0f} km off."
             )
         cure = "Check the stations' names and coordinates, and the unit and sign of range_diff_m."
-        if sturdy.points:
+        if well_sampled.points:
             raise NoOrbit(text, cure)
         yield Finding("degraded", "input", text, cure=cure)
 

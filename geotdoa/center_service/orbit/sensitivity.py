@@ -36,23 +36,20 @@ class Sensitivity:
     times_s: Floats  # (n,), about an hour apart over the whole track
     terms: tuple[Term, ...]
     partials: Floats  # (n, 3, terms): how far a unit of each moves the fitted ITRF position
-    own_m2: (
-        Floats  # (n, 3, 3): the covariance that no other target shares: noise, burns, forces, carrier delays
-    )
+    own_m2: Floats  # (n, 3, 3): the covariance that no other target shares, as from noise, burns and forces
     wander_time_s: float  # the correlation time of the `wander` terms
 
 
 def difference_covariance(one: Sensitivity, other: Sensitivity, times_s: Floats) -> Floats:
-    """Of the difference of two targets' ITRF positions (n, 3, 3), at times within both tracks."""
+    """The covariance (n, 3, 3) of the difference of two targets' ITRF positions, at times in both tracks."""
     terms = [*one.terms, *other.terms]
     partials = np.concatenate([_at(one, one.partials, times_s), -_at(other, other.partials, times_s)], axis=2)
     covariance_m2 = _at(one, one.own_m2, times_s) + _at(other, other.own_m2, times_s)
 
     groups: dict[tuple[str, str, float], list[int]] = {}
     for i, term in enumerate(terms):
-        groups.setdefault((term.station, term.name, term.time_s if term.name == "constant" else 0), []).append(
-            i
-        )
+        since_s = term.time_s if term.name == "constant" else 0
+        groups.setdefault((term.station, term.name, since_s), []).append(i)
     for (_, name, _), members in groups.items():
         correlation: Floats = np.ones((len(members), len(members)))
         if name == "wander":

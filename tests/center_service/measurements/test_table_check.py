@@ -80,7 +80,7 @@ def test_swapped_coordinates_in_a_small_network():
     assert "in its slot if kharkiv's lat_deg and lon_deg are swapped" in finding.text
 
 
-def test_all_coordinates_swapped():
+def test_coordinates_that_are_swapped_at_every_station_are_named():
     with pytest.raises(InputError, match="every station's lat_deg and lon_deg are swapped"):
         check_table(POINTS, TARGET, {name: swapped(station) for name, station in STATIONS.items()})
 
@@ -96,7 +96,7 @@ def test_all_coordinates_swapped():
         (1e-3, "rivne", "in rivne's rows range_diff_m is in kilometres"),
     ],
 )
-def test_a_wrong_unit_or_sign(factor, name, cause):
+def test_a_wrong_unit_or_sign_is_named(factor, name, cause):
     with pytest.raises(InputError, match=f"Most likely {cause}"):
         check_table(scaled(POINTS, factor, name), TARGET, STATIONS)
 
@@ -114,13 +114,13 @@ def test_a_mistyped_digit_is_left_to_the_fit_with_a_warning(name):
     assert f"{name} is kilometres from" in finding.text
 
 
-def test_names_mixed_up():
+def test_mixed_up_station_names_are_refused():
     stations = dict(zip(STATIONS, np.roll(list(STATIONS.values()), 1), strict=True))
     with pytest.raises(InputError, match="No geostationary satellite explains"):
         check_table(POINTS, TARGET, stations)
 
 
-def test_a_height_in_kilometres():
+def test_a_height_in_kilometres_is_remarked_on():
     [finding] = check_table(POINTS, TARGET, {**STATIONS, "rivne": replace(STATIONS["rivne"], height_m=0.23)})
     assert "rivne, 0.23, looks like kilometres" in finding.text and "height_m in metres" in finding.cure
 

@@ -1,4 +1,4 @@
-"""Name the faults that show only when stations are held against each other."""
+"""The faults that show only when stations are compared with each other."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -41,7 +41,7 @@ def of_settings(captures: Sequence[Capture]) -> Faults:
 
 def of_linked(solved: SolvedGroup) -> Faults:
     """The faults of stations that do correlate."""
-    for sign in (1, -1):  # the minority; with none, either side may be the swapped one
+    for sign in (1, -1):  # the smaller side is named, or both if they are equal
         side = {r.station for r, lock in solved.group.items() if lock.sign == sign}
         if 2 * len(side) <= len({r.station for r in solved.group}):
             yield from ((station, "swapped_iq") for station in side)
@@ -71,7 +71,7 @@ def _most_are_low(overlaps: Sequence[float]) -> bool:
 
 
 def _lost_lock(recording: Recording, solved: SolvedGroup) -> bool:
-    """Whether it fails in seconds in which its partners have records."""
+    """Whether a recording has no peak in many seconds in which its partners have records."""
     held: set[int] = set()
     offered: set[int] = set()
     for baseline in solved.baselines:
@@ -85,7 +85,7 @@ def _lost_lock(recording: Recording, solved: SolvedGroup) -> bool:
 def of_unlinked(
     captures: Sequence[Capture], links: Links, minute_points: MinutePoints | None, slot_m: Floats | None
 ) -> Faults:
-    """Why stations have no part in the minute's points. One with nobody to be held against has no fault."""
+    """Why stations have no part in the minute's points. A station that had no partner has no fault."""
     linked = {minute_points.reference, *minute_points.series} if minute_points else set()
     stations = {capture.station for capture in captures}
     if linked >= stations:
@@ -106,7 +106,7 @@ def of_unlinked(
 
 
 def _expected_overlaps(station: str, captures: Sequence[Capture], slot_m: Floats | None) -> list[float]:
-    """From geometry, since records that do not overlap look just like those of another transponder."""
+    """A station's overlaps by geometry. Records that do not overlap look like those of another transponder."""
     if slot_m is None:
         return []
     spans_s = {}  # when the recorded signal left the satellite, from the pulse, and how long it lasts

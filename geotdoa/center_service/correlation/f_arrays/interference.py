@@ -45,7 +45,7 @@ def without_lines(recording: FRecording) -> FRecording:
 
 
 def is_drowned(recording: FRecording) -> bool:
-    """Whether lines outweigh the signal. Their skirts outlast the cut, and would give a false peak."""
+    """Whether lines outweigh the signal. Their skirts remain after the cut, and would give a false peak."""
     return _line_share(recording) > _DROWNING_SHARE
 
 
@@ -133,9 +133,8 @@ def _is_clipped(capture: Capture) -> bool:
     neighbours = (counts[zero - 1] + counts[zero + 1]) / 2
     # With little noise, QPSK has a cusp there. That goes on falling outwards, while clipping fills one value.
     cusp_ratio = max(1.0, neighbours / max(1.0, (counts[zero - 2] + counts[zero + 2]) / 2))
-    limit = _PILE_RATIO * cusp_ratio * neighbours + _SIGMAS * np.sqrt(
-        neighbours
-    )  # a count of n scatters by sqrt(n)
+    # A count of n scatters by sqrt(n).
+    limit = _PILE_RATIO * cusp_ratio * neighbours + _SIGMAS * np.sqrt(neighbours)
     piled_at_zero = capture.k_round >= _MIN_K_ROUND_FOR_PILE and neighbours > 0 and counts[zero] > limit
     return bool(piled_at_zero or piled_at_ends)
 

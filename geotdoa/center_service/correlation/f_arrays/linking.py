@@ -27,7 +27,7 @@ class Links:
 
 
 def link(recordings: Sequence[FRecording], settings: CorrelationSettings) -> Links:
-    """Group the recordings, after mending wrong labels. Their order breaks ties."""
+    """Group the recordings, after correcting wrong labels of seconds. The recordings' order breaks ties."""
     links = _search(recordings, settings)
     errors_s, contested = _label_errors(links.groups, settings)
     if not errors_s:
@@ -83,7 +83,7 @@ def _by_summing(a: FRecording, b: FRecording, settings: CorrelationSettings) -> 
 def _partners(
     a: FRecording, recordings: Sequence[FRecording], group_of: dict[FRecording, Group]
 ) -> list[FRecording]:
-    """The best bets for `a`: those of a larger group, or else the next in turn, so that all get tried."""
+    """The recordings to try `a` against: those of a larger group, or else the next in turn."""
     turn = recordings.index(a)
     others = [
         b

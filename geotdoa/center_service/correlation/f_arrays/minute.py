@@ -26,7 +26,7 @@ def correlate_minute(
     slot_m: Floats | None = None,
     seconds: bool = False,
 ) -> MinuteResult:
-    """A pure function of one target's captures of one minute, in whatever order they come.
+    """A pure function of one carrier's captures of one minute, in whatever order they come.
 
     With `seconds` the points are `RawSecond`s. `rate_hints_ppm` matter only where a nominal rate is too far
     off to correlate; the points stay raw. `slot_m`, the satellite's place, only helps to name a fault.

@@ -58,7 +58,7 @@ class BurnEvidence(NamedTuple):
 
 
 def evidence(normal: Floats, pull: Floats, kinds: Sequence[BurnKind], around_m_s: Floats) -> BurnEvidence:
-    """Weigh the data's word on some burns against each kind's prior. The odds are for a span of one day.
+    """Combine the data's likelihood of some burns with each kind's prior. The odds are for a span of one day.
 
     The data's log likelihood at dv = around + x is b^T x - x^T N x / 2, with b = `pull` (n, 3) and N = `normal`
     (n, 3, 3). A kind's prior on x has the mean m, and sigmas on the diagonal of S. Their product is a Gaussian
@@ -88,8 +88,8 @@ def kind_probabilities(trial: Trial, index: int) -> tuple[Floats, Floats, Floats
     root, sigma, best_m_s = trial.solver.root[dv], trial.sigma[dv], (trial.values + trial.step)[dv]
     if index in trial.leaders:  # it has only the kind that its leader gives it
         return np.ones(1), best_m_s[None], (root @ root.T * np.outer(sigma, sigma))[None]
-    # The data's own word on the burn is the posterior with the present prior taken out. At the posterior's
-    # peak the data pull just as hard as that prior pulls back.
+    # The data's own likelihood of the burn is the posterior with the present prior taken out. At the
+    # posterior's peak the data pull just as hard as that prior pulls back.
     normal = (np.linalg.inv(root @ root.T) - np.eye(3)) / np.outer(sigma, sigma)
     pull = (best_m_s - trial.mean[dv]) / sigma**2
     found = evidence(normal[None], pull[None], trial.thrusts[index].kinds, around_m_s=best_m_s)
@@ -126,7 +126,7 @@ class BurnCandidates:
         return daily._replace(log_odds=daily.log_odds + np.log(self.spacing_s / DAY_S))
 
     def smallest_seen_m_s(self, trial: Trial) -> Floats:
-        """The R, T and N of one more burn that would be found and listed, at a middling time of the arc."""
+        """The R, T and N of one more burn that would be found and listed, at a typical time of the arc."""
         normal = self._normal - _normal_matrices(trial.solver.explained(self.columns))
         inside = [not trial.problem.arc.near_an_end(time_s) for time_s in self.times_s]
         strengths = np.diagonal(normal[inside] if any(inside) else normal, axis1=1, axis2=2)
@@ -255,7 +255,7 @@ def _pulls_by_shape(trial: Trial) -> dict[JumpShape, tuple[Floats, Bools]]:
     total = calibrated.sum(axis=0)
     before: Ints = np.cumsum(calibrated, axis=0) - calibrated
 
-    # Among three stations any may take the blame, but without an offset the search would build one from steps.
+    # Three stations cannot tell whose offset it is, but without one the search would build it from steps.
     offsets = sum(isinstance(event, Jump) and event.shape == "offset" for event in trial.events)
     at_start = np.zeros((bins, stations), dtype=bool)
     most_offsets = 1 if stations == 3 else stations // TELLS_AN_OFFSET

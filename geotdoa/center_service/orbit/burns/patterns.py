@@ -52,7 +52,7 @@ def _around(apart: Floats | Ints, period: float) -> Floats:
 
 
 _SHARES = (_around(np.arange(_PHASES)[:, None] - _PHASE, _PHASES) < _WIDTH / 2) / _WIDTH
-"""Of each train's burn that falls in each phase, (phases, trains)."""
+"""The share of each train's burn that falls in each phase, (phases, trains)."""
 _PAIRS = np.argwhere(
     np.triu(_WIDTH[:, None] == _WIDTH) & (_around(_PHASE[:, None] - _PHASE, _PHASES) >= _WIDTH)
 )
@@ -67,7 +67,7 @@ def may_be_electric(thrust: Thrust) -> bool:
 
 
 def electric_burns(trial: Trial) -> list[Thrust]:
-    """Those of a trial that are reason to look for a pattern."""
+    """The trial's burns that give reason to look for a pattern."""
     return [
         t for t in trial.thrusts.values() if may_be_electric(t) and np.linalg.norm(t.dv_m_s) > _SMALLEST_M_S
     ]
@@ -120,7 +120,7 @@ class Trains:
         self._columns = (self._in_phase.T @ tiles * _SIGMAS_M_S).reshape(len(tiles), -1)
 
     def _normal_equations(self, trial: Trial, shares: Floats) -> tuple[Floats, Floats]:
-        """Of thrusts with these shares of each phase, in sigmas of a train's prior."""
+        """The normal equations of thrusts with these shares of each phase, in sigmas of a train's prior."""
         normal, pull = normal_equations(trial, self._columns)
         shares = np.kron(shares, np.eye(3))
         return shares.T @ normal @ shares, shares.T @ pull
@@ -139,7 +139,7 @@ class Trains:
             yield self._burns(_PAIRS[pair], sizes[pair]), float(log_factors[pair])
 
     def _burns(self, trains: Ints, sizes: Floats) -> list[Thrust]:
-        """Those that the data see. Each follows the one an orbit before it, or the first its twin."""
+        """The trains' burns within the data. Each follows the burn an orbit before it, or else its twin."""
         size_m_s = max(float(np.linalg.norm(sizes * _SIGMAS_M_S, axis=1).max()), _SMALLEST_M_S)
         burns = []
         for train, size in zip(trains, sizes, strict=True):
@@ -158,9 +158,10 @@ class Trains:
         return burns
 
     def unseen(self, trial: Trial) -> tuple[Floats, Floats, Floats]:
-        """More thrust that a trial's electric burns may hide: one more train, or last a steady thrust.
+        """More thrust that a trial's electric burns may hide: one more train, or a steady thrust.
 
-        For each it gives the weights of the tiles, the probability, and the mean square of the dv in an orbit.
+        For each train, and then for the steady thrust, it gives the weights of the tiles, the probability, and
+        the mean square of the dv in an orbit.
         """
         burns = electric_burns(trial)
         shares = np.column_stack([_SHARES, np.full(_PHASES, 1 / _PHASES)])
@@ -178,7 +179,7 @@ class Trains:
         return self._in_phase @ shares, odds * np.exp(log_factors - total), mean_squares
 
     def _prior_odds(self, burns: Sequence[Thrust]) -> Floats:
-        """Of each train beside these burns, and last of a steady thrust."""
+        """The odds of each further train beside these burns, and then those of a steady thrust."""
         times_s, durations_s = np.transpose([(burn.atomic_s, burn.duration_s) for burn in burns])
         apart_s = _around(self._times_s[:, None] - times_s, ORBIT_S)
         is_free = apart_s.min(axis=1) > _TWINS_WITHIN_S  # a train on top of the burns is no other explanation
@@ -200,9 +201,8 @@ def _balancing(burns: Sequence[Thrust]) -> BurnKind:
     """
     times_s, each_m_s = np.transpose([(burn.atomic_s, burn.dv_m_s[2]) for burn in burns])
     later_s = times_s - times_s[:, None]
-    across_m_s = max(
-        ((later_s >= 0) & (later_s < ORBIT_S - _TWINS_WITHIN_S)) @ each_m_s, key=abs
-    )  # in an orbit
+    within_an_orbit = (later_s >= 0) & (later_s < ORBIT_S - _TWINS_WITHIN_S)
+    across_m_s = max(within_an_orbit @ each_m_s, key=abs)
     r, t, n = abs(across_m_s) * np.array(_BALANCING_SHARES_RTN) + _LEAST_SIGMA_M_S
     return BurnKind(per_day=1, sigma_rtn_m_s=(r, t, n), mean_rtn_m_s=(0, 0, -across_m_s))
 

@@ -68,7 +68,7 @@ class Found(NamedTuple):
 
 
 def search(problem: LinearProblem, events: Sequence[Event], is_polished: bool = False) -> Found:
-    """Start from `events`, and return the best set found. Polished ones are polished again if they change."""
+    """Start from `events`, and return the best set found. A polished set is polished again if it changes."""
     burns = BurnCandidates(problem) if problem.model.settings.find_burns else None
     start = Trial(problem, events)
     trial = _prune(refine(start))
@@ -79,7 +79,7 @@ def search(problem: LinearProblem, events: Sequence[Event], is_polished: bool = 
         if is_polished := is_polished and len(trial.events) == len(events):
             break
         if _is_stairs(trial, MANY_STEPS):
-            break  # the measured noise will replace them, and until then each makes every trial dearer
+            break  # the measured noise will replace them, and until then each step slows every trial
         trial = grown = _prune(trial)
         if burns and electric_burns(trial):
             trial = _try_patterns(trial, Trains(burns))
@@ -113,7 +113,7 @@ def _merit(trial: Trial) -> float:
 
 
 def _refined_against(rival: Trial, trial: Trial) -> Trial:
-    """Refined only for as long as it may come out above `rival`."""
+    """The trial, refined only for as long as it may still beat `rival`."""
     return refine(trial, least_score=_merit(rival) + trial.score - _merit(trial))
 
 
@@ -160,7 +160,7 @@ def _released(trial: Trial) -> Trial:
 
 
 def _least_fall(trial: Trial) -> float:
-    """While the misfit is far above the noise, anything explains a little of it, so ask for more."""
+    """The least fall of chi-square for a new event. It is higher while any event would explain a little."""
     problem = trial.problem
     share = _FEW_BINS / problem.freedom
     if trial.chi2 > _FAR_ABOVE * problem.freedom:
@@ -215,7 +215,7 @@ def _with_one_less(trial: Trial) -> Trial | None:
     worth_chi2 = [_worth_chi2(trial, i) for i in range(len(trial.events))]
     for i in sorted(range(len(trial.events)), key=worth_chi2.__getitem__):
         if worth_chi2[i] > _PLAINLY_NEEDED_CHI2:
-            break  # which spares refining without it
+            break  # so there is no need to refine a trial without it
         without = _refined_against(trial, trial.changed(drop=[i]))
         if _merit(without) > _merit(trial):
             return without
@@ -255,7 +255,7 @@ def _has_pattern(trial: Trial, thrusts: Sequence[Thrust]) -> bool:
 
 
 def _loosened(trial: Trial) -> Trial:
-    """With each burn set free that is plainly unlike its leader."""
+    """The trial with each burn untied from its leader if it is plainly unlike that."""
     strains = trial.residual[len(trial.residual) - len(trial.values) :] ** 2
     unlike = [i for i in trial.leaders if strains[trial.part(i)].sum() > _UNLIKE_CHI2]
     if not unlike:
@@ -267,7 +267,7 @@ def _loosened(trial: Trial) -> Trial:
 def _try_elsewhere(trial: Trial, burns: BurnCandidates) -> Trial:
     """Take out each burn, and each two neighbours, and fill the hole afresh.
 
-    That mends a cross-track burn placed half an orbit off, one burn taken for two, and a wrong pair.
+    That corrects a cross-track burn placed half an orbit off, one burn taken for two, and a wrong pair.
     """
     times_s = _loose_times_s(trial)
     for time_s in times_s:
@@ -286,7 +286,7 @@ def _try_elsewhere(trial: Trial, burns: BurnCandidates) -> Trial:
 
 
 def _loose_times_s(trial: Trial) -> list[float]:
-    """Of the burns that are worth trying in another form: those that are listed, and in no plan or pattern."""
+    """The times of the burns worth trying in another form: those that are listed, and in no plan or pattern."""
     least_m_s = trial.problem.model.settings.smallest_burn_m_s
     loose = (thrust for i, thrust in _unplanned(trial).items() if i not in trial.patterned)
     return sorted(thrust.atomic_s for thrust in loose if np.linalg.norm(thrust.dv_m_s) >= least_m_s)

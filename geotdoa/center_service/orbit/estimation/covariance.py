@@ -29,13 +29,13 @@ class OrbitError:
     """A root (n, 6, m) stands for the covariance root root^T of the Earth-fixed state at each knot."""
 
     def __init__(self, trial: Trial, atomic_s: Floats, exact_s: float) -> None:
-        """It is worked out at some of the rising times `atomic_s`, and at `exact_s`."""
+        """The error is worked out at some of the rising times `atomic_s`, and at `exact_s`."""
         self.trial, self.problem = trial, trial.problem
         self.model, self.arc = self.problem.model, self.problem.arc
         self._knots_s = np.union1d(atomic_s[::_TIMES_A_KNOT], [exact_s, atomic_s[-1]])
         to_times = make_interp_spline(self._knots_s, np.eye(len(self._knots_s)), k=1)
         self._knot_weights = to_times(atomic_s[self.arc.covers(atomic_s)]).mean(axis=0)
-        """Of each knot in a mean over the arc."""
+        """The weight of each knot in a mean over the arc."""
 
         self._partials = StatePartials(trial, self._knots_s)
         self._formal = FormalError(trial, self._partials)
@@ -57,7 +57,7 @@ class OrbitError:
         self._covariance = modelled + self._faults
 
     def covariance(self, atomic_s: Floats) -> Floats:
-        """Of the Earth-fixed state, (n, 6, 6)."""
+        """The covariance of the Earth-fixed state, (n, 6, 6)."""
         return np.asarray(make_interp_spline(self._knots_s, self._covariance, k=1)(atomic_s))
 
     def _total(self, roots: Iterable[Floats]) -> Floats:
@@ -83,7 +83,7 @@ class OrbitError:
 
     @cached_property
     def budget(self) -> ErrorBudget:
-        """Burns and steps answer for all that they add to the error that the orbit would have without them."""
+        """The error by cause. That of burns and steps is all that they add to an orbit without them."""
         formal, model, names = self._formal, self.model, self.arc.names
 
         def from_rows_m2(rows: Ints) -> float:
@@ -149,7 +149,7 @@ class OrbitError:
 
 
 def _shared_terms(problem: LinearProblem, station: int) -> Iterator[tuple[Term, Floats]]:
-    """Those of a station's error that all targets share, each with what a unit of it adds in each bin."""
+    """The terms of a station's error that all targets share, each with what a unit of it adds in each bin."""
     arc, model, name = problem.arc, problem.model, problem.arc.names[station]
     for i, calibration in enumerate(arc.calibrations):
         if calibration.station == station:

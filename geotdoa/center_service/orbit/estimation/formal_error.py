@@ -20,7 +20,7 @@ from geotdoa.common.arrays import Floats, Ints
 
 
 class StatePartials:
-    """Of the Earth-fixed state (n, 6, m), around a trial's orbit."""
+    """Partials of the Earth-fixed state (n, 6, m), around a trial's orbit."""
 
     def __init__(self, trial: Trial, atomic_s: Floats) -> None:
         self.problem, self.times_s = trial.problem, atomic_s
@@ -44,7 +44,7 @@ class StatePartials:
         return np.asarray(np.concatenate([self._known[event] for event in trial.events], axis=2) * trial.sigma)
 
     def _by_event(self, event: Event) -> tuple[Floats, Floats]:
-        """Of the state and of the data, by an event's parameters."""
+        """The partials of the state and of the data, by an event's parameters."""
         design = self.problem.design
         if isinstance(event, Jump):
             return np.zeros((len(self.times_s), 6, 1)), design.event(event)
@@ -67,7 +67,7 @@ class FormalError:
         cells = bins * stations
         self.white_rows, self.wander_rows = np.arange(2 * cells).reshape(2, cells)
         self.prior_rows = 2 * cells + np.arange(len(problem.sigma))
-        """Of each steady parameter."""
+        """The row of each steady parameter's prior."""
 
     def from_rows(self, rows: Ints, events_known: bool = False) -> Floats:
         """A root of the covariance that some rows cause."""

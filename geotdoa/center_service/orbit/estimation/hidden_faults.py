@@ -108,7 +108,7 @@ class Hypotheses:
         return float(1 - self.probability[0])
 
     def probability_of(self, station: int) -> float:
-        """That this station alone is at fault."""
+        """The probability that this station alone is at fault."""
         return float(self.probability[self.station == station].sum())
 
     def extra_root(self) -> Floats:
@@ -131,7 +131,7 @@ class Hypotheses:
         return np.hstack([root, self._root(tail * margin_m2 / np.sum(part.metric_m2 * tail))])
 
     def _root(self, covariance: Floats) -> Floats:
-        """Of the positive part of a covariance, on the axes that the orbit's error gives it."""
+        """A root of the positive part of a covariance, on the axes that the orbit's error gives it."""
         weights_m2, axes = np.linalg.eigh(self.part.metric_m2)
         weights_m = np.sqrt(np.maximum(weights_m2, 1e-12 * weights_m2[-1]) + 1e-30)
         to_metres = weights_m[:, None] * axes.T
@@ -139,7 +139,7 @@ class Hypotheses:
         return np.asarray((axes / weights_m) @ turn * np.sqrt(np.maximum(variances_m2, 0)))
 
     def _chance_beyond(self, limit_m2: float) -> Floats:
-        """That a hypothesis holds and the orbit's mean square error is past a limit."""
+        """The chance that each hypothesis holds and the orbit's mean square error is past a limit."""
         mean_m2, variance_m4 = self._moments
         # A sum of squared Gaussians is near the gamma distribution of the same mean and variance.
         return np.asarray(

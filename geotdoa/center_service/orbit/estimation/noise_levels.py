@@ -43,7 +43,7 @@ _PLAIN_MISFIT = 2.0  # in chi-square a degree of freedom
 
 def tune(trial: Trial) -> Trial:
     """The trial under the noise that makes its residuals most probable."""
-    if len(trial.problem.arc.names) < TELLS_AN_OFFSET:  # wider biases say the same, and blame nobody
+    if len(trial.problem.arc.names) < TELLS_AN_OFFSET:  # wider biases explain as much, and name no station
         trial = trial.changed(drop=_jumps(trial, "offset"))
     options = [_settle(_started_high(trial))]
     lasting = _jumps(trial, "offset", *STEPS)

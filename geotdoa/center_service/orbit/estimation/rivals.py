@@ -67,7 +67,7 @@ class Rivals:
                 yield from self._elsewhere(i, thrust)
 
     def of_patterns(self) -> Iterator[Floats]:
-        """That an electric satellite thrusts more than was found, or that an adopted train is not there."""
+        """The error if an electric satellite thrusts more than was found, or an adopted train is not there."""
         trial = self.trial
         if not electric_burns(trial):
             return
@@ -83,7 +83,7 @@ class Rivals:
                 yield from self._other_jumps(i, event)
 
     def _states(self, estimate: Estimate) -> Floats:
-        """By the linear model, so only a difference of two has a meaning."""
+        """The states by the linear model, so only a difference of two has a meaning."""
         burns = sum(self.partials.burn(*thrust.span_s) @ thrust.dv_m_s for thrust in estimate.thrusts)
         return np.asarray(self.partials.steady @ estimate.steady + burns)
 
@@ -125,7 +125,7 @@ class Rivals:
         return _root(self._by_all_candidates, over_kinds)
 
     def _elsewhere(self, index: int, thrust: Thrust) -> Iterator[Floats]:
-        """That an adopted burn did not happen, or was of another kind, or at a time beyond its own sigma."""
+        """The error if an adopted burn did not happen, or had another kind, or a time beyond its own sigma."""
         trial, burns, rest = self.trial, self.burns, self.trial.changed(drop=[index])
         log_odds, dv_m_s, covariance = burns.scan(rest)
         near = abs(burns.times_s - thrust.atomic_s) < max(trial.sigmas(index)[TIME], burns.spacing_s)
@@ -154,7 +154,7 @@ class Rivals:
             yield _root(partials, np.einsum("ck,ckij->cij", probability, covariance[chosen]))
 
     def _other_jumps(self, index: int, jump: Jump) -> Iterator[Floats]:
-        """That a lasting jump belongs to another station or to none, or that a step's other side is wrong."""
+        """The error if a lasting jump is another station's or nobody's, or a step's other side is wrong."""
         if jump.shape == "blunder":
             return
         rest = self.trial.changed(drop=[index])

@@ -67,7 +67,7 @@ class Outcome:
 
     @property
     def residuals_m(self) -> Floats:
-        """With the slow timing error and the blunders left in."""
+        """The residuals with the slow timing error and the blunders left in."""
         model = self.orbit.model
         blunders_m = model.delays_m(self.orbit.estimate) - self.delays_m
         return self.orbit.residuals_m + model.arc.spread(blunders_m)

@@ -35,7 +35,7 @@ _LEAST_NOISE_M = 0.15  # what the weather does, whatever the config says
 _ODD_FACTOR = 3.0  # a measured level over the stated one, or over that of the other stations
 _SMALLEST_JUMP_M = 1.0
 _LARGE_STEP_M, _LARGE_STEP_SIGMAS = 3.0, 5.0  # it is large if it is past both
-_GRAVE_M = 0.5  # a smaller timing error is told, but leaves the orbit good
+_GRAVE_M = 0.5  # a smaller timing error is reported, but leaves the orbit good
 _SURE = 0.9  # a probability
 
 _TIMING_FAULTS: dict[Part, tuple[Kind, str, str]] = {  # the kind, what is seen, and what to check
@@ -45,11 +45,10 @@ _TIMING_FAULTS: dict[Part, tuple[Kind, str, str]] = {  # the kind, what is seen,
     "drift": ("drift", "drifts by {:.2g} m a day", "GPS receivers, cables and connectors"),
 }
 
-# Limits for the burns. Electric thrusters are the busiest: Telstar 11N fires twice a day, for a tenth of the
-# time.
+# Limits for the burns. Electric thrusters are busiest: Telstar 11N fires twice a day, a tenth of the time.
 _MOST_A_DAY, _SPARE_BURNS = 4, 1
 _MOST_THRUSTING = 0.3  # of the arc's time, or of a day, outside a pattern that repeats in each orbit
-_PATTERN_SHARE = 0.3  # of the sigma; a smaller doubt is not worth a word
+_PATTERN_SHARE = 0.3  # of the sigma; a smaller doubt gives no finding
 _LARGEST_M_S = 5.0  # over a month of station keeping
 _LARGEST_RADIAL_M_S = 0.3  # of a burn that is mostly radial, which is the dearest way to change an orbit
 _UNDONE_WITHIN_S, _UNDONE_SHARE = 3 * 3600.0, 0.7
@@ -73,7 +72,7 @@ def judge(outcome: Outcome, error: OrbitError, sigma_rtn_m: Triple) -> Iterator[
         text = "The fit did not converge: it still wavers between explanations."
         yield Finding("degraded", "convergence", text, cure=_CHECK_INPUT)
     noise = list(_on_noise(outcome.trial))
-    # A station that is noisy alone counts for little, so its residuals do not condemn the orbit.
+    # A station that is noisy alone counts for little, so its residuals do not make the fit fail.
     yield from _on_residuals(outcome.orbit, outcome.used, excused=bool(noise) and all(f.station for f in noise))
     yield from _on_jumps(outcome.trial)
     yield from _on_timing(outcome.trial, error.hypotheses)

@@ -160,7 +160,7 @@ class Arc:
         return np.maximum.accumulate(means_s)
 
     def covers(self, times_s: Floats) -> Bools:
-        """Which times of a track count as within the arc. The margin leaves some to the shortest."""
+        """Which times of a track count as within the arc. With the margin even the shortest arc has some."""
         return (times_s > self.first_s - _TRACK_MARGIN_S) & (times_s < self.last_s + _TRACK_MARGIN_S)
 
     def near_an_end(self, time_s: float) -> bool:
@@ -225,11 +225,11 @@ class Bins:
         bins, stations = arc.shape
         cells, points = bins * stations, len(used)
         self.cell = arc.bin * stations + arc.station
-        """Of each point, in a flattened table."""
+        """The cell of each point, in a flattened table."""
         point_weight = np.where(used, 1 / arc.sigma_m**2, 0.0)
         cell_weight = np.bincount(self.cell, weights=point_weight, minlength=cells).astype(float)
         self.share = point_weight / np.where(cell_weight > 0, cell_weight, 1)[self.cell]
-        """Of each point in its cell's mean."""
+        """The share of each point in its cell's mean."""
         self._averaging: Any = csr_array((self.share, (self.cell, np.arange(points))), shape=(cells, points))
         reference_of_bin = arc.reference[arc.bin_edges[:-1]]
         self.weight = _station_weights(cell_weight.reshape(arc.shape), reference_of_bin)

@@ -56,7 +56,7 @@ class ExpectedBurn:
         return cls(atomic_s, sigma_time_s, plan.duration_s, kinds, burn_priors.PLAN_ODDS, plan)
 
     def thrust(self) -> "Thrust":
-        """Where the search starts from."""
+        """The burn from which the search starts."""
         duration_s = max(self.duration_s or USUAL_DURATION_S, SHORTEST_S)
         kind = self.kinds[-1]  # the only one, or that of any direction
         return Thrust(self.atomic_s, duration_s, kind, dv_m_s=np.array(kind.mean_rtn_m_s), expected=self)
@@ -64,7 +64,7 @@ class ExpectedBurn:
 
 @dataclass(frozen=True)
 class Likeness:
-    """That a burn is like its leader: the one an orbit before it, or for a twin half an orbit before it."""
+    """How a burn is like its leader, which is an orbit before it, or for a twin half an orbit."""
 
     is_twin: bool
     size_m_s: float  # of the pattern's burns, which sets the spread
@@ -75,7 +75,7 @@ class Likeness:
 
     @property
     def signs(self) -> Floats:
-        """On the leader's values."""
+        """The factors on the leader's values."""
         return np.array([1, 1, -1 if self.is_twin else 1, 1, 1])
 
     @property
@@ -127,7 +127,7 @@ class Thrust:
 
     @property
     def kinds(self) -> tuple[BurnKind, ...]:
-        """Those that it may have."""
+        """The kinds that this burn may have."""
         return self.expected.kinds if self.expected else KINDS
 
     @cached_property
@@ -159,7 +159,7 @@ class Thrust:
 
     @property
     def log_odds(self) -> float:
-        """Of such a burn against none."""
+        """The log prior odds of such a burn against none."""
         if self.expected:  # its odds are shared among its kinds by their rates
             all_per_day = sum(kind.per_day for kind in self.kinds)
             return float(np.log(self.expected.odds * self.kind.per_day / all_per_day))
@@ -201,7 +201,7 @@ class Jump:
         return np.zeros(1), np.array([self.scale_m])
 
     def log_odds(self, bins: int) -> float:
-        """Of such a jump against none, in an arc of so many bins."""
+        """The log prior odds of such a jump against none, in an arc of so many bins."""
         if self.shape in STEPS:
             return float(np.log(_STEP_ODDS / bins))
         return float(np.log(_BLUNDER_ODDS if self.shape == "blunder" else _OFFSET_ODDS))

@@ -47,7 +47,7 @@ class FlownOrbit:
 
         residuals_m, self.gradient = model.arc.residuals(self.flight.position)
         self.residuals_m = residuals_m - model.arc.spread(model.delays_m(estimate))
-        """With the slow timing error left in."""
+        """The residuals with the slow timing error left in."""
 
     @cached_property
     def nonlinearity(self) -> float:
@@ -75,11 +75,11 @@ class FlownOrbit:
 
     @cached_property
     def offset_partials(self) -> Floats:
-        """Of the first state (6, 6) by the offsets from the slot."""
+        """Partials of the first state (6, 6) by the offsets from the slot."""
         return slot.state_partials(self.estimate.steady[OFFSETS], self.model.longitude_deg)
 
     def partials(self, atomic_s: Floats) -> Floats:
-        """Of the state (n, 6, steady parameters)."""
+        """Partials of the state (n, 6, steady parameters)."""
         smooth = self.flight_partials.smooth(atomic_s)
         by_offsets = smooth[:, :, :6] @ self.offset_partials
         by_sunlight = smooth[:, :, 6:]
@@ -89,7 +89,7 @@ class FlownOrbit:
 
     @cached_property
     def point_partials(self) -> Floats:
-        """Of each range difference (n, 9), by what `FlightPartials.smooth` names: the chain rule."""
+        """Partials (n, 9) of each range difference by the parameters of `FlightPartials.smooth`."""
         epochs_s, epoch_of_point = np.unique(self.model.arc.times_s, return_inverse=True)
         of_position = self.flight_partials.smooth(epochs_s)[epoch_of_point, :3]
         return np.asarray(np.einsum("ni,nij->nj", self.gradient, of_position))

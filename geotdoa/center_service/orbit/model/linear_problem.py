@@ -41,7 +41,7 @@ class RidgeSolver:
             self._reflections = lapack.dgeqrt(min(size, _BLOCK), stacked, overwrite_a=True)[:2]
         self.r = np.triu(self._reflections[0][:size])
         self.log_det = float(2 * np.log(abs(np.diag(self.r))).sum())
-        """Of the normal matrix, J^T J + I = R^T R."""
+        """The log determinant of the normal matrix, J^T J + I = R^T R."""
 
     def _reflected(self, columns: Floats, back: bool = False) -> Floats:
         """Columns times the square matrix whose first columns are Q, or `back` by its transpose."""

@@ -80,7 +80,7 @@ class Whitener:
         normal_log_det = 2 * np.log(self._cholesky[0]).sum()
         innovations_log_det = 2 * stations * np.log(gain).sum()
         self.log_det = float(white_log_det + normal_log_det - innovations_log_det)
-        """Of the covariance."""
+        """The log determinant of the covariance."""
 
     def _normal_bands(self) -> Floats:
         """M as scipy stores a lower band: row `lag` is the diagonal that lies `lag` below the main one."""

@@ -87,7 +87,7 @@ class ArcModel:
 
     @property
     def small_forces(self) -> slice:
-        """Those that Orekit does not fly. They are added to its flight through their partials."""
+        """The forces that Orekit does not fly. They are added to its flight through their partials."""
         return slice(_SIDE_PUSHES.start, self.unmodelled.stop)
 
     @property
@@ -120,7 +120,7 @@ class ArcModel:
         return mean, sigma
 
     def _smooth_sigmas(self, noise: Noise) -> Floats:
-        """(stations, terms). A slow error that is plainly larger than stated is so where it hides, too."""
+        """By (station, term). If the slow error that shows is larger than stated, so is the part that hides."""
         stated_m = self.arc.slow_m
         wander_m = timing.like_usual_wander(noise.wander_m, noise.wander_time_s)
         plain_m2 = wander_m**2 + (noise.half_daily_factor**2 - 1) * timing.HALF_DAILY_SHARE * stated_m**2

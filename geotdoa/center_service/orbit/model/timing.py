@@ -73,13 +73,13 @@ class TimingError:
 
     @classmethod
     def stated(cls, site: Site) -> Self:
-        """The station's own. It is all that counts between dishes that stand side by side."""
+        """The station's own error, which is all that counts between dishes that stand side by side."""
         # What differs between carriers is a part of the constant, which cannot be smaller than its part.
         return cls(max(site.delay_sigma_m, site.carrier_delay_sigma_m or 0.0), site.wander_m)
 
     @classmethod
     def floor(cls, site: Site, satellite_m: Floats, frequency_hz: float | None) -> Self:
-        """What no station escapes: the weather, the ionosphere and the tides of the ground."""
+        """The error that every station has, from the weather, the ionosphere and the tides of the ground."""
         elevation_deg = look_angles_deg(site.position, satellite_m)[0] if site.position else 90.0
         elevation_rad = np.radians(max(elevation_deg, _LOWEST_DEG))
         through_air = 1 / np.sin(elevation_rad)
@@ -94,13 +94,13 @@ class TimingError:
 
     @classmethod
     def of(cls, site: Site, satellite_m: Floats, frequency_hz: float | None) -> Self:
-        """All of it, on the way from a satellite. An unknown carrier is taken to be in Ku band."""
+        """The whole error on the way from a satellite. An unknown carrier is taken to be in Ku band."""
         own, floor = cls.stated(site), cls.floor(site, satellite_m, frequency_hz)
         return cls(float(np.hypot(own.constant_m, floor.constant_m)), float(np.hypot(own.slow_m, floor.slow_m)))
 
     @property
     def total_m(self) -> float:
-        """At any one time."""
+        """The sigma at any one time."""
         return float(np.hypot(self.constant_m, self.slow_m))
 
 
@@ -123,7 +123,7 @@ def wander_correlation(times_s: Floats, wander_time_s: float = WANDER_TIME_S) ->
 
 
 def slow_covariance(times_s: Floats) -> Floats:
-    """Of a metre of slow error between Unix times (n, n). The drifts are 0 in their middle."""
+    """The covariance of a metre of slow error between Unix times (n, n). The drifts are 0 in their middle."""
     smooth = smooth_shapes(times_s, (times_s.min() + times_s.max()) / 2) * SMOOTH_SIGMAS
     return np.asarray(smooth @ smooth.T + WANDER_SHARE * wander_correlation(times_s))
 

@@ -1,7 +1,7 @@
-"""One set of events held against the data: its best values, and how probable it is.
+"""One set of events fitted to the data: its best values, and how probable it is.
 
 The data are linear in the events' sizes, but not in a burn's time and duration. So the Gauss-Newton step has
-two parts: that of the sizes alone, which is exact, and the rest, the timing step, which is only a promise.
+two parts: that of the sizes alone, which is exact, and the rest, the timing step, whose gain is only predicted.
 """
 
 from collections.abc import Collection, Sequence
@@ -110,7 +110,7 @@ class Trial:
 
     @property
     def timing_promise(self) -> float:
-        """The further fall of chi-square that it promises."""
+        """The further fall of chi-square that the timing step predicts."""
         return self.chi2 - float(self.residual @ self.residual)
 
     def part(self, index: int) -> slice:
@@ -134,7 +134,7 @@ class Trial:
 
     @cached_property
     def thrusts(self) -> dict[int, Thrust]:
-        """By their index among the events."""
+        """The burns, by their index among the events."""
         return {i: event for i, event in enumerate(self.events) if isinstance(event, Thrust)}
 
     def changed(self, drop: Collection[int] = (), add: Sequence[Event] = ()) -> "Trial":

@@ -66,7 +66,7 @@ def _table(path: Path, changed_ns: int) -> Table:
 
 @lru_cache(maxsize=4)
 def _renewed_table(path: Path, changed_ns: int) -> Table | None:
-    """A damaged one must not stop the fits, since there is another."""
+    """None if the table is damaged. That must not stop the fits, since another table is at hand."""
     try:
         return Table(path, changed_ns, *ends_s(checked_rows(path.read_bytes())), is_renewed=True)
     except (ValueError, OSError) as error:

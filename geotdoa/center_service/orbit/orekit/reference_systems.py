@@ -60,7 +60,7 @@ def to_fixed_m(
 
 
 def frame_named(frame: str, place: str) -> jvm.FrameName:
-    """Ours for the one that a file names. Raises InputError."""
+    """Our name for the frame that a file names. Raises InputError."""
     frame = frame.upper()
     if _EARTH_FIXED.fullmatch(frame):
         return "ITRF"

@@ -1,4 +1,4 @@
-"""Hold an orbit against an earlier entry, over the time that their arcs share."""
+"""Compare an orbit with an earlier entry, over the time that their arcs share."""
 
 import logging
 import math
@@ -43,7 +43,7 @@ class Earlier:
 
     @property
     def end_s(self) -> float:
-        """Of its data. The orbit goes on as a prediction."""
+        """The end of its data. The orbit goes on as a prediction."""
         return data_span_s(self.summary)[1]
 
 

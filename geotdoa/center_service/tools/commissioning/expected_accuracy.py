@@ -155,7 +155,7 @@ class ExpectedAccuracy:
         return list(self.named_sites.values())
 
     @cached_property
-    def _at_most(self) -> tuple[float, list[int]]:
+    def _largest_stated(self) -> tuple[float, list[int]]:
         """The 3-D sigma that a fit states if all slow error is a daily wave, and the unchecked sites."""
         analysis = OrbitAnalysis(
             self.sites, self.satellite_m, self.scatter_m, self.arc_days, self.frequency_hz, daily_share=1
@@ -172,7 +172,7 @@ class ExpectedAccuracy:
             for days in sorted({1, self.arc_days}):
                 sigma_m = self._orbit_m(self.sites, days)
                 yield f"Orbit from a {days}-day arc with no burn: {_spelled('RTN', sigma_m)}"
-            if (most_m := self._at_most[0]) < _NO_USE_M:
+            if (most_m := self._largest_stated[0]) < _NO_USE_M:
                 yield f"With the margin for daily waves and faults, entries state up to {most_m:.0f} m in 3-D"
 
     def weaknesses(self, good_sigma_m: float) -> Iterator[str]:
@@ -190,7 +190,7 @@ class ExpectedAccuracy:
                 f"weak geometry: seen from the satellite the stations stand {shape}, spread over "
                 f"{length_m / 1e3:.0f} by {width_m / 1e3:.0f} km RMS; add a site {cure}"
             )
-        most_m, unchecked = self._at_most
+        most_m, unchecked = self._largest_stated
         if unchecked and len(self.sites) >= FEWEST_STATIONS:
             names = ", ".join(list(self.named_sites)[i] for i in unchecked)
             yield (

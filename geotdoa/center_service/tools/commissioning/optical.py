@@ -99,7 +99,7 @@ def _rows(
     residuals_m, by_rtn, arcsec_m = _residuals(angles, position_at)
     shared_m = angles.accuracy_arcsec * arcsec_m
     count = len(angles.times_s)
-    # Few rows hide their scatter.
+    # A few rows do not show their scatter, so it has a floor.
     least_m = np.maximum(angles.stated_arcsec.T * arcsec_m, shared_m / count**0.5)
     good, white_m = map(np.array, zip(*map(without_blunders, residuals_m, least_m), strict=True))
     miss_m = np.abs(np.median(residuals_m, axis=1))

@@ -33,7 +33,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class SideBySide:
-    """The station less its partner. One set-up cannot tell the parts."""
+    """The station's values less its partner's. One set-up gives only the delay, and not its parts."""
 
     delay_m: Measured
     excess: float  # as in `LinearFit`

@@ -42,7 +42,7 @@ def mislabelled(file, by_s):
 
 
 @pytest.mark.parametrize("name", ["mykolaiv", "kharkiv"])
-def test_swapped_i_and_q(name):
+def test_swapped_i_and_q_are_named_and_used(name):
     check(THREE, captures(THREE.with_receivers(name, swap_iq=True)), {name: {"swapped_iq"}})
 
 
@@ -124,7 +124,7 @@ def test_a_line_that_drowns_the_signal_gives_no_point(k_round, names, points):
 
 
 @pytest.mark.parametrize("name", ["mykolaiv", "kharkiv"])
-def test_wrong_transponder(name):
+def test_a_wrong_transponder_is_named(name):
     other = replace(THREE, transponder=Transponder(payload=1))
     files = captures(THREE) | {name: capture(other, name, range(12))}
     check(THREE, files, {name: {"wrong_transponder"}}, points=1)
@@ -147,7 +147,7 @@ def test_a_station_alone_has_no_fault():
 
 
 @pytest.mark.parametrize(("off_us", "points"), [(170, 2), (-170, 2), (400, 1)])
-def test_a_wrong_pps_delay(off_us, points):
+def test_a_wrong_pps_delay_is_named(off_us, points):
     network = with_station(THREE, "kharkiv", pps_delay_s=(1270 + off_us) / 1e6)
     check(network, captures(network), {"kharkiv": {"low_overlap"}}, points, within_m=0.4)
 

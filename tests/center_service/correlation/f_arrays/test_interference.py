@@ -57,7 +57,7 @@ def test_nor_has_a_narrow_one_that_is_mistuned(offset_hz, es_n0_db):
         {"dc_offset": 1.0, "es_n0_db": -3},
     ],
 )
-def test_an_interferer_shows_at_both(flaw):
+def test_an_interferer_shows_at_the_station_and_at_the_center(flaw):
     assert named_at_both_scales(**flaw) == [{"interferer"}] * 2
 
 
@@ -73,7 +73,7 @@ def test_a_first_value_like_any_other_is_no_offset(rows):
 
 
 @pytest.mark.parametrize(("symbol_rate_hz", "es_n0_db"), [(5e6, 8), (5e6, np.inf), (45e6, -4), (45e6, np.inf)])
-def test_the_correlator_names_nothing_either(symbol_rate_hz, es_n0_db):
+def test_the_correlator_names_no_fault_in_a_sound_signal(symbol_rate_hz, es_n0_db):
     network = replace(TWO, transponder=Transponder(symbol_rate_hz=symbol_rate_hz))
     network = network.with_receivers(es_n0_db=es_n0_db, bandwidth_hz=max(30e6, 1.2 * symbol_rate_hz))
     result = correlated(network, captures(network, range(30)))

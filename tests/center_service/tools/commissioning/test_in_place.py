@@ -94,7 +94,7 @@ def test_a_network_calibrated_in_place_tracks_the_following_days(in_place, tmp_p
     assert np.sqrt(np.mean(error_m[:, 1] ** 2)) < 2 * solution.sigma_rtn_m[1] < 40
 
 
-def test_the_sign_through_real_capture_files(oem, tmp_path, capsys):
+def test_capture_files_give_the_delays_with_the_right_sign(oem, tmp_path, capsys):
     """The stations have their published delays, of which the config knows nothing."""
     network = SimulatedNetwork()
     network.write_captures(tmp_path / "captures", [Label(START_S // 60, second) for second in range(20)])
@@ -146,7 +146,7 @@ def test_a_result_far_from_the_configured_delays_is_warned_of(in_place, tmp_path
         assert not shift and (says or "") in snippet
 
 
-def test_against_a_real_sp3_orbit(in_place, shared_data):
+def test_a_real_sp3_orbit_gives_the_delays_and_another_satellite_is_refused(in_place, shared_data):
     files = sorted((shared_data / "orbits").glob("*.sp3"))[:2]
     orbit = read_orbit(files, satellite="C05")
     points = delayed_points(orbit.position_at, np.arange(orbit.start_s, orbit.end_s, 600), UNKNOWN_M)
@@ -213,7 +213,7 @@ def test_stations_that_no_pair_ties_to_the_reference(in_place, oem, caplog):
     assert "cannot fix the delay of mukacheve, rivne, ventspils" in caplog.text
 
 
-def test_misuse(in_place, oem):
+def test_wrong_options_and_data_are_refused_with_their_cause(in_place, oem):
     points = delayed_points(DailyLoop(), DAY_S[::12], UNKNOWN_M)
     rebuilt = CONFIG + "[[station.rivne.change]]\nsince = 2023-11-15T12:00:00Z\nhardware_delay_m = 1\n"
     assert "changes at 2023-11-15T12:00:00Z" in in_place(points, *oem, config=rebuilt, status=2)
@@ -236,7 +236,7 @@ def test_aberration_agrees_with_orekit_all_year(tmp_path):
 
 
 @pytest.mark.slow
-def test_against_a_telescope_through_a_burn(in_place, tmp_path, caplog):
+def test_a_telescope_gives_the_delays_through_a_burn(in_place, tmp_path, caplog):
     truth = true_orbit(13, START_S, START_S + 86400, [Burn(START_S + 40_000, (0.0, 0.05, 0.0))])
     points = delayed_points(truth.position_at, DAY_S, UNKNOWN_M)
     night_s = START_S + 66_000 + 480.0 * np.arange(30)

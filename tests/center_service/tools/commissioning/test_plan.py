@@ -51,7 +51,7 @@ def at(name, lat_deg, lon_deg, height_m=100.0):
     return SimulatedStation(name, Position(lat_deg, lon_deg, height_m))
 
 
-def test_the_published_pps_delays(plan):
+def test_the_published_pps_delays_are_recovered(plan):
     rows, said = plan([*PUBLISHED, KYIV])
     published_us = {"mykolaiv": 0, "kharkiv": 1270, "mukacheve": -215, "rivne": 642, "kyiv": 888}
     assert {name: rows[name]["pps_delay_us"] for name in published_us} == pytest.approx(published_us, abs=10)
@@ -158,7 +158,7 @@ def test_the_modes_obey_hill_s_equations():
     assert sunlight == pytest.approx(sunlight.mean(), rel=0.1)  # a push of steady size, which turns once a day
 
 
-def test_one_more_site(plan):
+def test_a_far_site_gains_more_than_a_near_one(plan):
     rows, said = plan(PUBLISHED, "--add-site", "madrid", 40.4, -3.7, "--add-site", "odesa", 46.56, 30.81)
     far, near = map(int, re.findall(r"\((\d+) % less", said))
     assert far > 40 > 20 > near
@@ -182,7 +182,7 @@ def test_one_more_site(plan):
         ([at("a", 47, 32), at("b", 47, 32)], "R unknown"),
     ],
 )
-def test_warnings(plan, stations, warning):
+def test_a_weak_or_mistyped_network_is_warned_of(plan, stations, warning):
     rows, said = plan(stations)
     assert re.search(warning, said)
     assert len(rows) == len(stations)
@@ -195,7 +195,7 @@ def test_an_outpost_that_the_others_cannot_check(plan):
     assert "hardly check d:" in said and re.search(r"entries state up to \d\d m", said)
 
 
-def test_stations_that_nobody_calibrated(plan):
+def test_stations_that_nobody_calibrated_are_named(plan):
     toml = SimulatedNetwork(PUBLISHED).center_toml(3)
     _, said = plan(re.sub(r"hardware_delay\w+ = .*", "", toml))
     assert "Nobody has calibrated mykolaiv, kharkiv" in said and "will be published as degraded" in said
@@ -218,7 +218,7 @@ def test_a_blind_station_adds_no_accuracy(plan):
     assert plan([*PUBLISHED, at("tokyo", 35.7, 139.7)])[1].startswith(plan(PUBLISHED)[1])
 
 
-def test_dated_and_missing_positions(plan):
+def test_positions_count_by_date_and_a_station_without_one_is_left_out(plan):
     config = SimulatedNetwork(PUBLISHED[:2]).center_toml()
     moved = (
         "[[station.kharkiv.change]]\nsince = 2020-01-01\nlat_deg = 50.429\nlon_deg = 30.668\n[station.new]\n"

@@ -34,7 +34,7 @@ def rate(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("nominal_hz", "error_ppm"), [(50e6, -12.8), (51.2e6, -23450)])
-def test_the_published_factor(rate, tmp_path, nominal_hz, error_ppm):
+def test_the_published_factor_is_recovered(rate, tmp_path, nominal_hz, error_ppm):
     edges = write_edges(tmp_path / "e.csv", nominal_hz=nominal_hz)
     snippet = rate(edges, "--offset-s", 90e-6, "--offset-sigma-s", 1e-12)
     factor, sigma = stated(snippet, "factor")
@@ -75,7 +75,7 @@ def test_a_count_that_never_flickers_is_not_taken_as_exact(rate, tmp_path):
     assert stated(rate(path, "--offset-s", 90e-6), "error")[1] > 60
 
 
-def test_misuse(rate, tmp_path):
+def test_wrong_options_and_tables_are_refused_with_their_cause(rate, tmp_path):
     edges = write_edges(tmp_path / "e.csv")
     assert "are 9e-05 s apart; correct --offset-s" in rate(edges, "--offset-s", 90, status=1)
     assert "rate needs --offset-s" in rate(edges, status=2)

@@ -84,7 +84,7 @@ def test_a_result_far_from_the_configured_delays_is_warned_of(set_ups, center, c
     assert ("WARNING: The result is" in center("calibrate", "side-by-side", *set_ups, config=config)) == is_far
 
 
-def test_one_set_up_with_known_dishes(set_ups, center):
+def test_one_set_up_is_enough_if_the_dishes_positions_are_known(set_ups, center):
     partner, own = (vars(dish).values() for dish in DISHES)
     snippet = center("calibrate", "side-by-side", set_ups[0], "--dish", *own, "--partner-dish", *partner)
     value_m, sigma_m = stated(snippet, "delay")
@@ -92,7 +92,7 @@ def test_one_set_up_with_known_dishes(set_ups, center):
     assert 0.14 < sigma_m < 0.25
 
 
-def test_misuse(set_ups, center, tmp_path):
+def test_wrong_options_and_data_are_refused_with_their_cause(set_ups, center, tmp_path):
     (tmp_path / "empty").mkdir()
     far = tmp_path / "far.csv"
     far.write_text(
