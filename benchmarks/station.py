@@ -24,11 +24,11 @@ import numpy as np
 from geotdoa.common.capture_file import encode_capture
 from geotdoa.common.ftransform import f_array
 from geotdoa.common.times import DAY_S, Label, parse_time
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.bench import Bench, RadioBench
 from geotdoa.simulator.emulators.ideal import IdealGps, IdealScope
 from geotdoa.simulator.emulators.world import World
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, in_the_field
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import OutboxSettings, StationConfig
 from geotdoa.station_daemon.daemon import Station

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 from itertools import groupby
 
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.b200 import Board
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
-from geotdoa.simulator.signal import Transponder
+from geotdoa.simulator.signal import Dish, Transponder
 from support import radio_rig, scenes
 from support.station_rig import START_S
 

@@ -8,12 +8,9 @@ import numpy as np
 
 from geotdoa.common.ftransform import f_transform
 from geotdoa.common.times import Label
-from geotdoa.simulator.dish import Dish, Downlink
-from geotdoa.simulator.emulators.bench import RadioBench
-from geotdoa.simulator.emulators.faults import Fault
-from geotdoa.simulator.emulators.receivers import MODELS
-from geotdoa.simulator.emulators.world import World
-from geotdoa.simulator.signal import Transponder, waveform
+from geotdoa.simulator.emulators.bench import MODELS, RadioBench
+from geotdoa.simulator.emulators.world import Fault, World
+from geotdoa.simulator.signal import Dish, Downlink, Transponder, waveform
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.radio.settings import RadioSettings
 from geotdoa.station_daemon.radio.soapy import SoapyRadio

@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
-from geotdoa.station_daemon.capture.gps_watcher import GpsWatcher
+from geotdoa.station_daemon.capture.recorder import GpsWatcher
 from geotdoa.station_daemon.gps.settings import GpsSettings
 
 _REPORT_UNTIL_S = 0.7  # docs/devices.md: a later report names no pulse

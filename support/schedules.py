@@ -18,9 +18,9 @@ from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.config import Address
 from geotdoa.common.schedule import FILE_NAME, encode_schedule
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.b200 import Board
 from geotdoa.simulator.emulators.fast_forward import fast_forward_radio
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.config import StationConfig, UplinkSettings
 from support.center import START, TARGET
 from support.radio_rig import KU

@@ -7,10 +7,8 @@ from geotdoa.common.ftransform import f_array
 from geotdoa.common.health import Health
 from geotdoa.common.times import parse_time
 from geotdoa.common.wgs84 import Position
-from geotdoa.simulator.emulators.bench import Bench, noise
-from geotdoa.simulator.emulators.faults import Fault
-from geotdoa.simulator.emulators.receivers import MODELS
-from geotdoa.simulator.emulators.world import World
+from geotdoa.simulator.emulators.bench import MODELS, Bench, noise
+from geotdoa.simulator.emulators.world import Fault, World
 from geotdoa.station_daemon.config import OutboxSettings, StationConfig
 from geotdoa.station_daemon.daemon import Station
 

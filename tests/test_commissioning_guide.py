@@ -26,15 +26,15 @@ from geotdoa.common.capture_file import read_capture
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.times import Label, parse_time
 from geotdoa.common.wgs84 import Position
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.bench import Bench, RadioBench
 from geotdoa.simulator.emulators.world import World
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, thinned
+from geotdoa.simulator.signal import Dish
 from geotdoa.simulator.truth import true_orbit
 from geotdoa.station_daemon import cli as station_cli
 from geotdoa.station_daemon.commands import run as station_run
 from geotdoa.station_daemon.config import load_station_config
-from geotdoa.station_daemon.devices import make_gps
+from geotdoa.station_daemon.drivers import make_gps
 from support import procedures
 from support.station_rig import Rig
 from tests.center_service.monitoring.prometheus import free_address

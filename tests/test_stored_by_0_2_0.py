@@ -39,7 +39,7 @@ from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.outbox import Outbox
-from geotdoa.station_daemon.schedule.keeper import ScheduleKeeper
+from geotdoa.station_daemon.scheduling import ScheduleKeeper
 from support.station_rig import NO_FLOOR
 
 FIXTURES = Path(__file__).with_name("fixtures")

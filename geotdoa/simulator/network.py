@@ -18,8 +18,7 @@ from geotdoa.common.ftransform import LEAN_K_ROUND, f_array
 from geotdoa.common.health import clipping_health
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S, Position, up_direction
-from geotdoa.simulator.dish import Downlink
-from geotdoa.simulator.signal import Receiver, Transponder, receive, waveform
+from geotdoa.simulator.signal import Downlink, Receiver, Transponder, receive, waveform
 
 _ORBIT_RADIUS_M = 42_164_170.0
 

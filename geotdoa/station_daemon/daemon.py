@@ -4,26 +4,22 @@ import logging
 import signal
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from geotdoa.common import notify
 from geotdoa.common.config import differing_keys, value_texts
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.station_daemon import data_dir
-from geotdoa.station_daemon.capture.recorder import Recorder
-from geotdoa.station_daemon.capture.sampler import watch
+from geotdoa.station_daemon.capture.recorder import Recorder, watch
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.gps.interface import Gps
-from geotdoa.station_daemon.health.metrics import serve_metrics
-from geotdoa.station_daemon.health.monitor import Monitor
 from geotdoa.station_daemon.loop import Loop
+from geotdoa.station_daemon.monitor import Monitor, serve_metrics
 from geotdoa.station_daemon.outbox import Outbox
 from geotdoa.station_daemon.radio.interface import Radio
-from geotdoa.station_daemon.reloading import with_fixed_keys
-from geotdoa.station_daemon.schedule.keeper import ScheduleKeeper
-from geotdoa.station_daemon.schedule.planner import Planner
+from geotdoa.station_daemon.scheduling import Planner, ScheduleKeeper
 from geotdoa.station_daemon.scope.interface import Scope
 from geotdoa.station_daemon.tuning import Plan
 from geotdoa.station_daemon.uplink.ftp import FtpLink
@@ -72,7 +68,7 @@ class Station:
         running = self.planner.config
         try:
             wanted = load()
-            config = with_fixed_keys(wanted, running)
+            config = _with_fixed_keys(wanted, running)
             link = FtpLink(config.station, config.uplink, self.link) if config.uplink.address else None
         except (GeotdoaError, OSError) as error:
             fault = f"the reload failed, and the old config stays in use: {error}"
@@ -139,3 +135,23 @@ def _finish_uploads(station: Station, uplink: threading.Thread) -> None:
             uplink.join(_LAST_UPLOAD_S / 30)
     station.sender.stop.set()
     station.outbox.arrival.set()
+
+
+def _with_fixed_keys(wanted: StationConfig, running: StationConfig) -> StationConfig:
+    """`wanted`, with the running values of the keys that only a start can change: those that set up a device,
+    a folder or a port.
+    """
+    config = replace(running, k_round=wanted.k_round, outbox=wanted.outbox, uplink=wanted.uplink)
+    if running.radio is None or wanted.radio is None:
+        # A scope's delay is set in the GPS receiver, and belongs to its target.
+        is_same_setup = (wanted.radio, wanted.pps_delay_s) == (running.radio, running.pps_delay_s)
+        return replace(config, target=wanted.target) if is_same_setup else config
+    if wanted.radio.lnb_oscillator_hz != running.radio.lnb_oscillator_hz:
+        return config  # the new carrier may be meant for the new LNB
+    radio = replace(
+        running.radio,
+        frequency_hz=wanted.radio.frequency_hz,
+        symbol_rate_hz=wanted.radio.symbol_rate_hz,
+        lnb_output_hz=wanted.radio.lnb_output_hz,
+    )
+    return replace(config, target=wanted.target, pps_delay_s=wanted.pps_delay_s, radio=radio)

@@ -1,39 +1,70 @@
-"""The drivers that a config names."""
+"""What all kinds of device share: the error of their drivers, the check of a driver's name, and recovery."""
 
-import importlib
-from dataclasses import replace
+import logging
+import math
+import pkgutil
+from types import ModuleType
 
-from geotdoa.station_daemon.clock import Clock
-from geotdoa.station_daemon.config import StationConfig
-from geotdoa.station_daemon.driver_support import DeviceError
-from geotdoa.station_daemon.gps.interface import Gps
-from geotdoa.station_daemon.radio.interface import Radio
-from geotdoa.station_daemon.radio.settings import RadioSettings
-from geotdoa.station_daemon.radio.soapy import SoapyRadio
-from geotdoa.station_daemon.scope.interface import Scope
-from geotdoa.station_daemon.scope.settings import ScopeSettings
+from geotdoa.common.config import suggestion
+from geotdoa.common.errors import GeotdoaError
 
-# Drivers of other people import the error from here.
-__all__ = ["DeviceError", "config_for_gps", "make_gps", "make_radio", "make_scope"]
+log = logging.getLogger(__name__)
+
+_MAX_WAIT_S = 30.0
+_LOGGED_STEPS = 3
 
 
-def config_for_gps(config: StationConfig) -> StationConfig:
-    """A radio applies the delay itself, so its pulse stays on the second."""
-    return config if config.radio is None else replace(config, pps_delay_s=0.0)
+class DeviceError(GeotdoaError):
+    """A device is missing or misbehaves. It is the only exception that a driver's methods may raise."""
 
 
-def make_gps(config: StationConfig, clock: Clock) -> Gps:
-    driver = importlib.import_module(f"{__package__}.gps.drivers.{config.gps.driver}")
-    gps: Gps = driver.make(config_for_gps(config), clock)
-    return gps
+def check_driver(name: str, package: ModuleType) -> None:
+    """Raises ValueError unless the `drivers` package has a module of this name."""
+    known = [module.name for module in pkgutil.iter_modules(package.__path__)]
+    if name not in known:
+        raise ValueError(f"there is no driver {name!r}; {suggestion(name, known)}")
 
 
-def make_radio(settings: RadioSettings) -> Radio:
-    return SoapyRadio(settings)
+class BeyondRecoveryError(GeotdoaError):
+    """Only a new process, with a new USB library, is left to try."""
 
 
-def make_scope(settings: ScopeSettings, clock: Clock) -> Scope:
-    scope: Scope = importlib.import_module(f"{__package__}.scope.drivers.{settings.driver}").make(
-        settings, clock
-    )
-    return scope
+class Recovery:
+    """Brings a device back from a fault in ever harder steps, and decides when to give up."""
+
+    def __init__(self, device: str, hard_steps: tuple[str, ...], give_up_after_s: float) -> None:
+        self._device = device
+        self._hard_steps = hard_steps
+        self._give_up_after_s = give_up_after_s
+        self._steps = 0
+        self._first_step_s = -math.inf
+        self.next_step_s = -math.inf
+        self.total = 0
+
+    def take_step(self, now: float, error: str, gentle_step: str | None) -> str:
+        """The step to try: the gentle one, if there is one, and then the hard ones by turns, ever more slowly.
+
+        Raises BeyondRecoveryError.
+        """
+        if self._steps == 0:
+            self._first_step_s = now
+        if self._steps > 2 and now - self._first_step_s > self._give_up_after_s:
+            cause = error or "it gives no fresh record"
+            raise BeyondRecoveryError(
+                f"the {self._device} resists recovery and may need a power cycle: {cause}"
+            )
+        if self._steps == 0:
+            step = gentle_step or self._hard_steps[0]
+        else:
+            step = self._hard_steps[(self._steps - 1) % len(self._hard_steps)]
+        self.next_step_s = now + min(2.0 ** min(self._steps, 8), _MAX_WAIT_S)
+        self._steps += 1
+        self.total += 1
+        if self._steps <= _LOGGED_STEPS:
+            cause = error or "no fresh record"
+            log.warning("%s: %s; trying to %s", self._device, cause, step, extra={"RECOVERY": step})
+        return step
+
+    def end(self) -> None:
+        """The fault is over, so the next one starts with the gentle step, at once."""
+        self._steps, self.next_step_s = 0, -math.inf

@@ -8,7 +8,7 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main as center_main
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import parse_time
-from geotdoa.simulator.demo import folder
+from geotdoa.simulator.commands import demo
 
 ENTRY_FILES = {"summary.json", "ephemeris.csv", "report.html", "tdoa.csv", "tdoa.tdm"}
 ENTRY_FILES |= {f"orbit.{kind}" for kind in ("tle", "omm", "opm", "oem")}
@@ -46,7 +46,7 @@ def test_the_demo_ends_with_two_true_orbits_a_burn_and_their_approach(tmp_path, 
             and read_summary(entry.parent / "own").target == summary.target
         )
 
-    folder.clear(tmp_path)
+    demo.clear(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {"center.toml", "lock", "notes.txt"}
 
 
@@ -54,5 +54,5 @@ def test_the_demo_ends_with_two_true_orbits_a_burn_and_their_approach(tmp_path, 
 def test_a_real_centers_folder_is_left_alone(tmp_path, name):
     (tmp_path / name).write_text("precious")
     with pytest.raises(UsageError, match="not made by the demo"):
-        folder.clear(tmp_path)
+        demo.clear(tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]

@@ -7,9 +7,9 @@ import os
 import sys
 from pathlib import Path
 
-from geotdoa.station_daemon.capture.minute import Minute
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.daemon import run_daemon
+from geotdoa.station_daemon.loop import Minute
 from support.station_rig import make_bench
 
 add = Minute.add

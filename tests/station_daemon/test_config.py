@@ -1,9 +1,9 @@
 import pytest
 
 from geotdoa.common.errors import UsageError
-from geotdoa.station_daemon import devices
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import load_station_config
+from geotdoa.station_daemon.drivers import make_scope
 from geotdoa.station_daemon.scope import drivers
 
 LEAST = 'station = "kharkiv"\ntarget = "eutelsat-13b"\n'
@@ -38,4 +38,4 @@ def test_a_new_kind_of_scope_is_one_new_module(tmp_path, monkeypatch):
     (tmp_path / "other.py").write_text("def make(settings, clock):\n    return settings.sample_rate_hz\n")
     monkeypatch.setattr(drivers, "__path__", [*drivers.__path__, str(tmp_path)])
     config = load(tmp_path, LEAST + 'scope.driver = "other"\nscope.sample_rate_hz = 40e6')
-    assert devices.make_scope(config.scope, Clock()) == 40e6
+    assert make_scope(config.scope, Clock()) == 40e6

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from geotdoa.simulator.dish import Dish
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.cli import main
 from geotdoa.station_daemon.uplink.ftp import FtpLink, StaleSecretError
 from support.ftp_server import PASSWORD

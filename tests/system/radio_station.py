@@ -6,8 +6,8 @@ import numpy as np
 from soapy import Forwarded
 
 from geotdoa.simulator.cli import main
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators import bench
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.radio.soapy import SoapyRadio, find_device
 
 true_samples, first_bursts = Dish.samples, {}

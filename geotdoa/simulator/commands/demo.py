@@ -11,6 +11,8 @@ example:
 
 import argparse
 import logging
+import secrets
+import shutil
 import signal
 import time
 from collections.abc import Callable, Sequence
@@ -21,17 +23,40 @@ from pathlib import Path
 
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.ingest.certificate import certificate_files, fingerprint
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.store.folders import schedule_path
+from geotdoa.center_service.store.database import database_path
+from geotdoa.center_service.store.folders import (
+    ACCOUNTS,
+    ARCHIVE,
+    INBOX,
+    OUTSIDE_ORBITS,
+    REJECTED,
+    RETENTION_CLOCK,
+    SCHEDULES,
+    SERVICE_STATE,
+    TLS,
+    UPLOADS,
+    schedule_path,
+)
+from geotdoa.center_service.store.lock import lock_folder
 from geotdoa.center_service.store.reader import read_store
+from geotdoa.common.atomic import write_atomic
 from geotdoa.common.cli import address_argument, positive_count
-from geotdoa.common.config import Address
+from geotdoa.common.config import Address, load_config
 from geotdoa.common.errors import GeotdoaError, UsageError
 from geotdoa.common.times import DAY_S, day_of
-from geotdoa.simulator.demo import folder, stations
-from geotdoa.simulator.demo.outcome import outcome_lines
-from geotdoa.simulator.demo.scenario import SECONDS, Scenario
-from geotdoa.station_daemon.config import StationConfig
+from geotdoa.simulator import demo_network
+from geotdoa.simulator.demo_network import (
+    DELAY_SIGMA_M,
+    LNB_OSCILLATOR_HZ,
+    SECONDS,
+    Satellite,
+    Scenario,
+    outcome_lines,
+)
+from geotdoa.simulator.network import SimulatedStation
+from geotdoa.station_daemon.config import StationConfig, load_station_config
 
 log = logging.getLogger(__name__)
 
@@ -68,18 +93,18 @@ def run(args: argparse.Namespace) -> int:
     if args.every > _MAX_EVERY:
         raise UsageError(f"--every must be at most {_MAX_EVERY}, or too little is left for an orbit")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    folder.clear(args.out)
+    clear(args.out)
     log.info("working out the true orbits")
     day, days = (day_of(time.time() - DAY_S), _LIVE_DAYS + 3) if args.live else (_DAY, 1)
     scenario = Scenario.build(day, args.every, args.seed, days)
     metrics = args.metrics or Address("127.0.0.1", 9420 if args.live else 0)
-    center = folder.center_config(args.out, scenario, metrics)
+    center = center_config(args.out, scenario, metrics)
     with Service(center) as service:
         log.info(
             "the center takes FTPS on %s and serves metrics on %s", service.ftp_address, service.metrics_address
         )
         configs = [
-            folder.station_config(center, service.ftp_address, scenario.satellites[0], station)
+            station_config(center, service.ftp_address, scenario.satellites[0], station)
             for station in scenario.network.stations
         ]
         _wait_for(lambda: all(schedule_path(center.data_dir, name).exists() for name in center.station))
@@ -106,9 +131,9 @@ def _replay(scenario: Scenario, configs: Sequence[StationConfig]) -> None:
         "%d stations record %s. To stay short the day is thinned to %d seconds in every %d minutes, "
         "and the gate for publishing it is lowered to match. "
         "The real drivers run on emulators; the receiver's only in the first %d hours.",
-        len(configs), scenario.day, len(SECONDS), scenario.every, stations.STEP_HOURS,
+        len(configs), scenario.day, len(SECONDS), scenario.every, demo_network.STEP_HOURS,
     )  # fmt: skip
-    for share in stations.replay(scenario, configs):
+    for share in demo_network.replay(scenario, configs):
         log.info("[%-24s] %2.0f of 24 hours recorded and uploaded", "#" * round(24 * share), 24 * share)
 
 
@@ -122,7 +147,89 @@ def _published_entry(scenario: Scenario, center: CenterConfig, target: str) -> P
 
 
 def _stay_live(scenario: Scenario, configs: Sequence[StationConfig], service: Service) -> None:
-    with suppress(KeyboardInterrupt), stations.live(scenario, configs, (_LIVE_DAYS + 1) * DAY_S) as running:
+    with suppress(KeyboardInterrupt), demo_network.live(scenario, configs, (_LIVE_DAYS + 1) * DAY_S) as running:
         log.info("live: metrics are at http://%s/metrics; Ctrl-C stops", service.metrics_address)
         for stopped in wait(running, _LIVE_DAYS * DAY_S, FIRST_COMPLETED).done:
             stopped.result()
+
+
+# The demo's folder: a center's data folder, with its config and those of its stations.
+
+CENTER_CONFIG = "center.toml"
+_STATIONS = "stations"
+_FOLDERS = (_STATIONS, "catalog", ACCOUNTS, ARCHIVE, INBOX, REJECTED, SCHEDULES, TLS, UPLOADS)
+_MARK = "# Written by geotdoa-sim demo, whose next run replaces this file and the data beside it.\n"
+
+
+def clear(folder: Path) -> None:
+    """Remove an earlier demo, and nothing else. Raises UsageError rather than touch a real center's data."""
+    config, database = folder / CENTER_CONFIG, database_path(folder)
+    found = [path for path in (config, database, *(folder / name for name in _FOLDERS)) if path.exists()]
+    if found and not (config.is_file() and config.read_bytes().startswith(_MARK.encode())):
+        raise UsageError(f"{found[0]} was not made by the demo; choose another folder with --out")
+    with lock_folder(folder):
+        for path in (*folder.glob(f"{database.name}*"), folder / RETENTION_CLOCK, folder / SERVICE_STATE):
+            path.unlink(missing_ok=True)
+        with suppress(OSError):  # orbits that were dropped there are the user's
+            (folder / OUTSIDE_ORBITS).rmdir()
+        for path in filter(Path.is_dir, found):
+            shutil.rmtree(path)
+
+
+def center_config(folder: Path, scenario: Scenario, metrics: Address) -> CenterConfig:
+    """Write the center's config and the stations' passwords."""
+    tables = f"""
+[ftp]
+listen = "127.0.0.1:0"  # any free port
+
+[metrics]
+listen = "{metrics}"
+
+[pipeline]
+min_epochs = {len(scenario.minutes) * 9 // 10}  # the day is thinned
+publish_delay_s = 0
+quiet_s = 4
+scan_s = 1
+"""
+    carriers_hz = {satellite.name: satellite.frequency_hz for satellite in scenario.satellites}
+    network = scenario.network.center_toml(DELAY_SIGMA_M, ".", _STATIONS, carriers_hz)
+    write_atomic(folder / CENTER_CONFIG, (_MARK + network + tables).encode())
+    (folder / _STATIONS).mkdir()
+    for station in scenario.network.stations:
+        write_atomic(folder / _STATIONS / f"{station.name}.secret", secrets.token_urlsafe().encode(), 0o600)
+    return load_config(folder / CENTER_CONFIG, CenterConfig)
+
+
+def station_config(
+    center: CenterConfig, ftp: Address, first: Satellite, station: SimulatedStation
+) -> StationConfig:
+    """Write a station's config. It names one satellite; the schedule brings the other."""
+    path = center.data_dir / _STATIONS / f"{station.name}.toml"
+    path.write_text(f"""\
+station = "{station.name}"
+target = "{first.name}"
+pps_delay_s = {station.pps_delay_s}
+data_dir = "{station.name}"
+
+[radio]
+frequency_hz = {first.frequency_hz}
+lnb_oscillator_hz = {LNB_OSCILLATOR_HZ}
+
+[gps]
+driver = "ublox"
+lat_deg = {station.position.lat_deg}
+lon_deg = {station.position.lon_deg}
+height_m = {station.position.height_m}
+
+[outbox]
+min_free_bytes = 0
+
+[uplink]
+address = "{ftp}"
+password_file = "{station.name}.secret"
+certificate_sha256 = "{fingerprint(certificate_files(center)[0])}"
+
+[metrics]
+enabled = false
+""")
+    return load_station_config(path)

@@ -20,13 +20,11 @@ from functools import partial
 from geotdoa.common.cli import finite_number
 from geotdoa.common.errors import UsageError
 from geotdoa.common.wgs84 import Position
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.b200 import Board
-from geotdoa.simulator.emulators.bench import Bench, RadioBench
-from geotdoa.simulator.emulators.faults import KINDS, ONLY_RADIO, ONLY_SCOPE, Fault
-from geotdoa.simulator.emulators.receivers import MODELS, Model
-from geotdoa.simulator.emulators.world import World
+from geotdoa.simulator.emulators.bench import MODELS, Bench, Model, RadioBench
+from geotdoa.simulator.emulators.world import KINDS, ONLY_RADIO, ONLY_SCOPE, Fault, World
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork, SimulatedStation, in_the_field
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.commands.options import add_config
 from geotdoa.station_daemon.config import StationConfig, load_station_config

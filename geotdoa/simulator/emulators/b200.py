@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geotdoa.common.arrays import Complexes
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.world import Edge, VirtualClock, World
+from geotdoa.simulator.signal import Dish
 
 _END_BURST, _HAS_TIME = 2, 4
 _TIMEOUT, _LATE_COMMAND, _OVERFLOW = -1, -2, -4

@@ -9,11 +9,11 @@ from geotdoa.common.arrays import Complexes
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.b200 import B200Emulator, Board
 from geotdoa.simulator.emulators.bench import Bench, RadioBench, Signal, noise
 from geotdoa.simulator.emulators.ideal import IdealGps, IdealScope
 from geotdoa.simulator.emulators.world import World
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.capture.pairing import Record
 from geotdoa.station_daemon.capture.recorder import KEPT

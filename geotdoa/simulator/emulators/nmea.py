@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from geotdoa.common.wgs84 import Position
-from geotdoa.simulator.emulators.pulsing import WEEK_S, PulsingReceiver
-from geotdoa.simulator.emulators.serial_cable import SerialCable
+from geotdoa.simulator.emulators.pulsing import WEEK_S, PulsingReceiver, SerialCable
 from geotdoa.simulator.emulators.world import World
 
 _GEOID_M = 17.3  # above the ellipsoid

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from geotdoa.common.wgs84 import LIGHT_M_S, Position
-from geotdoa.simulator.emulators.pulsing import GPS_EPOCH_S, ON_TIME_S, WEEK_S, PulsingReceiver
-from geotdoa.simulator.emulators.serial_cable import SerialCable
+from geotdoa.simulator.emulators.pulsing import GPS_EPOCH_S, ON_TIME_S, WEEK_S, PulsingReceiver, SerialCable
 from geotdoa.simulator.emulators.world import World
 
 _COMMAND = re.compile(rb"\x10([^\x10\x03](?:[^\x10]|\x10\x10)*)\x10\x03")

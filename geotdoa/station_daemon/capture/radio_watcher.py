@@ -6,25 +6,29 @@ place for which the burst was ordered.
 
 import logging
 import math
+import statistics
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from geotdoa.common.arrays import Complexes
-from geotdoa.station_daemon.capture.carriers import Carriers
 from geotdoa.station_daemon.capture.pairing import REPORT_LAG_S, Trigger
-from geotdoa.station_daemon.capture.recovery import Recovery
-from geotdoa.station_daemon.capture.signal_meter import RADIO_RANGE, SignalMeter
+from geotdoa.station_daemon.capture.signal_meter import RADIO_RANGE, REMEMBERED_MARKS, SignalMeter
 from geotdoa.station_daemon.clock import Clock
-from geotdoa.station_daemon.driver_support import DeviceError
-from geotdoa.station_daemon.radio.beat import TOLERANCE_NS, Beat
-from geotdoa.station_daemon.radio.channel import BURST_SAMPLES, LEAD_SAMPLES, Channel, block_spectrum
+from geotdoa.station_daemon.devices import DeviceError, Recovery
 from geotdoa.station_daemon.radio.interface import SAMPLE_RATE_HZ, Burst, LostBurstError, Radio
+from geotdoa.station_daemon.radio.pulses import TOLERANCE_NS, Beat, Trim
 from geotdoa.station_daemon.radio.settings import RadioSettings
-from geotdoa.station_daemon.radio.trim import Trim
+from geotdoa.station_daemon.radio.spectrum import BURST_SAMPLES, LEAD_SAMPLES, Channel, block_spectrum
 from geotdoa.station_daemon.tuning import Plan, Tuning
 
 log = logging.getLogger(__name__)
+
+
+# A target that has missed so many records has left the schedule. One that stays has a turn of 15 s at least
+# once in twice as many turns as there are targets.
+_GONE_RECORDS, _GONE_RECORDS_A_TARGET = 120, 60
 
 _PATIENCE_S = 6.3  # finding the beat takes three pulses, and the first burst a fourth
 _PAUSE_S = 0.1  # the GPS receiver's reports are dated by looking
@@ -34,6 +38,52 @@ _DELIVERY_NS = 3_000_000
 _MAX_WINDOW_S = 0.05  # for one reading of the counter
 _JUMP_S = 0.1  # a smaller one loses the beat, and is too small to move a pulse to another second
 _NO_SAMPLES: Complexes = np.zeros(0, np.complex64)
+
+
+@dataclass
+class HeardCarrier:
+    sky_hz: float
+    symbol_rate_hz: float | None
+    channel: Channel
+    meter: SignalMeter
+    last_record: int = 0
+
+
+class Carriers:
+    """The state of each target's carrier, kept apart so that live carriers cannot hide a dead one."""
+
+    def __init__(self) -> None:
+        self._by_target: dict[str, HeardCarrier] = {}
+        self._records = 0
+        self._marks: deque[int] = deque(maxlen=REMEMBERED_MARKS)  # old samples can outlast a retuning
+
+    def hear(self, target: str, sky_hz: float, symbol_rate_hz: float | None) -> HeardCarrier:
+        """Call it for each record. A target on another carrier begins anew."""
+        heard = self._by_target.get(target)
+        if heard is None or (heard.sky_hz, heard.symbol_rate_hz) != (sky_hz, symbol_rate_hz):
+            meter = SignalMeter(RADIO_RANGE, self._marks)
+            heard = self._by_target[target] = HeardCarrier(
+                sky_hz, symbol_rate_hz, Channel(symbol_rate_hz), meter
+            )
+        self._records = heard.last_record = self._records + 1
+        oldest = self._records - _GONE_RECORDS - _GONE_RECORDS_A_TARGET * len(self._by_target)
+        self._by_target = {name: one for name, one in self._by_target.items() if one.last_record > oldest}
+        return heard
+
+    def meters(self) -> dict[str, SignalMeter]:
+        return {target: heard.meter for target, heard in self._by_target.items()}
+
+    def values(self) -> dict[str, float]:
+        """Of `common.health`: the weakest carrier's Es/N0, and the LNB's offset as most carriers show it."""
+        found = [heard.channel.carrier for heard in self._by_target.values()]
+        whole = [carrier for carrier in found if carrier and carrier.is_whole]
+        if not whole:
+            return {}
+        return {
+            # An oscillator that is too high makes the carrier look too low, in either band.
+            "lnb_offset_hertz": round(-statistics.median(carrier.centre_hz for carrier in whole), -4),
+            "es_n0_ratio": round(min(carrier.es_n0 for carrier in whole), 2),
+        }
 
 
 @dataclass(frozen=True)

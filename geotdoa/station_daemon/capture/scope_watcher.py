@@ -4,10 +4,9 @@ import contextlib
 import math
 
 from geotdoa.station_daemon.capture.pairing import REPORT_LAG_S, Trigger
-from geotdoa.station_daemon.capture.recovery import Recovery
 from geotdoa.station_daemon.capture.signal_meter import SignalMeter
 from geotdoa.station_daemon.clock import Clock
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError, Recovery
 from geotdoa.station_daemon.scope.interface import Scope
 from geotdoa.station_daemon.scope.settings import ScopeSettings
 from geotdoa.station_daemon.tuning import Plan

@@ -23,10 +23,10 @@ from geotdoa.common.errors import UsageError
 from geotdoa.common.times import parse_time
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
-from geotdoa.station_daemon.devices import make_gps
+from geotdoa.station_daemon.drivers import make_gps
 from geotdoa.station_daemon.gps.interface import Report
+from geotdoa.station_daemon.gps.listening import Listener, follow, replay
 from geotdoa.station_daemon.gps.settings import GpsSettings
-from geotdoa.station_daemon.probes.listen import Listener, follow, replay
 
 # For files. Most ThunderBolts have rolled over, while an old log of another make is more likely just old.
 _REPLAY_NOT_BEFORE, _TSIP_REPLAY_NOT_BEFORE = datetime(2000, 1, 1, tzinfo=UTC), datetime(2012, 1, 1, tzinfo=UTC)

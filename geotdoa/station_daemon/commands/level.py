@@ -16,10 +16,9 @@ from geotdoa.common.cli import positive_number
 from geotdoa.station_daemon.capture.signal_meter import CLIPPING_RATIO
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.commands.options import add_config, idle_radio
+from geotdoa.station_daemon.commands.radio_readings import Reading, decibels, opened, readings
 from geotdoa.station_daemon.config import load_station_config
-from geotdoa.station_daemon.devices import make_radio
-from geotdoa.station_daemon.probes.level import Reading, decibels, readings
-from geotdoa.station_daemon.probes.snapshot import opened
+from geotdoa.station_daemon.drivers import make_radio
 
 _BAR_DB = 30
 _BELOW_FIRST_DB = 10  # where the bar begins

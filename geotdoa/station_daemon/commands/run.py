@@ -13,7 +13,7 @@ from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.commands.options import add_config
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.daemon import run_daemon
-from geotdoa.station_daemon.devices import make_gps, make_radio, make_scope
+from geotdoa.station_daemon.drivers import make_gps, make_radio, make_scope
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

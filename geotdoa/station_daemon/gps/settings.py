@@ -8,7 +8,7 @@ from typing import Literal, Self
 from geotdoa.common.config import setting
 from geotdoa.common.errors import UsageError
 from geotdoa.common.wgs84 import Position
-from geotdoa.station_daemon.driver_support import check_driver
+from geotdoa.station_daemon.devices import check_driver
 from geotdoa.station_daemon.gps import drivers
 
 

@@ -8,7 +8,7 @@ from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
 from geotdoa.station_daemon.gps import ubx
 from geotdoa.station_daemon.gps.interface import Report
-from geotdoa.station_daemon.gps.seconds import Gatherer, Second, whole_second
+from geotdoa.station_daemon.gps.stream import Gatherer, Second, whole_second
 from geotdoa.station_daemon.gps.utc import GPS_EPOCH_S, WEEK_S, Labeller, unroll
 
 _Messages = dict[bytes, ubx.Navigation]

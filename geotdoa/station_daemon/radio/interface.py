@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from geotdoa.common.arrays import Complexes
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 
 SAMPLE_RATE_HZ = 50e6  # of every record, exactly. The center's weights are shaped for it.
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.radio.interface import SAMPLE_RATE_HZ, Burst, LostBurstError
 from geotdoa.station_daemon.radio.settings import RadioSettings
 

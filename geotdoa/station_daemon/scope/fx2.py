@@ -7,7 +7,7 @@ import usb.core
 
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.text import read_text
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 
 Image = list[tuple[int, bytes]]  # addresses, and what goes there
 _WRITE_RAM = 0xA0

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from geotdoa.common.arrays import Complexes
+from geotdoa.station_daemon.clock import Clock
 
 
 class Scope(Protocol):
@@ -24,3 +25,14 @@ class Scope(Protocol):
         """The hardest reset that software can give. It is called on a closed scope."""
 
     def close(self) -> None: ...
+
+
+def await_trigger(scope: Scope, clock: Clock, limit_s: float) -> bool:
+    """Arm the scope, and return whether it fired in time. It is for uses that need not date the trigger."""
+    scope.arm()
+    deadline_s = clock.now() + limit_s
+    while not scope.triggered():
+        if clock.now() > deadline_s:
+            return False
+        clock.sleep(0.02)
+    return True

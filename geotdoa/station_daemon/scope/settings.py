@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from geotdoa.common.config import setting
-from geotdoa.station_daemon.driver_support import check_driver
+from geotdoa.station_daemon.devices import check_driver
 from geotdoa.station_daemon.scope import drivers
 
 

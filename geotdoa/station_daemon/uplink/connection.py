@@ -13,11 +13,14 @@ from geotdoa.common.errors import GeotdoaError, UsageError
 from geotdoa.common.schedule import DIGEST_COMMAND, FILE_NAME, MAX_BYTES
 from geotdoa.common.secrets import secret_path
 from geotdoa.station_daemon.config import UplinkSettings
-from geotdoa.station_daemon.uplink.link import UplinkError
 
 # What our center, vsftpd, ProFTPD and FileZilla answer when the data connection did not resume the TLS session.
 _RESUME_REPLIES = ("522", "425", "450")
 _POOL_CURE = "a carrier's pool of addresses is the likely cause, which needs TLS and a center newer than 0.1.0"
+
+
+class UplinkError(GeotdoaError):
+    """It may work later."""
 
 
 class RefusedError(GeotdoaError):

@@ -14,8 +14,8 @@ from geotdoa.station_daemon.uplink.connection import (
     DataRefusedError,
     LoginRefusedError,
     RefusedError,
+    UplinkError,
 )
-from geotdoa.station_daemon.uplink.link import UplinkError
 from geotdoa.station_daemon.uplink.resuming import ResumingConnection
 
 __all__ = ["FtpLink", "RefusedError", "StaleSecretError", "UplinkError"]

@@ -15,8 +15,7 @@ from typing import Any, cast
 
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.station_daemon.config import UplinkSettings
-from geotdoa.station_daemon.uplink.connection import Connection
-from geotdoa.station_daemon.uplink.link import UplinkError
+from geotdoa.station_daemon.uplink.connection import Connection, UplinkError
 
 MAX_LOGINS = 500  # eight hours of minutes
 

@@ -5,12 +5,13 @@ import math
 import random
 import threading
 from collections import Counter
+from typing import Protocol
 
 from geotdoa.station_daemon.backlog import LISTED
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.outbox import Outbox, upload_name
+from geotdoa.station_daemon.uplink.connection import UplinkError
 from geotdoa.station_daemon.uplink.ftp import RefusedError, StaleSecretError
-from geotdoa.station_daemon.uplink.link import Errand, Link, UplinkError
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +20,27 @@ _RESCAN_S = 60.0
 _OFFER_AGAIN_S = 3600.0
 _NEVER_S = -math.inf
 _UNKNOWN_NAME = "the center's config has no ["  # in a refusal that `former_names` can undo, since 0.1.0
+
+
+class Link(Protocol):
+    def connect(self) -> object: ...
+
+    def upload(self, name: str, data: bytes) -> None: ...
+
+    def schedule_digest(self) -> str | None:
+        """None if the center has no schedule for this station."""
+
+    def fetch_schedule(self) -> bytes: ...
+
+    def close(self) -> None: ...
+
+
+class Errand(Protocol):
+    """Work that shares the sender's logins."""
+
+    def is_due(self) -> bool: ...
+
+    def run(self, link: Link) -> None: ...
 
 
 class Sender:

@@ -13,7 +13,7 @@ from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.common.health import PROBLEMS, VALUES, Health
 from geotdoa.station_daemon.capture.pairing import DROP_REASONS
-from geotdoa.station_daemon.health.metrics import StationCollector
+from geotdoa.station_daemon.monitor import StationCollector
 from support.monitored_center import Center, Sender
 from tests.center_service.monitoring.prometheus import ALERTS, RULES
 from tests.surface import documented_metrics

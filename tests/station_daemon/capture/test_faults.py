@@ -8,7 +8,7 @@ import pytest
 from geotdoa.common.times import Label, parse_time
 from geotdoa.simulator.emulators.trimble import MODELS
 from geotdoa.station_daemon import outbox
-from geotdoa.station_daemon.capture.recovery import BeyondRecoveryError
+from geotdoa.station_daemon.devices import BeyondRecoveryError
 from geotdoa.station_daemon.gps.settings import GpsSettings
 from geotdoa.station_daemon.scope.settings import ScopeSettings
 from support.station_rig import SITE, read_all, true_labels

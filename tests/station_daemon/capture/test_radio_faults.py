@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 from geotdoa.common.times import Label, parse_time
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.b200 import Board
-from geotdoa.simulator.emulators.faults import KINDS, ONLY_SCOPE, Fault
-from geotdoa.simulator.emulators.receivers import MODELS_BY_DRIVER
-from geotdoa.station_daemon.capture.recovery import BeyondRecoveryError
+from geotdoa.simulator.emulators.bench import MODELS_BY_DRIVER
+from geotdoa.simulator.emulators.world import KINDS, ONLY_SCOPE, Fault
+from geotdoa.simulator.signal import Dish
+from geotdoa.station_daemon.devices import BeyondRecoveryError
 from geotdoa.station_daemon.gps.settings import GpsSettings
 from geotdoa.station_daemon.tuning import Tuning
 from support.radio_rig import C_BAND, KU, fingerprinted, is_true, true_rows

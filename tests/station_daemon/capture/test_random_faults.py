@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from geotdoa.simulator.emulators.faults import KINDS, ONLY_RADIO, Fault
 from geotdoa.simulator.emulators.trimble import MODELS
+from geotdoa.simulator.emulators.world import KINDS, ONLY_RADIO, Fault
 from support.station_rig import is_true
 
 SIZES = {

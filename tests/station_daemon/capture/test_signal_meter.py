@@ -6,7 +6,7 @@ from geotdoa.common.health import VALUES
 from geotdoa.common.times import Label
 from geotdoa.simulator.network import SimulatedNetwork
 from geotdoa.station_daemon.capture.signal_meter import CARRIER_RECORDS, CARRIER_SCORE, SignalMeter
-from geotdoa.station_daemon.health.metrics import StationCollector
+from geotdoa.station_daemon.monitor import StationCollector
 from support.station_rig import fingerprint, true_labels
 
 

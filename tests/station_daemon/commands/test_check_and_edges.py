@@ -12,7 +12,7 @@ from geotdoa.simulator.network import SimulatedNetwork
 from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.cli import main
 from geotdoa.station_daemon.commands import check, edges
-from geotdoa.station_daemon.probes.edges import edge_pair
+from geotdoa.station_daemon.commands.edges import edge_pair
 from support.station_rig import read_all, write_config
 
 

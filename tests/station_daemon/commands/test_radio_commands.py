@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from geotdoa.simulator.dish import Dish
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.cli import main
 from geotdoa.station_daemon.commands import check, level, scan
 from support.radio_network import network_of

@@ -16,17 +16,16 @@ from hypothesis import strategies as st
 from geotdoa.common.health import Health
 from geotdoa.common.times import DAY_S, Label
 from geotdoa.common.wgs84 import LIGHT_M_S, Position
-from geotdoa.simulator.emulators.faults import Fault, Schedule
-from geotdoa.simulator.emulators.receivers import MODELS
-from geotdoa.station_daemon.capture.gps_watcher import GpsWatcher
+from geotdoa.simulator.emulators.bench import MODELS
+from geotdoa.simulator.emulators.world import Fault, Schedule
+from geotdoa.station_daemon.capture.recorder import GpsWatcher
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.gps import antenna, ubx
-from geotdoa.station_daemon.gps.antenna import OFFSET_EVERY_S, AntennaKeeper
-from geotdoa.station_daemon.gps.antenna_file import FILE_NAME, read_antenna
+from geotdoa.station_daemon.gps.antenna import FILE_NAME, OFFSET_EVERY_S, AntennaKeeper, read_antenna
+from geotdoa.station_daemon.gps.drivers.ublox import antenna_offset_m
 from geotdoa.station_daemon.gps.interface import Report
-from geotdoa.station_daemon.gps.residuals import antenna_offset_m
 from geotdoa.station_daemon.gps.settings import GpsSettings
-from geotdoa.station_daemon.gps.splitter import Splitter
+from geotdoa.station_daemon.gps.stream import Splitter
 from support.station_rig import SITE
 
 SAMPLE = Path(__file__).parents[2] / "fixtures/antenna-1.json"

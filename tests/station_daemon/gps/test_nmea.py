@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 from geotdoa.common.times import parse_time, to_unix
 from geotdoa.simulator.emulators import nmea as emulator
-from geotdoa.simulator.emulators.faults import Fault
+from geotdoa.simulator.emulators.world import Fault
 from geotdoa.station_daemon.gps import nmea
-from geotdoa.station_daemon.gps.nmea_timing import NmeaDecoder
-from geotdoa.station_daemon.gps.splitter import Splitter
+from geotdoa.station_daemon.gps.nmea import NmeaDecoder
+from geotdoa.station_daemon.gps.stream import Splitter
 from support.receiver_watch import watch
 from support.station_rig import SITE
 

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from geotdoa.simulator.emulators.faults import Fault
-from geotdoa.simulator.emulators.receivers import MODELS_BY_DRIVER
+from geotdoa.simulator.emulators.bench import MODELS_BY_DRIVER
+from geotdoa.simulator.emulators.world import Fault
 from geotdoa.station_daemon.gps.settings import GpsSettings
 from support.receiver_watch import watch
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.gps.serial_line import SerialLine
 
 

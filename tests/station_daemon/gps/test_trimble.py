@@ -3,10 +3,10 @@ from itertools import islice
 
 import pytest
 
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.gps.drivers.trimble import Trimble
+from geotdoa.station_daemon.gps.listening import follow
 from geotdoa.station_daemon.gps.settings import GpsSettings
-from geotdoa.station_daemon.probes.listen import follow
 
 
 def reports(desk, count):

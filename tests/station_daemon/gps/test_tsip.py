@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from geotdoa.common.times import Label, parse_time
 from geotdoa.station_daemon.gps import tsip
 from geotdoa.station_daemon.gps.settings import GpsSettings
-from geotdoa.station_daemon.gps.timing import TimingDecoder
+from geotdoa.station_daemon.gps.tsip import TimingDecoder
 from geotdoa.station_daemon.gps.utc import Labeller, unroll
 
 REAL = bytes.fromhex("10 8f ab 00 07 f0 a0 07 39 00 10 10 03 10 10 20 00 14 06 07 df 10 03")

@@ -12,7 +12,7 @@ from pyubx2 import GET, POLL, SET, UBX_CONFIG_DATABASE, UBXMessage, UBXReader
 from geotdoa.common.wgs84 import Position
 from geotdoa.station_daemon.gps import ubx
 from geotdoa.station_daemon.gps.settings import GpsSettings
-from geotdoa.station_daemon.gps.splitter import Splitter
+from geotdoa.station_daemon.gps.stream import Splitter
 from geotdoa.station_daemon.gps.ubx_settings import settings_for
 from geotdoa.station_daemon.gps.ubx_timing import UbxDecoder
 

@@ -1,5 +1,5 @@
 from geotdoa.common.config import parse_address
-from geotdoa.station_daemon.health.metrics import serve_metrics
+from geotdoa.station_daemon.monitor import serve_metrics
 
 
 def test_a_mistyped_address_does_not_stop_the_station(caplog):

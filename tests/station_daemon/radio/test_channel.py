@@ -6,10 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geotdoa.common.times import Label
-from geotdoa.simulator.dish import Dish
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.capture.signal_meter import CARRIER_RECORDS, CARRIER_SCORE, RADIO_RANGE, SignalMeter
-from geotdoa.station_daemon.radio.channel import BURST_SAMPLES, LEAD_SAMPLES, Channel, block_spectrum
-from geotdoa.station_daemon.radio.spectrum import BIN_HZ, find_carriers
+from geotdoa.station_daemon.radio.spectrum import (
+    BIN_HZ,
+    BURST_SAMPLES,
+    LEAD_SAMPLES,
+    Channel,
+    block_spectrum,
+    find_carriers,
+)
 from support.radio_network import network_of
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from geotdoa.center_service.cli import main
 from geotdoa.common.times import parse_time
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.bench import Bench
 from geotdoa.simulator.emulators.world import World
 from geotdoa.simulator.network import SimulatedNetwork, in_the_field
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.gps.settings import GpsSettings
 from support.radio_network import LEAD_S, STATIONS

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.radio.interface import LostBurstError
 from geotdoa.station_daemon.radio.soapy import SoapyRadio
 from support.radio_rig import KU

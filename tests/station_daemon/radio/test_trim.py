@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from geotdoa.station_daemon.radio.trim import Trim
+from geotdoa.station_daemon.radio.pulses import Trim
 
 TICK_M = 6.0
 

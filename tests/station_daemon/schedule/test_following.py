@@ -7,13 +7,12 @@ import pytest
 from geotdoa.common.capture import Share
 from geotdoa.common.schedule import Period, Schedule, ScheduledCarrier, digest, encode_schedule
 from geotdoa.common.times import DAY_S, Label
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.world import VirtualClock
-from geotdoa.station_daemon.capture.carriers import Carriers
+from geotdoa.simulator.signal import Dish
+from geotdoa.station_daemon.capture.radio_watcher import Carriers
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.outbox import Outbox
-from geotdoa.station_daemon.schedule.keeper import ScheduleKeeper
-from geotdoa.station_daemon.schedule.planner import Planner
+from geotdoa.station_daemon.scheduling import Planner, ScheduleKeeper
 from geotdoa.station_daemon.uplink.ftp import FtpLink
 from geotdoa.station_daemon.uplink.sender import Sender
 from support.center import noise_file

@@ -9,7 +9,7 @@ from geotdoa.common.capture_file import read_capture
 from geotdoa.common.schedule import TURN_S
 from geotdoa.common.times import Label
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, thinned
-from geotdoa.station_daemon.radio.trim import Trim
+from geotdoa.station_daemon.radio.pulses import Trim
 from support import scenes
 from support.center import START
 from support.radio_network import network_of

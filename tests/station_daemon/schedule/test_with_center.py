@@ -15,8 +15,8 @@ from geotdoa.common.capture_file import read_capture
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.schedule import decode_schedule
 from geotdoa.common.times import Label
-from geotdoa.simulator.dish import Dish
 from geotdoa.simulator.emulators.fast_forward import fast_forward_radio
+from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.uplink.ftp import FtpLink
 from support import center, station_rig
 from support.center import NETWORK, START, TARGET

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geotdoa.common.errors import UsageError
-from geotdoa.simulator.emulators.usb_backend import FIRMWARE_HEX
-from geotdoa.station_daemon.driver_support import DeviceError
-from geotdoa.station_daemon.probes.triggers import await_trigger
-from geotdoa.station_daemon.scope import fx2, hantek
+from geotdoa.simulator.emulators.dso5200a import FIRMWARE_HEX
+from geotdoa.station_daemon.devices import DeviceError
+from geotdoa.station_daemon.scope import fx2
+from geotdoa.station_daemon.scope.drivers import dso5200a
+from geotdoa.station_daemon.scope.interface import await_trigger
 from geotdoa.station_daemon.scope.settings import ScopeSettings
 
 RAMP = np.linspace(-0.3, 0.3, 10240) * (1 - 0.5j)
@@ -46,29 +47,29 @@ def test_the_set_up_on_the_wire(bench):
     ],
 )
 def test_settings_on_the_wire(changes, command):
-    assert bytes.fromhex(command) in hantek.setup_commands(ScopeSettings(**changes))
+    assert bytes.fromhex(command) in dso5200a.setup_commands(ScopeSettings(**changes))
 
 
 def test_ranges_and_coupling():
-    assert hantek.relays(ScopeSettings(range_v=1, coupling="dc"))[:8].hex(" ") == "00 fb 08 fd df 40 ef fe"
-    assert hantek.relays(ScopeSettings(range_v=45))[:8].hex(" ") == "00 04 08 02 20 40 10 fe"
+    assert dso5200a.relays(ScopeSettings(range_v=1, coupling="dc"))[:8].hex(" ") == "00 fb 08 fd df 40 ef fe"
+    assert dso5200a.relays(ScopeSettings(range_v=45))[:8].hex(" ") == "00 04 08 02 20 40 10 fe"
 
 
 def test_a_blank_eeprom_gives_typical_offsets():
-    assert hantek.levels(b"\xff" * 80, 7)[:6].hex(" ") == "07 80 08 58 00 07"
+    assert dso5200a.levels(b"\xff" * 80, 7)[:6].hex(" ") == "07 80 08 58 00 07"
 
 
 def test_the_worked_example_of_a_sample():
     data = bytearray(40960)
     data[9320:9322], data[29800:29802] = b"\xfe\x01", b"\x06\x00"
-    samples = hantek.decode(bytes(data), hantek.ready_at(bytes.fromhex("07 00 34 12"), gray=False))
+    samples = dso5200a.decode(bytes(data), dso5200a.ready_at(bytes.fromhex("07 00 34 12"), gray=False))
     assert samples[0] * 511.5 + 511.5 * (1 + 1j) == pytest.approx(513 + 510j)
     assert (samples[1:] == -1 - 1j).all()
 
 
 @pytest.mark.parametrize("state", [0, 1, 2, 3, 127])
 def test_only_state_7_is_ready(state):
-    assert hantek.ready_at(bytes([state, 0, 0, 0]), gray=False) is None
+    assert dso5200a.ready_at(bytes([state, 0, 0, 0]), gray=False) is None
 
 
 @pytest.mark.parametrize(("gray", "rate_hz"), [(False, 50e6), (True, 25e6), (False, 100e6)])

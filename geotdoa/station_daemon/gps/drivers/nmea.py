@@ -12,11 +12,10 @@ from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.gps.antenna import AntennaKeeper
 from geotdoa.station_daemon.gps.interface import Gps, Report
-from geotdoa.station_daemon.gps.line_lag import LAGGING_S, LineLag
-from geotdoa.station_daemon.gps.nmea_timing import NmeaDecoder
+from geotdoa.station_daemon.gps.nmea import NmeaDecoder
+from geotdoa.station_daemon.gps.serial_line import LAGGING_S, LineLag, SearchingLine
 from geotdoa.station_daemon.gps.settings import refuse_delay
-from geotdoa.station_daemon.gps.speed_search import SearchingLine
-from geotdoa.station_daemon.gps.splitter import Splitter
+from geotdoa.station_daemon.gps.stream import Splitter
 
 _SETTLE_SECONDS = 3
 _JUMP_S = 0.5

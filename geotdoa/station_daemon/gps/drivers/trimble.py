@@ -10,12 +10,12 @@ from dataclasses import replace
 
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.gps import tsip
 from geotdoa.station_daemon.gps.antenna import AntennaKeeper
 from geotdoa.station_daemon.gps.interface import Gps, Report
 from geotdoa.station_daemon.gps.serial_line import SerialLine
-from geotdoa.station_daemon.gps.timing import TimingDecoder
+from geotdoa.station_daemon.gps.tsip import TimingDecoder
 
 log = logging.getLogger(__name__)
 

@@ -2,21 +2,22 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from geotdoa.common.arrays import Floats
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
-from geotdoa.station_daemon.driver_support import DeviceError
+from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.gps import ubx
 from geotdoa.station_daemon.gps.antenna import OFFSET_EVERY_S, AntennaKeeper
 from geotdoa.station_daemon.gps.interface import Gps, Report
-from geotdoa.station_daemon.gps.line_lag import LAGGING_S, LineLag
-from geotdoa.station_daemon.gps.residuals import antenna_offset_m
+from geotdoa.station_daemon.gps.serial_line import LAGGING_S, LineLag, SearchingLine
 from geotdoa.station_daemon.gps.settings import refuse_delay
-from geotdoa.station_daemon.gps.speed_search import SearchingLine
-from geotdoa.station_daemon.gps.splitter import Splitter
-from geotdoa.station_daemon.gps.ubx_settings import cable_delay_ns
-from geotdoa.station_daemon.gps.ubx_setup import Setup
+from geotdoa.station_daemon.gps.stream import Splitter
+from geotdoa.station_daemon.gps.ubx_settings import Setup, cable_delay_ns
 from geotdoa.station_daemon.gps.ubx_timing import UbxDecoder
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,9 @@ _UPTIME_WRAPS_S = 2**32 / 1e3  # every 50 days
 # The receiver sees spoofing begin, but need not see it go on. And health is sent only once a minute.
 _ALARM_LASTS_S = 65.0
 _LASTING_ALARMS = ("spoofing", "jamming")
+_MIN_ELEVATION_DEG = 10  # lower signals are often reflections
+_MIN_SATELLITES = 5
+_MAX_DILUTION = 8.0  # of a range's error, along the worst axis
 
 
 def make(config: StationConfig, clock: Clock) -> Gps:
@@ -160,3 +164,26 @@ class Ublox:
             self._set_up_anew()
         self._is_on_position = bool(self._position and self._setup.is_done and report.locked)
         return report if self._is_on_position else replace(report, settled=False)
+
+
+def antenna_offset_m(satellites: Sequence[ubx.Satellite]) -> Floats | None:
+    """How far east, north and up the antenna is from the fixed position, by the residuals of the ranges.
+
+    None if the satellites are too few, or too close together in the sky.
+
+    An antenna that is `d` from the fixed position shortens the range along the unit vector `u` by `u . d`, and
+    the receiver's clock adds the same to every range. This is the usual linearised fix, by least squares.
+    Callers use only the offset's size and its changes, so nothing rests on the sign of the residuals.
+    """
+    high = [one for one in satellites if _MIN_ELEVATION_DEG <= one.elevation_deg <= 90]
+    chosen = [one for one in high if one.is_used]
+    if len(chosen) < _MIN_SATELLITES:  # a receiver far from its fixed position may reject most ranges
+        chosen = [one for one in high if one.is_used or one.residual_m]
+    if len(chosen) < _MIN_SATELLITES:
+        return None
+    elevation, azimuth = np.radians([(one.elevation_deg, one.azimuth_deg) for one in chosen]).T
+    level = np.cos(elevation)
+    toward = np.column_stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
+    design = toward.mean(axis=0) - toward  # taking out the mean takes out the clock
+    offset_m, _, _, singular_values = np.linalg.lstsq(design, [one.residual_m for one in chosen], rcond=None)
+    return np.asarray(offset_m, float) if singular_values[-1] > 1 / _MAX_DILUTION else None

@@ -1,14 +1,29 @@
-"""From the state of the station's parts to the problems and values of `common.health`."""
+"""The station's health: judged from the state of its parts, and told to the log, systemd and Prometheus."""
 
+import contextlib
+import logging
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
 
 from geotdoa import __version__
-from geotdoa.common.health import Health
+from geotdoa.common import notify
+from geotdoa.common.config import Address, value_texts
+from geotdoa.common.health import PROBLEMS, VALUES, Health, explain
 from geotdoa.station_daemon.capture import signal_meter
+from geotdoa.station_daemon.capture.pairing import DROP_REASONS
 from geotdoa.station_daemon.capture.recorder import KEPT, RECENT_S, Recorder
+from geotdoa.station_daemon.data_dir import STATUS_EVERY_S, write_status
 from geotdoa.station_daemon.outbox import Outbox
+from geotdoa.station_daemon.scheduling import Planner
 from geotdoa.station_daemon.uplink.sender import Sender
+
+log = logging.getLogger(__name__)
 
 _Problems = Iterator[tuple[str, str]]
 _Values = dict[str, float | None]
@@ -16,6 +31,9 @@ _GRACE_S = 5.0
 _UPLINK_GRACE_S = 180.0
 _LOSS_SHOWS_S = 3600.0
 _PAIRING_DROPS = ("stalled", "no_report", "unconfirmed", "lagging", "lost_burst")
+_ASSESS_S = 4.5
+# The center repeats these values under other names, so that one Prometheus may scrape both.
+_PREFIX = "geotdoa_daemon_"
 
 
 def assess(recorder: Recorder, files: tuple[Outbox, Sender] | None = None) -> Health:
@@ -143,3 +161,88 @@ def _file_values(outbox: Outbox, sender: Sender, now: float) -> _Values:
         "files_lost_total": outbox.lost,
         "upload_failures_total": sender.failures,
     }
+
+
+class Monitor:
+    """Publishes the health to the log, systemd, the status file and the metrics."""
+
+    def __init__(self, recorder: Recorder, outbox: Outbox, sender: Sender, planner: Planner) -> None:
+        self._recorder = recorder
+        self._files = outbox, sender
+        self._planner = planner
+        self._config_fault = ""
+        self._assessed_s = self._written_s = -math.inf
+        # Replaced whole and never changed, so that the metrics' thread can read them.
+        self.latest = Health()
+        self.outcomes: dict[str, int] = {}
+
+    def health(self) -> Health:
+        health = assess(self._recorder, self._files)
+        problems = {**health.problems, **self._planner.problems()}
+        if self._config_fault:
+            problems["config_unused"] = self._config_fault
+        return replace(health, problems=problems)
+
+    def note_reload(self, fault: str) -> None:
+        """Tell at once what runs now, and what of the file does not."""
+        self._config_fault = fault
+        self._assessed_s = self._written_s = -math.inf
+        self.publish()
+
+    def publish(self) -> None:
+        now = self._recorder.clock.now()
+        if now - self._assessed_s < _ASSESS_S:
+            return
+        before, health = self.latest, self.health()
+        self._assessed_s, self.latest, self.outcomes = now, health, dict(self._recorder.outcomes)
+        for code in health.problems.keys() - before.problems.keys():
+            log.warning("%s", explain(code, health.problems[code]), extra={"PROBLEM": code})
+        for code in before.problems.keys() - health.problems.keys():
+            log.info("%s is over", code, extra={"PROBLEM": code})
+        state = ", ".join(health.problems) or "healthy"
+        notify.status(f"{state}; {health.values['records_total']} records, {len(self._files[0])} files waiting")
+        # Seldom, unless something has changed: stations run on flash cards.
+        starting = not before.values.get("records_total") and health.values["records_total"]
+        if (
+            starting
+            or health.problems.keys() != before.problems.keys()
+            or now - self._written_s > STATUS_EVERY_S
+        ):
+            self._written_s = now
+            with contextlib.suppress(OSError):  # the outbox reports a full disk
+                write_status(self._planner.config.data_dir, health, value_texts(self._planner.config))
+
+
+class StationCollector(Collector):
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def collect(self) -> Iterator[Metric]:
+        health, outcomes = self._monitor.latest, self._monitor.outcomes
+        for name, value in health.values.items():
+            if name != "records_dropped_total":
+                family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+                yield family(_PREFIX + name, VALUES[name], value=value)
+        dropped = CounterMetricFamily(_PREFIX + "records_dropped", "Records dropped.", labels=["reason"])
+        for reason in DROP_REASONS:
+            dropped.add_metric([reason], outcomes.get(reason, 0))
+        problems = GaugeMetricFamily(_PREFIX + "problem", "1 while the station has it.", labels=["problem"])
+        for code in PROBLEMS:
+            problems.add_metric([code], code in health.problems)
+        alarms = GaugeMetricFamily(
+            _PREFIX + "gps_alarm", "The GPS receiver's present alarms.", labels=["alarm"]
+        )
+        for alarm in health.gps_alarms:
+            alarms.add_metric([alarm], 1)
+        yield from (dropped, problems, alarms)
+
+
+def serve_metrics(monitor: Monitor, address: Address) -> None:
+    """Serve from a thread until the process ends. A port that is taken must not stop the captures."""
+    registry = CollectorRegistry()
+    registry.register(StationCollector(monitor))
+    ProcessCollector(registry=registry)
+    try:
+        start_http_server(address.port, address.host, registry)
+    except (OSError, UnicodeError) as error:  # the second for a host such as 127.0..1
+        log.warning("no metrics on %s (%s); choose another metrics.listen", address, error)

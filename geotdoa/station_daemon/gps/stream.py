@@ -1,9 +1,18 @@
-"""A receiver's messages, at any update rate, gathered by the whole second that they fall in."""
+"""A stream of UBX and NMEA, which a u-blox mixes: split into messages, and gathered by the second."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import xor
 from typing import Generic, TypeVar
+
+from geotdoa.station_daemon.gps import ubx
+
+_MAX_PAYLOAD_BYTES = 8192
+_MAX_SENTENCE_BYTES = 256
+_START = re.compile(rb"\xb5\x62|\$([A-Z]{4,6},[ -#%-)+-~]{0,240})(?:\*([0-9A-Fa-f]{2})|[\r\n])")
 
 K = TypeVar("K")  # the kind of a message
 M = TypeVar("M")
@@ -12,6 +21,51 @@ _EARLY_S = 0.01  # an epoch that is meant to be on the second can be dated a few
 _OFF_SECOND_S = 0.25
 _GATHER_S = 0.5
 _SAME_BURST_S = 0.6
+
+
+class Splitter:
+    """Takes a stream that may start anywhere, hold noise and come in any pieces."""
+
+    def __init__(self) -> None:
+        self._rest = b""
+        self._has_checksums = False  # some old receivers send none; from any other, that is damage
+
+    def feed(self, data: bytes) -> list[bytes | str]:
+        """Each UBX packet as bytes, and each sentence as the text between `$` and `*`."""
+        if not data:
+            return []
+        stream = self._rest + data
+        found: list[bytes | str] = []
+        at = used = 0
+        unfinished_at = len(stream)
+        while match := _START.search(stream, at):
+            start, at = match.span()
+            if match[1]:
+                if not self._is_sound(match[1], match[2]):
+                    continue
+                found.append(match[1].decode())
+            else:
+                payload_bytes = int.from_bytes(stream[start + 4 : start + 6], "little")
+                if payload_bytes > _MAX_PAYLOAD_BYTES:
+                    continue
+                end = start + payload_bytes + 8
+                if end > len(stream):
+                    # Look on all the same, or a damaged length would hold up what follows for many seconds.
+                    unfinished_at = min(unfinished_at, start)
+                    continue
+                if ubx.checksum(stream[start + 2 : end - 2]) != stream[end - 2 : end]:
+                    continue
+                found.append(stream[start + 2 : start + 4] + stream[start + 6 : end - 2])
+                at = end
+            used, unfinished_at = at, len(stream)
+        self._rest = stream[max(used, min(unfinished_at, len(stream) - _MAX_SENTENCE_BYTES)) :]
+        return found
+
+    def _is_sound(self, text: bytes, checksum: bytes | None) -> bool:
+        if checksum is None:
+            return not self._has_checksums
+        self._has_checksums = True
+        return reduce(xor, text) == int(checksum, 16)
 
 
 def whole_second(time_s: float) -> int:

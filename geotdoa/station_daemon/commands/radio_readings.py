@@ -1,25 +1,54 @@
-"""How strong the signal is at a radio: to choose its gain, and to point the dish."""
+"""A radio's samples and level, for the commands that need no pulse: to choose a gain, or to point the dish."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from geotdoa.common.arrays import Floats
+from geotdoa.common.arrays import Complexes, Floats
 from geotdoa.station_daemon.capture.signal_meter import RADIO_RANGE
 from geotdoa.station_daemon.clock import Clock
-from geotdoa.station_daemon.probes.snapshot import opened, snapshot
-from geotdoa.station_daemon.radio.channel import LEAD_SAMPLES, block_spectrum, tuned_carrier
-from geotdoa.station_daemon.radio.interface import Radio
+from geotdoa.station_daemon.radio.interface import SAMPLE_RATE_HZ, LostBurstError, Radio
 from geotdoa.station_daemon.radio.settings import MAX_GAIN_DB, RadioSettings
-from geotdoa.station_daemon.radio.spectrum import Carrier, band_powers
+from geotdoa.station_daemon.radio.spectrum import (
+    BURST_SAMPLES,
+    LEAD_SAMPLES,
+    Carrier,
+    band_powers,
+    block_spectrum,
+    tuned_carrier,
+)
 
+_NOTICE_S = 0.01
+_TRIES = 4
 # Of I or Q. It leaves 10 dB before noise clips, and 26 dB of rain before the level is called low.
 _GOOD_LEVEL_RATIO = 0.1
 _GAIN_ROUNDS = 6  # a clipped level understates itself, so one step is not enough
 _BURSTS_A_READING = 4
 _READING_PAUSE_S = 0.2
+
+
+@contextlib.contextmanager
+def opened(radio: Radio) -> Iterator[None]:
+    with contextlib.closing(radio):
+        radio.open(SAMPLE_RATE_HZ)
+        yield
+
+
+def snapshot(radio: Radio, clock: Clock) -> Complexes:
+    """A burst's samples. Raises DeviceError if several in a row are lost."""
+    for attempt in range(_TRIES):
+        notice_s = _NOTICE_S * 2**attempt
+        first_ns = radio.counter_ns() + round(notice_s * 1e9)
+        radio.order_burst(first_ns, BURST_SAMPLES)
+        clock.sleep(notice_s + 1e-3)
+        try:
+            return radio.read_burst(first_ns, BURST_SAMPLES).samples
+        except LostBurstError as error:
+            cause = error
+    raise LostBurstError(f"{radio.description}: {cause}; try another USB 3 port, with a short cable")
 
 
 @dataclass(frozen=True)
