@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geotdoa.center_service.correlation import solve
+from geotdoa.center_service.correlation.f_arrays import linking
 from geotdoa.center_service.correlation.results import FAULTS
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label
@@ -190,13 +190,13 @@ def test_a_jump_loses_the_lock_and_only_that_station_s_seconds():
 
 
 def test_baselines_that_do_not_close_widen_sigma(monkeypatch):
-    real = solve.track
+    real = linking.track
 
     def with_echo(a, b, lock):
         line = real(a, b, lock)
         return replace(line, lag=line.lag + 0.25) if "mykolaiv" not in (a.station, b.station) else line
 
-    monkeypatch.setattr(solve, "track", with_echo)
+    monkeypatch.setattr(linking, "track", with_echo)
     files = captures(THREE)
     for point in check(THREE, files, {name: {"misclosure"} for name in files}, within_m=0.7):
         assert point.misclosure_m == pytest.approx(1.5, abs=0.15)

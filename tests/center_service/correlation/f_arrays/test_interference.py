@@ -57,7 +57,7 @@ def test_nor_has_a_narrow_one_that_is_mistuned(offset_hz, es_n0_db):
         {"dc_offset": 1.0, "es_n0_db": -3},
     ],
 )
-def test_an_interferer_shows_at_the_station_and_at_the_center(flaw):
+def test_an_interferer_shows_in_a_coarse_f_and_in_a_fine_one(flaw):
     assert named_at_both_scales(**flaw) == [{"interferer"}] * 2
 
 
