@@ -31,16 +31,16 @@ def run(args: argparse.Namespace) -> int:
         config = config_of(args)
     except UsageError as error:
         raise UsageError(f"{error}\nA center that is running keeps the config that it last loaded.") from None
-    snapshot = take_snapshot(config, time.time())
+    snapshot = replace(take_snapshot(config, time.time()), is_running=_is_running(config.data_dir))
     if args.target is not None:
         snapshot = _only(snapshot, target_of(args, config))
-    found = active_alerts(snapshot, _is_running(config.data_dir))
+    found = active_alerts(snapshot)
     print(status_text(snapshot, found))
     return 1 if found else 0
 
 
 def _only(snapshot: Snapshot, target: str) -> Snapshot:
-    """One target, with its stations and those that have not yet named theirs."""
+    """Keep one target, its stations, and the stations whose files have not yet named a target."""
     stations = {
         name: replace(view, unheard={key: cause for key, cause in view.unheard.items() if key == target})
         for name, view in snapshot.stations.items()
@@ -54,7 +54,7 @@ def _is_running(data_dir: Path) -> bool:
     try:
         with (data_dir / "lock").open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):  # a folder closed to us is told of as such
+    except (BlockingIOError, PermissionError):  # CenterCannotRead reports a folder that we may not read
         return True
     except OSError:
         pass

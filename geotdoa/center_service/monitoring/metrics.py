@@ -14,12 +14,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from geotdoa import __version__
 from geotdoa.center_service.correlation.results import FAULTS
 from geotdoa.center_service.ingest.checks import REASONS
+from geotdoa.center_service.monitoring.alerts import active_alerts
+from geotdoa.center_service.monitoring.alerts.rules import STRANGER
 from geotdoa.center_service.monitoring.snapshot import FRESH_S, KEPT_REASONS, OUTCOMES, SOURCES, Snapshot
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.health import PROBLEMS, VALUES
 from geotdoa.common.times import DAY_S, to_unix
 
-STRANGER = "(unknown)"  # no station can have this name
 FIT_FAILURES = ("no_orbit", "timeout", "crash")
 LOST_EPOCHS = {"failed": Counter.MINUTES_FAILED, "too_late": Counter.MINUTES_TOO_LATE}
 AXES = ("radial", "along_track", "cross_track")
@@ -56,11 +57,21 @@ class Labelled(Generic[T]):
 
 def metric_families(snapshot: Snapshot) -> Iterator[Metric]:
     """Every metric, also those that have no sample at present."""
+    yield _alerts(snapshot)
     whole = Labelled((), {(): snapshot})
     for section in (_center, _counters, _stations, _health, _correlation):
         yield from section(whole)
     for section in (_catalog, _orbit, _satellite, _current, _approaches):
         yield from section(whole)
+
+
+def _alerts(snapshot: Snapshot) -> Metric:
+    family = GaugeMetricFamily("geotdoa_alert", "Present while an alert holds, with the figure in its summary.")
+    # Several cases may have the same labels, such as two damaged files of the catalog.
+    values = {(("alertname", a.name), *a.labels.items()): a.value for a in active_alerts(snapshot)}
+    for labels, value in values.items():
+        family.add_sample(family.name, dict(labels), value)
+    return family
 
 
 def _center(whole: Labelled[Snapshot]) -> Iterator[Metric]:

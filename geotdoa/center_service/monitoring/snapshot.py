@@ -203,3 +203,4 @@ class Snapshot:
     certificate: CertificateState | None = None
     config_fault: str = ""  # why the service does not run the config as it is written
     screening: ScreeningView | None = None
+    is_running: bool = True  # only `status` can find the service stopped

@@ -4,7 +4,8 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from geotdoa.center_service.monitoring.alerts import Alert, station_alerts
+from geotdoa.center_service.monitoring.alerts import all_alerts
+from geotdoa.center_service.monitoring.alerts.rules import Alert
 from geotdoa.center_service.monitoring.snapshot import NewestOrbit, Snapshot
 from geotdoa.center_service.quiet_log import printable
 from geotdoa.center_service.store.records import Counter
@@ -12,6 +13,7 @@ from geotdoa.common.times import DAY_S, day_of, format_time
 
 _WIDTH = 100
 _HEADER = "station,last data,last contact,strength,yield,scatter,unsent,accepted,rejected,state"
+# The table shows the first of these that holds for a station, even if another alert hides it.
 _STATES = {
     "StationLoginFailing": "login fails",
     "StationNeverHeard": "never heard",
@@ -49,18 +51,18 @@ def _center(snapshot: Snapshot) -> Iterator[str]:
 
 
 def _stations(snapshot: Snapshot) -> Iterator[str]:
-    rows = [_HEADER.split(","), *(_station(snapshot, name) for name in snapshot.stations)]
+    states = {a.subject: _STATES[a.name] for a in reversed(all_alerts(snapshot)) if a.name in _STATES}
+    rows = [_HEADER.split(","), *(_station(snapshot, name, states.get(name)) for name in snapshot.stations)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows if snapshot.stations else ():
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
 
 
-def _station(snapshot: Snapshot, name: str) -> tuple[str, ...]:
+def _station(snapshot: Snapshot, name: str, state: str | None) -> tuple[str, ...]:
     station = snapshot.stations[name]
     signals = [target.signals[name] for target in snapshot.targets.values() if name in target.signals]
-    signal = min(signals, key=lambda signal: signal.yield_ratio, default=None)  # its worst target's
+    signal = min(signals, key=lambda signal: signal.yield_ratio, default=None)  # the signal of its worst target
     codes = [*(station.health.problems if station.health else ()), *(f for s in signals for f in s.faults)]
-    states = [_STATES[f.name] for f in station_alerts(snapshot, name)[:1] if f.name in _STATES]
     return (
         name,
         _ago(snapshot, station.last_data_s),
@@ -71,7 +73,7 @@ def _station(snapshot: Snapshot, name: str) -> tuple[str, ...]:
         _number(station.health.values.get("backlog_files") if station.health else None, "{:.0f}"),
         str(_total(snapshot, Counter.FILES_ACCEPTED, name)),
         str(_total(snapshot, Counter.FILES_REJECTED, name)),
-        ", ".join(dict.fromkeys([*states, *codes])) or "ok",
+        ", ".join(dict.fromkeys(filter(None, [state, *codes]))) or "ok",
     )
 
 
@@ -128,9 +130,9 @@ def _alert_lines(found: Sequence[Alert]) -> Iterator[str]:
         yield "Nothing needs attention."
         return
     yield "Needs attention (each name has a section in runbook.md):"
-    for finding in found:
-        yield f"  {finding.name} {finding.subject}".rstrip()
-        lines = textwrap.wrap(finding.advice, _WIDTH - 4, break_long_words=False, break_on_hyphens=False)
+    for name, subject, advice in dict.fromkeys((alert.name, alert.subject, alert.advice) for alert in found):
+        yield f"  {name} {subject}".rstrip()
+        lines = textwrap.wrap(advice, _WIDTH - 4, break_long_words=False, break_on_hyphens=False)
         yield from (f"    {line}" for line in lines)
 
 

@@ -13,7 +13,7 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest import ftp_session
 from geotdoa.center_service.ingest.certificate import fingerprint, key_pin, names_host
-from geotdoa.center_service.monitoring.alerts import active_alerts, station_alerts
+from geotdoa.center_service.monitoring.alerts import active_alerts, all_alerts
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.status import status_text
 from geotdoa.center_service.monitoring.survey import take_snapshot
@@ -119,7 +119,9 @@ def test_a_failed_login_shows_at_once_and_until_a_good_one(center):
     with center.running():
         assert center.admits(secret) and not center.admits("wrong")
         assert "login fails" in status_text(center.snapshot(), []) and center.metric("logins_failed") == 1
-        assert station_alerts(center.snapshot(), "kharkiv")[0].name == "StationLoginFailing"
+        assert ("StationLoginFailing", "kharkiv") in [
+            (a.name, a.subject) for a in all_alerts(center.snapshot())
+        ]
         assert center.admits(secret) and "login fails" not in status_text(center.snapshot(), [])
 
 

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PACKAGING = Path(__file__).parents[3] / "packaging"
-RULES = (PACKAGING / "prometheus" / "geotdoa.rules.yml").read_text()
-ALERTS = re.findall(r"- alert: (\w+)", RULES)
+RULES_TEXT = (PACKAGING / "prometheus" / "geotdoa.rules.yml").read_text()
+ALERTS = re.findall(r"- alert: (\w+)", RULES_TEXT)
 DASHBOARDS = {p.stem: json.loads(p.read_text()) for p in sorted(PACKAGING.glob("grafana/dashboards/*.json"))}
 
 
@@ -33,6 +33,7 @@ def wait_until_empty(lacking, timeout_s, pause_s=0.5):
 class Prometheus:
     def __init__(self, address):
         self.address = address
+        self._answered = set()
 
     def get(self, path, **parameters):
         url = f"http://{self.address}/api/v1/{path}?{urllib.parse.urlencode(parameters)}"
@@ -54,14 +55,16 @@ class Prometheus:
         return [variable["allValue"]] if values and variable["includeAll"] else values
 
     def empty_queries(self):
-        """The dashboards' queries that give no number, for any choice of their variable."""
+        """The dashboards' queries that have not yet given a number, for each choice of their variable."""
         empty = []
         for name, dashboard in DASHBOARDS.items():
             (variable,) = (v for v in dashboard["templating"]["list"] if v["type"] == "query")
             for choice in self.choices(variable) or ["none"]:
                 for target in (t for panel in dashboard["panels"] for t in panel.get("targets", ())):
                     expr = target["expr"].replace(f"${variable['name']}", choice)
-                    if not any(row["value"][1] != "NaN" for row in self.query(expr)):
+                    if expr in self._answered or any(row["value"][1] != "NaN" for row in self.query(expr)):
+                        self._answered.add(expr)
+                    else:
                         empty.append((name, expr))
         return empty
 

@@ -1,11 +1,11 @@
-"""The alert rules under promtool, and `status`, which must tell the same."""
+"""The alerts, as `status` tells of them and as Prometheus fires them."""
 
 import json
 import re
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -14,7 +14,8 @@ from geotdoa.center_service.catalog.entry_folder import put_entry
 from geotdoa.center_service.catalog.screening_file import OutsideFile
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.findings import Finding
-from geotdoa.center_service.monitoring import alerts
+from geotdoa.center_service.monitoring.alerts import RULES, active_alerts
+from geotdoa.center_service.monitoring.alerts.rules import Rule
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
 from geotdoa.center_service.monitoring.status import status_text
@@ -25,10 +26,11 @@ from geotdoa.common.times import DAY_S, Label
 from geotdoa.common.wgs84 import Position
 from support.monitored_center import NAMES, Center, Sender
 from tests.center_service.catalog.samples import entry_files
-from tests.center_service.monitoring.prometheus import ALERTS, PACKAGING, RULES
+from tests.center_service.monitoring.prometheus import PACKAGING, RULES_TEXT
 
 NEEDS_HISTORY = {"CenterRestarting", "StationRestarting", "StationBacklogGrowing"}
 GONE = Sender(contact_ago_s=4000, data_ago_s=4000)
+ALL_GONE = dict.fromkeys(NAMES, GONE)
 NO_GPS = Sender(data_ago_s=4000, health=Health({"gps_silent": "no port", "no_trigger": ""}))
 DEAF = Sender(used=0, faults=("no_signal",), health=Health({"no_carrier": ""}))
 RADIO = Sender(can_retune=True, records=15, used=15)
@@ -75,13 +77,18 @@ def long_queue(store):
     store.queue_minute("sat", 9, 0, 1.0)
 
 
-# What needs attention: how the center differs from a healthy one.
+# Each case gives all alerts that are expected, and how the center differs from a healthy one.
 CASES = [
     ("", {}),
     ("", odesa(Sender(faults=("different_rate",), used=40))),
     ("", {"more": counted(Counter.LOGINS_FAILED, "")}),
     ("CenterCannotRead", {"entries": {1: {"sigma_rtn_m": (1, 2)}, 5: {}}}),
-    ("DiskFull", {"senders": dict.fromkeys(NAMES, GONE), "free_bytes": 1000, "keep_free_gb": 2}),
+    ("DiskFull", {"senders": ALL_GONE, "free_bytes": 1000, "keep_free_gb": 2}),
+    (
+        "CenterCannotRead",
+        {"entries": {1: {"sigma_rtn_m": (1, 2)}, 2: {"sigma_rtn_m": (1, 2)}}, "current": {"ago_s": DAY_S}},
+    ),
+    ("DiskFull", {"free_bytes": 1000, "keep_free_gb": 2, "inbox_wait_s": 9000}),
     ("DiskLow", {"free_bytes": 1e9, "keep_free_gb": 2}),
     ("DiskLow", {"more": counted(Counter.FILES_DELETED, "archive", "disk")}),
     ("DiskLow", {"more": counted(Counter.FILES_DELETED, "archive", "unused")}),
@@ -95,32 +102,60 @@ CASES = [
     ("OrbitDegraded sat", degraded_by("eop")),  # the table was renewed after the fit
     (
         "NetworkSilent",
-        {"senders": dict.fromkeys(NAMES, GONE), "entries": {5: {}}, "more": decided("too_little_data")},
+        {"senders": ALL_GONE, "entries": {5: {}}, "more": decided("too_little_data")},
     ),
     ("NetworkSilent", {"senders": dict.fromkeys(NAMES, Sender(None)), "entries": {}}),
+    ("NetworkSilent", {"senders": ALL_GONE, "more": counted(Counter.FILES_REJECTED, "odesa", "future")}),
     ("CertificateNotLoaded", {"certificate_fault": "cut short"}),
     ("CertificateExpiring", {"certificate_days": 13}),
     ("ConfigNotLoaded", {"more": [failed_reload]}),
     ("ClockBehind", {"more": counted(Counter.FILES_PUT_OFF, "odesa")}),
     ("CorrelatorFailing sat", {"more": counted(Counter.MINUTES_FAILED, "sat")}),
+    (
+        "CorrelatorFailing sat",
+        {"senders": dict.fromkeys(NAMES, DEAF), "more": counted(Counter.MINUTES_FAILED, "sat")},
+    ),
+    (
+        "CorrelatorFailing other, OrbitStale sat",
+        {"targets": ("sat", "other"), "entries": {5: {}}, "more": counted(Counter.MINUTES_FAILED, "other")},
+    ),
     ("CorrelatorBehind sat", {"more": [long_queue], "entries": {5: {}}}),
     ("SignalLost sat", {"senders": dict.fromkeys(NAMES, DEAF)}),
-    ("StationSilent odesa, TooFewStations sat", {"senders": {"a": Sender(), "b": Sender(), "odesa": GONE}}),
+    (
+        "TooFewStations sat, StationSilent odesa",
+        {
+            "senders": {"a": Sender(), "b": Sender(), "odesa": GONE},
+            "entries": {5: {}},
+            "more": decided("too_little_data"),
+        },
+    ),
     ("FilesTooLate sat", {"more": counted(Counter.MINUTES_TOO_LATE, "sat")}),
     ("StationLoginFailing odesa", odesa(Sender(None), more=counted(Counter.LOGINS_FAILED, "odesa"))),
+    ("StationLoginFailing odesa", odesa(GONE, more=counted(Counter.LOGINS_FAILED, "odesa"))),
+    (
+        "StationLoginFailing odesa, StationNoData odesa",
+        odesa(NO_GPS, more=counted(Counter.LOGINS_FAILED, "odesa")),
+    ),
     ("StationNeverHeard odesa", odesa(Sender(None))),
     ("FilesRejected odesa", odesa(NO_GPS, more=counted(Counter.FILES_REJECTED, "odesa", "foreign"))),
-    ("FilesRejected", {"more": counted(Counter.FILES_REJECTED, "", "misnamed")}),
-    ("StationNoData odesa", odesa(NO_GPS)),
+    ("FilesRejected, StationNoData odesa", odesa(NO_GPS, more=counted(Counter.FILES_REJECTED, "", "misnamed"))),
+    (
+        "FilesRejected kharkiv, StationNoData odesa",
+        odesa(NO_GPS, more=counted(Counter.FILES_REJECTED, "kharkiv", "cut")),
+    ),
     ("", {"senders": dict.fromkeys(NAMES, RADIO) | {"scope": Sender(used=15)}, **TWO_CARRIERS}),
     ("StationCannotHear odesa", odesa(replace(RADIO, deaf_to="other"), **TWO_CARRIERS)),
     ("StationCannotHear odesa", odesa(replace(DEAF, health=Health(), keys="dish_longitude_deg = 19.2"))),
-    ("StationProblem odesa", odesa(replace(RADIO, health=Health({"schedule_bad": "format 2"})))),
+    (
+        "StationCannotHear odesa, StationProblem odesa",
+        odesa(replace(RADIO, deaf_to="other", health=Health({"schedule_old": ""})), **TWO_CARRIERS),
+    ),
     ("StationNotCorrelating odesa", odesa(DEAF)),
     ("StationProblem odesa", odesa(Sender(health=Health({"clipping": ""}), faults=("clipping",)))),
     ("StationGpsSpoofed odesa", odesa(Sender(health=Health(gps_alarms=("spoofing",))))),
     ("StationGpsJammed odesa", odesa(Sender(health=Health(gps_alarms=("jamming", "leap_pending"))))),
     ("StationLnbOffset odesa", odesa(replace(RADIO, health=Health(values={"lnb_offset_hertz": -4.5e6})))),
+    ("", odesa(replace(RADIO, health=Health(values={"lnb_offset_hertz": 3e6})))),
     ("StationFault odesa", odesa(Sender(faults=("wrong_second",)))),
     (
         "StationMisplaced odesa",
@@ -150,7 +185,7 @@ CASES = [
     ("SatelliteOffSlot sat", {"entries": {1: {"east_deg": -0.15}}}),
     ("CurrentOrbitStale sat", {"current": {"ago_s": 4 * 3600}}),
     ("OrbitStale sat", {"entries": {3: {}}, "current": {"ago_s": 3 * DAY_S}}),
-    ("NetworkSilent", {"senders": dict.fromkeys(NAMES, GONE), "current": {"ago_s": 4 * 3600}}),
+    ("NetworkSilent", {"senders": ALL_GONE, "current": {"ago_s": 4 * 3600}}),
     ("NewBurn sat", {"current": {"burn_ago_s": 600, "burn": "provisional", "departed_ago_s": 700}}),
     ("", {"current": {"burn_ago_s": 600, "burn": "withdrawn", "step": "odesa"}}),
     ("OffPrediction sat", {"current": {"departed_ago_s": 700}}),
@@ -173,12 +208,23 @@ def test_promtool_passes_the_config_and_the_rules_unit_tests(need_program):
     promtool(need_program, "test", "rules", PACKAGING / "prometheus" / "geotdoa.test.yml")
 
 
-def test_every_alert_has_a_unit_test_and_a_case_here():
+def test_the_rules_file_is_what_the_alerts_give(tmp_path):
+    subprocess.run(
+        [sys.executable, shutil.copy(PACKAGING / "prometheus" / "write_rules.py", tmp_path)], check=True
+    )
+    assert (tmp_path / "geotdoa.rules.yml").read_text() == RULES_TEXT, "run packaging/prometheus/write_rules.py"
+
+
+def test_every_alert_has_a_case_here_or_in_promtools_tests():
     unit_tests = (PACKAGING / "prometheus" / "geotdoa.test.yml").read_text()
-    assert set(re.findall(r'alertname="(\w+)"', unit_tests)) == set(ALERTS)
-    in_status = set(re.findall(r'Alert\(\s*"(\w+)"', Path(alerts.__file__).read_text()))
-    assert in_status == set(ALERTS) - NEEDS_HISTORY
-    assert in_status - {"CenterDown"} <= {word.strip(",") for told, _ in CASES for word in told.split()}
+    tested = re.findall(r"[A-Z]\w+", " ".join(told for told, _ in CASES))
+    tested += re.findall(r"""labels: '{alertname="(\w+)""", unit_tests)
+    assert set(tested) == {rule.name for rule in RULES}
+
+
+def test_a_rule_cannot_be_hidden_by_a_misspelt_or_later_one():
+    with pytest.raises(ValueError, match="DiskFul'"):
+        Rule("New", "warning", hidden_by=("DiskFul",))(lambda _: ())
 
 
 def made(folder, monkeypatch, free_bytes=5e10, inbox_wait_s=0, **changes):
@@ -192,47 +238,70 @@ def made(folder, monkeypatch, free_bytes=5e10, inbox_wait_s=0, **changes):
     return center
 
 
-def as_history(snapshot):
-    """promtool's input for 70 minutes in which nothing changes: times keep their age, and counts go on."""
-    yield {"series": 'up{job="geotdoa-center"}', "values": "1x14"}
-    for family in metric_families(snapshot):
-        for name, labels, value, *_ in family.samples if family.name in RULES else ():
-            start, step = value, 0
-            if name.endswith("_timestamp_seconds"):  # promtool's clock starts in 1970, too close to "never"
-                start, step = (value - snapshot.now_s, 300) if value else (-1e9 * ("orbit" in name), 0)
-            elif name.endswith("_total"):
-                step = value
-            selector = ", ".join(f"{label}={json.dumps(text)}" for label, text in labels.items())
-            yield {"series": f"{name}{{{selector}}}", "values": f"{start:f}+{step:f}x14"}
+@pytest.mark.parametrize(("told", "changes"), CASES, ids=[told or "nothing" for told, _ in CASES])
+def test_status_and_the_metrics_name_each_cause_and_none_of_its_effects(tmp_path, monkeypatch, told, changes):
+    snapshot = made(tmp_path, monkeypatch, **changes).snapshot()
+    found = active_alerts(snapshot)
+    assert ", ".join(dict.fromkeys(f"{alert.name} {alert.subject}".strip() for alert in found)) == told
+    text = status_text(snapshot, found)
+    assert all(alert.name in text for alert in found)
+    served = next(family.samples for family in metric_families(snapshot) if family.name == "geotdoa_alert")
+    assert ", ".join(sample.labels["alertname"] for sample in served) == re.sub(r" [a-z]+", "", told)
+    summaries = {rule.name: condition.__doc__ for rule, condition in RULES.items()}
+    for labels in (sample.labels for sample in served):
+        assert set(re.findall(r"\$labels\.(\w+)", summaries[labels["alertname"]])) <= labels.keys()
 
 
-@pytest.mark.slow
-def test_status_and_the_rules_name_the_same_single_cause(tmp_path, monkeypatch, need_program):
-    subject = (
-        'label_replace(label_replace(%s, "of", "$1", "target", "(.+)"), "of", "$1", "station", "([^(].*)")'
-    )
-    firing = "count by (alertname, of) (" + subject % 'ALERTS{alertstate="firing"}' + ")"
-    tests = []
-    for number, (told, changes) in enumerate(CASES):
-        center = made(tmp_path / str(number), monkeypatch, **changes)
-        snapshot = center.snapshot()
-        found = alerts.active_alerts(snapshot)
-        assert ", ".join(f"{f.name} {f.subject}".strip() for f in found) == told
-        assert all(f.name in status_text(snapshot, found) for f in found)
-        labels = [f'{{alertname="{f.name}"' + f', of="{f.subject}"' * bool(f.subject) + "}" for f in found]
-        check = {"expr": firing, "eval_time": "70m", "exp_samples": [{"labels": s, "value": 1} for s in labels]}
-        series = list(as_history(snapshot))
-        tests.append({"name": told, "interval": "5m", "input_series": series, "promql_expr_test": [check]})
+def test_prometheus_fires_each_alert_that_the_center_serves_for_an_hour(tmp_path, need_program):
+    names = [rule.name for rule in RULES if rule.name not in {"CenterDown", *NEEDS_HISTORY}]
+    series = ['up{job="geotdoa-center"}', *(f'geotdoa_alert{{alertname="{name}"}}' for name in names)]
+    check = {
+        "expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
+        "eval_time": "1h",
+        "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1} for name in names],
+    }
+    inputs = [{"series": name, "values": "1000x12"} for name in series]
+    tests = [{"interval": "5m", "input_series": inputs, "promql_expr_test": [check]}]
     rules = str(PACKAGING / "prometheus" / "geotdoa.rules.yml")
     path = tmp_path / "tests.json"
     path.write_text(json.dumps({"rule_files": [rules], "evaluation_interval": "5m", "tests": tests}))
     promtool(need_program, "test", "rules", path)
 
 
+@pytest.mark.parametrize(
+    ("changes", "key", "value"),
+    [
+        (odesa(GONE), ("StationSilent", "odesa"), 4000),
+        (odesa(Sender(used=15)), ("StationNotCorrelating", "odesa", "sat"), 0.25),
+        ({"senders": {"a": Sender()}}, ("TooFewStations", "sat"), 0),
+        ({"entries": {1: {"east_deg": -0.15}}}, ("SatelliteOffSlot", "sat"), 0.15),
+    ],
+)
+def test_an_alerts_value_is_the_figure_that_its_summary_quotes(tmp_path, changes, key, value):
+    assert Center(tmp_path, **changes).write().values()["alert", *key] == pytest.approx(value, abs=1e-3)
+
+
+@pytest.mark.parametrize(("delay_s", "is_stale"), [(300, True), (DAY_S, False)])
+def test_an_orbit_is_not_stale_while_the_config_delays_the_next(tmp_path, delay_s, is_stale):
+    center = Center(tmp_path, entries={2: {}})
+    center.now_s += -center.now_s % DAY_S + 20 * 3600  # 44 hours after the end of the orbit's data
+    config = center.write().config
+    center.config = replace(config, pipeline=replace(config.pipeline, publish_delay_s=delay_s))
+    assert (("alert", "OrbitStale", "sat") in center.values()) == is_stale
+
+
+def test_a_new_network_gets_36_hours_for_its_first_orbit(tmp_path):
+    snapshot = Center(tmp_path, entries={}).write().snapshot()
+    for hours, expected in (35, []), (37, ["OrbitStale"]):
+        heard_s = snapshot.now_s - hours * 3600
+        stations = {name: replace(view, first_contact_s=heard_s) for name, view in snapshot.stations.items()}
+        assert [alert.name for alert in active_alerts(replace(snapshot, stations=stations))] == expected
+
+
 def test_what_happened_long_ago_needs_no_attention(tmp_path):
     center = Center(tmp_path, more=counted(Counter.FILES_REJECTED, "odesa", "cut"))
     center.now_s += DAY_S
-    assert alerts.active_alerts(center.write().snapshot()) == []
+    assert active_alerts(center.write().snapshot()) == []
 
 
 @pytest.mark.parametrize(("change", "has_sigma"), [({"step": "odesa"}, True), ({"departed_ago_s": 700}, False)])
@@ -269,7 +338,7 @@ def test_status_gives_the_stations_own_words_and_the_cure(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("target", "expected"), [("sat", 0), ("other", 1), ("nonesuch", 2)])
-def test_status_of_one_target(tmp_path, capsys, target, expected):
+def test_status_with_a_target_tells_only_of_that_target(tmp_path, capsys, target, expected):
     center = Center(tmp_path, targets=("sat", "other"), more=counted(Counter.MINUTES_FAILED, "other")).write()
     with Store(center.config.data_dir):
         code, text = status(capsys, center, "--target", target)
@@ -309,3 +378,9 @@ def test_the_config_tells_why_a_radio_cannot_hear_a_target(tmp_path, capsys, key
 def test_a_target_that_waits_for_its_turn_is_not_taken_for_silent(tmp_path):
     center = Center(tmp_path, more=[lambda store: store.save_plan({"sat": 0, "last": 99}, {})]).write()
     assert [center.snapshot(60 * later).targets["sat"].stations_used for later in (31, 45)] == [4, 0]
+
+
+def test_status_gives_the_cure_of_the_finding_that_degrades_the_orbit(tmp_path, capsys):
+    entry = {"status": "degraded", "findings": (replace(FORCES, cure="Fit the radiation."),)}
+    _, text = status(capsys, Center(tmp_path, entries={1: entry}).write())
+    assert "A force is missing. Fit the radiation." in text

@@ -18,12 +18,12 @@ from grafana_foundation_sdk.models.dashboard import Dashboard, Panel
 
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.server import serve_metrics
-from geotdoa.common.times import DAY_S
+from geotdoa.common.times import day_of
 from support.monitored_center import Center
 from tests.center_service.monitoring.prometheus import (
     DASHBOARDS,
     PACKAGING,
-    RULES,
+    RULES_TEXT,
     free_address,
     running_prometheus,
     wait_until_empty,
@@ -82,14 +82,14 @@ def test_rules_and_dashboards_name_only_what_exists(tmp_path):
     """A query with a misspelt half could still return data."""
     families = metric_families(Center(tmp_path).write().snapshot())
     names = {family.name + "_total" * (family.type == "counter") for family in families}
-    text = RULES + json.dumps(DASHBOARDS)
+    text = RULES_TEXT + json.dumps(DASHBOARDS)
     assert set(re.findall(r"\bgeotdoa_\w+", text)) <= names
     assert set(re.findall(r"/d/([\w-]+)", text)) <= {dashboard["uid"] for dashboard in DASHBOARDS.values()}
 
 
 @pytest.mark.slow
-def test_every_query_has_data_from_a_filled_store(tmp_path, need_program):
-    center = Center(tmp_path, targets=("sat", "other")).write()
+def test_every_query_has_data_from_a_filled_store_and_its_one_alert_fires(tmp_path, need_program):
+    center = Center(tmp_path, targets=("sat", "other"), approaches={2: 1900.0}).write()
     with (
         closing(serve_metrics(center.config)) as metrics,
         running_prometheus(need_program("prometheus"), tmp_path / "prometheus", metrics.address) as server,
@@ -97,16 +97,24 @@ def test_every_query_has_data_from_a_filled_store(tmp_path, need_program):
         wait_until_empty(lambda: not server.query("increase(geotdoa_heartbeats_total[1h])"), 60)
         wait_until_empty(server.empty_queries, 60)
         wait_until_empty(server.unhealthy_rules, 60)
-        assert (
-            server.query('ALERTS{alertname!="CenterDown"}') == []
-        )  # that one is pending until the first scrape
+        wait_until_empty(lambda: not server.query('ALERTS{alertstate="firing"}'), 60)
+        # CenterDown is pending until the first scrape.
+        (alert,) = (a for a in server.get("alerts")["alerts"] if a["labels"]["alertname"] != "CenterDown")
+    assert alert["labels"] == {
+        "alertname": "CloseApproach",
+        "severity": "critical",
+        "job": "geotdoa-center",
+        "instance": str(metrics.address),
+        "target": "sat",
+        "other": "neighbour",
+    }
+    assert alert["annotations"]["summary"] == "neighbour will come within 1900 m of sat."
 
 
 @pytest.mark.slow
 @pytest.mark.timeout(1700)
 def test_every_query_has_data_from_the_live_demo(tmp_path, need_program):
-    if (to_midnight_s := -time.time() % DAY_S) < 600:  # today's few minutes would rightly raise an alert then
-        time.sleep(to_midnight_s + 1)
+    first_day = day_of(time.time())
     address = free_address()
     command = [Path(sys.executable).with_name("geotdoa-sim"), "demo", "--live", "--out", tmp_path / "demo"]
 
@@ -116,17 +124,22 @@ def test_every_query_has_data_from_the_live_demo(tmp_path, need_program):
             return answer.read()
         return b""
 
+    def false_alarms():
+        # If midnight has passed, the few live minutes before it rightly make a day without an orbit.
+        excused = ' unless ALERTS{outcome="too_little_data"}' * (day_of(time.time()) != first_day)
+        return server.query(f"geotdoa_station_up != 1 or ({FALSE_ALERTS}{excused})")
+
     with subprocess.Popen([*command, "--every", "40", "--metrics", address]) as demo:
         try:
-            wait_until_empty(lambda: b"\ngeotdoa_orbit_burns{" not in page(), 600, pause_s=5)
+            wait_until_empty(lambda: b"\ngeotdoa_orbit_burns{" not in page(), 600, pause_s=2)
             with running_prometheus(need_program("prometheus"), tmp_path / "prometheus", address) as server:
                 wait_until_empty(
                     lambda: [q for q in server.empty_queries() if not NOT_IN_DEMO.search(q[1])],
                     600,
-                    pause_s=10,
+                    pause_s=2,
                 )
                 wait_until_empty(server.unhealthy_rules, 60)
-                wait_until_empty(lambda: server.query(f"geotdoa_station_up != 1 or ({FALSE_ALERTS})"), 180)
+                wait_until_empty(false_alarms, 180)
             subprocess.run([need_program("promtool"), "check", "metrics"], input=page(), check=True)
         finally:
             demo.send_signal(signal.SIGTERM)

@@ -15,7 +15,7 @@ from geotdoa.common.health import PROBLEMS, VALUES, Health
 from geotdoa.station_daemon.capture.pairing import DROP_REASONS
 from geotdoa.station_daemon.monitor import StationCollector
 from support.monitored_center import Center, Sender
-from tests.center_service.monitoring.prometheus import ALERTS, RULES
+from tests.center_service.monitoring.prometheus import ALERTS
 from tests.surface import documented_metrics
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -33,7 +33,8 @@ def test_the_page_lists_every_metric_of_both_tiers_with_its_labels(tmp_path):
     center.senders["odesa"] = Sender(health=health, keys="dish_longitude_deg = 0")
     station = StationCollector(SimpleNamespace(latest=health, outcomes={}))
     families = [*metric_families(center.write().snapshot()), *station.collect()]
-    assert {f.samples[0].name: set(f.samples[0].labels) for f in families} == dict(documented_metrics(PAGE))
+    served = {f.samples[0].name: set.intersection(*(set(s.labels) for s in f.samples)) for f in families}
+    assert served == dict(documented_metrics(PAGE))
     assert all(family.documentation for family in families)  # the page leaves the details to them
 
 
@@ -45,8 +46,7 @@ def test_the_stations_page_explains_each_reason_to_drop_a_record():
     assert set(re.findall(r"`(\w+)`", first_cells)) == set(DROP_REASONS)
 
 
-def test_each_alert_points_to_its_own_section_of_the_runbook():
-    assert re.findall(r"runbook: runbook\.md#(\w+)", RULES) == [alert.lower() for alert in ALERTS]
+def test_each_alert_has_its_section_in_the_runbook():
     assert re.findall(r"^### (.*)", RUNBOOK, re.M) == ALERTS
 
 

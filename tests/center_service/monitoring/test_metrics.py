@@ -126,10 +126,10 @@ def test_every_count_of_the_store_reaches_a_counter(tmp_path):
         Counter.FILES_DELETED: ("archive", "disk"),
     }
     with Store(center.config.data_dir) as store:
+        after = center.values()
         for counter, labels in cases.items():
-            before = center.values()
             store.count(counter, *labels, by=7)
-            after = center.values()
+            before, after = after, center.values()
             rises = [after[key] - before[key] for key in after if key[0].endswith("_total")]
             assert [rise for rise in rises if rise] == [7], counter
 

@@ -1,0 +1,163 @@
+"""The alerts about the center itself, and about the way from records to normal points."""
+
+from geotdoa.center_service.monitoring.alerts.rules import HOUR_S, Cases, Rule, age_of_s, case, recent
+from geotdoa.center_service.monitoring.snapshot import Snapshot, StationView
+from geotdoa.center_service.store.folders import ARCHIVE, INBOX, REJECTED
+from geotdoa.center_service.store.records import Counter
+from geotdoa.common.times import DAY_S, day_of
+
+SILENT_S = 900
+OUTAGE = ("CenterDown", "DiskFull", "NetworkSilent")
+NO_POINTS = (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost", "TooFewStations")
+
+
+@Rule("CenterDown", "critical", "5m", expr='up{job="geotdoa-center"} == 0 or absent(up{job="geotdoa-center"})')
+def _center_down(snapshot: Snapshot) -> Cases:
+    """The center does not answer. Stations keep their files until their outboxes are full."""
+    if not snapshot.is_running:
+        cure = "Start it with `systemctl start geotdoa-center`, or run `geotdoa-center serve`."
+        yield case(f"The service is not running. {cure}")
+
+
+_CENTER_RESTARTS = """
+changes(process_start_time_seconds{job="geotdoa-center"}[1h]) > 3
+unless on (instance) ALERTS{alertname="CenterDown", alertstate="firing"}
+"""
+
+
+@Rule("CenterRestarting", "warning", expr=_CENTER_RESTARTS)
+def _center_restarting(_: Snapshot) -> Cases:
+    """The center has restarted {{ $value }} times in an hour."""
+    return ()  # only Prometheus has the history
+
+
+@Rule("CenterCannotRead", "critical", "5m")
+def _center_cannot_read(snapshot: Snapshot) -> Cases:
+    """The center cannot read a file ({{ $labels.source }}). `geotdoa-center status` names it."""
+    return (case(message, source=source) for source, message in snapshot.errors)
+
+
+@Rule("DiskFull", "critical", "5m")
+def _disk_full(snapshot: Snapshot) -> Cases:
+    """The center's disk is full, and uploads are refused."""
+    if snapshot.disk and snapshot.disk.is_full:
+        yield case(f"Uploads are refused. Free space in {snapshot.config.data_dir}.")
+
+
+@Rule("DiskLow", "warning", "15m", ("DiskFull",))
+def _disk_low(snapshot: Snapshot) -> Cases:
+    """The center's disk is nearly full, and capture files are deleted early."""
+    is_short = snapshot.disk and snapshot.disk.free_bytes < snapshot.config.retention.keep_free_gb * 1e9
+    deleted = (c for f in (ARCHIVE, REJECTED) for c in recent(snapshot, Counter.FILES_DELETED, f, 6 * HOUR_S))
+    if is_short or any(count.reason in ("disk", "unused", "failed") for count in deleted):
+        yield case("Files are being deleted for room. Add space, or lower `retention`.")
+
+
+@Rule("InboxStuck", "warning", "15m", ("DiskFull",))
+def _inbox_stuck(snapshot: Snapshot) -> Cases:
+    """A file has been in the inbox for {{ $value | humanizeDuration }}."""
+    if snapshot.disk and (wait_s := snapshot.disk.inbox_wait_s) > 2 * HOUR_S:
+        cure = "Let the service's user read and delete them."
+        yield case(f"Files stay in {snapshot.config.data_dir / INBOX}. {cure}", wait_s)
+
+
+@Rule("EarthOrientationStale", "warning", "15m")
+def _earth_orientation_stale(snapshot: Snapshot) -> Cases:
+    """The Earth-orientation data is old, so inertial positions and TLEs lose accuracy."""
+    if earth := snapshot.earth_orientation:
+        is_old = earth.measured_end_s and age_of_s(snapshot, earth.measured_end_s) > 180 * DAY_S
+        if is_old or earth.end_s - snapshot.now_s < 30 * DAY_S:
+            cure = "Run `geotdoa-center iers`, and enable `geotdoa-iers.timer` to keep it new."
+            yield case(f"It is old, and ends on {day_of(earth.end_s)}. {cure}")
+
+
+@Rule("CertificateNotLoaded", "warning", "15m")
+def _certificate_not_loaded(snapshot: Snapshot) -> Cases:
+    """The certificate's files are unusable. The old one serves, but the center could not start again."""
+    if snapshot.certificate and snapshot.certificate.fault:
+        yield case(f"The old one stays in use. {snapshot.certificate.fault}.")
+
+
+@Rule("CertificateExpiring", "warning", "15m")
+def _certificate_expiring(snapshot: Snapshot) -> Cases:
+    """The center's certificate has less than 14 days left."""
+    if snapshot.certificate and snapshot.certificate.expires_s - snapshot.now_s < 14 * DAY_S:
+        yield case(f"The one in use ends on {day_of(snapshot.certificate.expires_s)}. Renew it.")
+
+
+@Rule("ConfigNotLoaded", "warning", "5m", ("CenterDown",))
+def _config_not_loaded(snapshot: Snapshot) -> Cases:
+    """The last reload was not taken up in full. `geotdoa-center status` says why."""
+    if snapshot.config_fault:
+        yield case(snapshot.config_fault)
+
+
+@Rule("ClockBehind", "warning", "15m")
+def _clock_behind(snapshot: Snapshot) -> Cases:
+    """Files come from ahead of the center's clock, and wait at their stations."""
+    if early := [n for n in snapshot.stations if recent(snapshot, Counter.FILES_PUT_OFF, n, SILENT_S)]:
+        cure = "Set this machine's clock; if that is right, check the station's GPS."
+        yield case(f"Files of {', '.join(early)} are from the future, and wait. {cure}")
+
+
+@Rule("NetworkSilent", "critical", "10m", ("CenterDown", "DiskFull"))
+def _network_silent(snapshot: Snapshot) -> Cases:
+    """No station sends records."""
+    if snapshot.stations and all(sends_nothing(snapshot, station) for station in snapshot.stations.values()):
+        cure = "Check `ftp.listen`, the firewall with the passive ports, and this machine's clock."
+        yield case(f"No station sends records. {cure}")
+
+
+def sends_nothing(snapshot: Snapshot, station: StationView) -> bool:
+    return age_of_s(snapshot, station.last_data_s) > SILENT_S
+
+
+# From records to normal points
+
+
+@Rule("CorrelatorFailing", "warning", "5m", OUTAGE)
+def _correlator_failing(snapshot: Snapshot) -> Cases:
+    """The correlator gave up on minutes of {{ $labels.target }}."""
+    for name in snapshot.targets:
+        if recent(snapshot, Counter.MINUTES_FAILED, name, HOUR_S):
+            yield case("It gave up on some minutes. The log says why.", target=name)
+
+
+@Rule("CorrelatorBehind", "warning", "30m", (*OUTAGE, "CorrelatorFailing"))
+def _correlator_behind(snapshot: Snapshot) -> Cases:
+    """The correlator is {{ $value | humanizeDuration }} behind on {{ $labels.target }}."""
+    for name, target in snapshot.targets.items():
+        if (flow := target.correlation) and flow.delay_s > SILENT_S:
+            advice = f"{flow.backlog.waiting} minutes wait. Check the load and `pipeline.workers`."
+            yield case(advice, flow.delay_s, target=name)
+
+
+@Rule("SignalLost", "critical", "15m", (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind"))
+def _signal_lost(snapshot: Snapshot) -> Cases:
+    """Records of {{ $labels.target }} come in, but no two stations correlate."""
+    cure = "Check that the transponder is on the air, and the PPS delays with `geotdoa-center plan`."
+    for name in snapshot.targets:
+        if is_signal_lost(snapshot, name):
+            yield case(f"No two stations correlate. {cure}", target=name)
+
+
+def is_signal_lost(snapshot: Snapshot, name: str) -> bool:
+    return len(snapshot.targets[name].signals) > 1 and snapshot.targets[name].stations_used == 0
+
+
+@Rule("TooFewStations", "critical", "1h", (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost"))
+def _too_few_stations(snapshot: Snapshot) -> Cases:
+    """Only {{ $value }} stations give points for {{ $labels.target }}, too few to publish a day."""
+    needed = snapshot.config.pipeline.min_stations
+    cure = "Bring stations back, or lower `pipeline.min_stations`."
+    for name, target in snapshot.targets.items():
+        if target.correlation and (used := target.stations_used) < needed:
+            yield case(f"{used} stations give points, and a day needs {needed}. {cure}", used, target=name)
+
+
+@Rule("FilesTooLate", "warning", "5m")
+def _files_too_late(snapshot: Snapshot) -> Cases:
+    """Files of {{ $labels.target }} came after retention had deleted their partners."""
+    for name in snapshot.targets:
+        if recent(snapshot, Counter.MINUTES_TOO_LATE, name, HOUR_S):
+            yield case("Their partners were already deleted. Raise the `retention` limits.", target=name)
