@@ -13,7 +13,7 @@ import numpy as np
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.correlation.normal_points import normal_points
-from geotdoa.center_service.runner.correlating import run_jobs
+from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.common.config import load_config
 from geotdoa.common.wgs84 import LIGHT_M_S
 from geotdoa.simulator.network import DailyLoop

@@ -20,7 +20,7 @@ from isal import isal_zlib
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.correlation.normal_points import normal_points
-from geotdoa.center_service.runner.correlating import run_jobs
+from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.common.capture import file_name
 from geotdoa.common.capture_file import decode_rows, encode_capture
 from geotdoa.common.config import load_config

@@ -13,10 +13,11 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.runner.tracker import Tracker
 from geotdoa.center_service.runner.worker import Worker
+
+from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork

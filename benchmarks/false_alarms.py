@@ -12,7 +12,7 @@ import numpy as np
 from geotdoa.center_service.correlation.f_arrays import acquire
 from geotdoa.center_service.correlation.f_arrays.recording import recordings_of
 from geotdoa.center_service.correlation.settings import CorrelationSettings
-from geotdoa.center_service.runner.parallel_map import ordered_map
+from geotdoa.center_service.runner.pool import ordered_map
 from geotdoa.common.times import Label
 from support import scenes
 from support.confidence import count_range

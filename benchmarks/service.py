@@ -24,7 +24,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.network.pps_delays import pps_delay_s
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.runner.correlating import run_jobs
+from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.capture import file_name
 from geotdoa.common.capture_file import decode_meta, encode_capture

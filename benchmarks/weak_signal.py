@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from matplotlib.figure import Figure
 
-from geotdoa.center_service.runner.parallel_map import ordered_map
+from geotdoa.center_service.runner.pool import ordered_map
 from geotdoa.common.wgs84 import LIGHT_M_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, in_the_field
 from support import published_correlator, scenes

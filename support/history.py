@@ -1,22 +1,16 @@
 """A small center whose days are really fitted, in this process, and whose config can be edited."""
 
 import csv
-import time
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
 
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.products.fitting.arc import entry_folder
-from geotdoa.center_service.runner.present_names import adopt_present_names
-from geotdoa.center_service.runner.publisher import Publisher
-from geotdoa.center_service.runner.worker import WorkFailed
-from geotdoa.center_service.store.writer import Store
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from geotdoa.simulator.truth import true_orbit
 from support.center import START, TARGET, store_true_points
+from support.loop import build
 
 DAYS = [date(2024, 3, 10) + timedelta(n) for n in range(3)]
 PIPELINE = {"min_epochs": 20, "revise_hours": 0}
@@ -32,28 +26,14 @@ def store_day(config, number, longitude_deg=13.0, **options):
     store_true_points(config, range(1440 * number, 1440 * (number + 1), 40), network(longitude_deg), **options)
 
 
-class ThisProcess:
-    """A runner that spares each test the start of Java."""
-
-    def call(self, function, *arguments, timeout_s):
-        try:
-            return function(*arguments)
-        except GeotdoaError as error:
-            raise WorkFailed("refused", str(error)) from None
-
-    def rest(self):
-        pass
+def publish(config, pool=None):
+    """As `process` does. Returns the days that were fitted."""
+    built = build(config, pool=pool, batch_targets=list(config.target))
+    return [date.fromisoformat(key.part) for key in built if key.kind == "day"]
 
 
-def publish(config, days=DAYS[:1], runner=None):
-    """As a start of the center does. Returns the days that were fitted."""
-    (target,) = config.target
-    with Store(config.data_dir) as store:
-        adopt_present_names(config, store)
-        publisher = Publisher(config, store, runner or ThisProcess())
-        fitted = [day for day in days if publisher.update(target, day, time.time())]
-        publisher.write_index(target)
-    return fitted
+def entry_folder(config, target, day):
+    return config.catalog_dir / target / str(day)
 
 
 def summary_of(config, day=DAYS[0]):

@@ -12,7 +12,7 @@ from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, Attem
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.products import current as rules
-from geotdoa.center_service.products.days import due_s, fit_span, revision_s
+from geotdoa.center_service.products.day import due_s, fit_span, revision_s
 from geotdoa.center_service.products.events import EventKeeper
 from geotdoa.center_service.products.fitting.entry import bare_entry
 from geotdoa.common.atomic import write_atomic

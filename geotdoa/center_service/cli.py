@@ -13,7 +13,7 @@ COMMANDS = {
     "status": "show the state of the network",
     "enroll": "give a station its account and its config",
     "schedule": "print what a station's radio is told to record",
-    "process": "run the pipeline once over capture files, into the store and the catalog",
+    "process": "bring capture files, a TDOA table or a TDM into the store and the catalog",
     "correlate": "turn capture files into a TDOA table",
     "export": "print the store's TDOA table",
     "backup": "copy the center, or only its database, while the service runs",

@@ -5,8 +5,8 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from itertools import groupby
@@ -21,8 +21,8 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.runner.parallel_map import ordered_map
-from geotdoa.center_service.runner.worker import Worker
+from geotdoa.center_service.products.product import Job
+from geotdoa.center_service.runner.pool import Outcome, Processes, Room, ordered_map
 from geotdoa.common.schedule import TURN_S
 from geotdoa.common.times import DAY_S, Label, format_time, to_unix
 from geotdoa.simulator.emulators.b200 import Board
@@ -136,18 +136,12 @@ def _record(task: tuple[StationConfig, list[Label], bool], scenario: Scenario) -
 
 
 @contextmanager
-def live(scenario: Scenario, configs: Sequence[StationConfig], limit_s: float) -> Iterator[list[Future[None]]]:
+def live(
+    scenario: Scenario, configs: Sequence[StationConfig], limit_s: float
+) -> Iterator[list[Future[Outcome]]]:
     """Run the daemons on the emulators at real speed. A future is done when its station has stopped."""
-    workers = [Worker() for _ in configs]
-    with ThreadPoolExecutor(len(workers)) as threads:
-        try:
-            yield [
-                threads.submit(worker.call, _run_daemon, config, scenario, timeout_s=limit_s)
-                for worker, config in zip(workers, configs, strict=True)
-            ]
-        finally:
-            for worker in workers:
-                worker.close()
+    with closing(Processes(Room(light=len(configs), java=0))) as pool:
+        yield [pool.start(Job(_run_daemon, (config, scenario), limit_s)) for config in configs]
 
 
 def _run_daemon(config: StationConfig, scenario: Scenario) -> None:

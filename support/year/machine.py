@@ -12,10 +12,11 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
+from geotdoa.center_service.runner.worker import Worker, WorkFailed, _outcome
+
 from geotdoa import center_service
 from geotdoa.center_service.ingest.ftp_session import Session
 from geotdoa.center_service.runner.loop import Loop
-from geotdoa.center_service.runner.worker import Worker, WorkFailed, _outcome
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import GeotdoaError

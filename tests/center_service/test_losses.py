@@ -4,17 +4,17 @@ import time
 from datetime import date
 
 import pytest
+from geotdoa.center_service.runner.worker import _outcome
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.survey import take_snapshot
-from geotdoa.center_service.products.days import FitSpan
+from geotdoa.center_service.products.day import FitSpan
 from geotdoa.center_service.products.fitting.arc import fit_day
 from geotdoa.center_service.runner import day_scheduler
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.runner.worker import _outcome
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store

@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 
 SENSITIVITY_FILE = "sensitivity.json"
 ORBIT_FILES = ("ephemeris.csv", "orbit.tle", "orbit.omm", "orbit.opm", "orbit.oem", SENSITIVITY_FILE)
-ENTRY_FILES = (*ORBIT_FILES, "tdoa.csv", "tdoa.tdm", "report.html", SUMMARY_FILE)
+INPUTS_FILE = "inputs.json"  # the loop's record of what a day's entry answers for
+ENTRY_FILES = (*ORBIT_FILES, "tdoa.csv", "tdoa.tdm", "report.html", INPUTS_FILE, SUMMARY_FILE)
 _WRITING, _READY, _OLD = ".geotdoa-writing", ".geotdoa-ready", ".geotdoa-old"
 _PREVIOUS = ".geotdoa-previous"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2  # from fcntl.h and linux/fs.h
@@ -169,7 +170,11 @@ def _ours(folder: Path) -> set[str]:
     except GeotdoaError:
         return set()
     present = [name for name in ENTRY_FILES if (folder / name).is_file()]
-    return {SUMMARY_FILE, *(n for n in present if listed.get(n) == checksum((folder / n).read_bytes()))}
+    return {
+        SUMMARY_FILE,
+        INPUTS_FILE,
+        *(n for n in present if listed.get(n) == checksum((folder / n).read_bytes())),
+    }
 
 
 def _set_aside(path: Path) -> None:

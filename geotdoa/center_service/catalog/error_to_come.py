@@ -5,16 +5,15 @@ Earth's orientation out of the stored covariances again. The plan may have chang
 of two neighbours the orientation cancels, while their burns do not.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.reader import entry_folders
-from geotdoa.center_service.catalog.summary import BurnsToCome, Summary, data_span_s, read_summary
+from geotdoa.center_service.catalog.reader import summary_in
+from geotdoa.center_service.catalog.summary import BurnsToCome, Summary, data_span_s
 from geotdoa.center_service.formats.orbits.oem import to_turning_axes
 from geotdoa.center_service.orbit.burns import habit as habits
 from geotdoa.center_service.orbit.burns.habit import Habit
@@ -22,8 +21,7 @@ from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
 from geotdoa.center_service.orbit.dynamics.slot import axes_of
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.common.arrays import Floats
-from geotdoa.common.errors import GeotdoaError
-from geotdoa.common.times import DAY_S, to_unix
+from geotdoa.common.times import DAY_S, day_of
 
 _HISTORY_S = 60 * DAY_S  # several cycles of chemical station keeping
 
@@ -120,24 +118,37 @@ def on_inertial_axes(rtn: Floats, inertial: Floats) -> Floats:
 def learn_habit(folder: Path, summary: Summary) -> Habit:
     """From an entry's own arc, and from the days before it in the catalog that it stands in."""
     first_s, last_s = data_span_s(summary)
-    stretches = [(summary, first_s, last_s), *_earlier_days(folder, summary.target, first_s)]
+    return _habit(
+        [(summary, first_s, last_s), *_earlier_days(folder.absolute().parent, summary.target, first_s)]
+    )
+
+
+def habit_level(target_folder: Path, target: str, until_s: float) -> str:
+    """The habit of the days before a time, as a product's input.
+
+    Its rates are rounded to powers of two, so that a refit which hardly changes its burns reaches no later day.
+    """
+    habit = _habit(_earlier_days(target_folder, target, until_s))
+    rates_m2_s3 = np.r_[habit.all_m2_s3.diagonal(), habit.unplanned_m2_s3.diagonal()]
+    return " ".join(f"{level:.0f}" for level in np.log2(rates_m2_s3))
+
+
+def _habit(stretches: Iterable[tuple[Summary, float, float]]) -> Habit:
     watched = [(each, start_s, end_s) for each, start_s, end_s in stretches if _shows_burns(each)]
     burns = [b for each, start_s, end_s in watched for b in each.burns if start_s <= b.time_s < end_s]
     return Habit.learnt(burns, sum(end_s - start_s for _, start_s, end_s in watched))
 
 
-def _earlier_days(folder: Path, target: str, until_s: float) -> Iterator[tuple[Summary, float, float]]:
+def _earlier_days(target_folder: Path, target: str, until_s: float) -> Iterator[tuple[Summary, float, float]]:
     """Each with the part of its own day that has data, since arcs overlap."""
-    for day, other in entry_folders(folder.absolute().parent).items():
-        if until_s - _HISTORY_S <= to_unix(day) < until_s:
-            with suppress(GeotdoaError):  # a damaged one, which the index reports
-                summary = read_summary(other)
-                first_s, last_s = data_span_s(summary)
-                first_s, last_s = max(first_s, to_unix(day)), min(last_s, to_unix(day) + DAY_S, until_s)
-                # A catalog's own days may bear a former name. An entry made by `fit` has no day.
-                is_same_satellite = summary.target == target or summary.day == day
-                if is_same_satellite and summary.has_orbit and first_s < last_s:
-                    yield summary, first_s, last_s
+    for midnight_s in np.arange(np.ceil((until_s - _HISTORY_S) / DAY_S) * DAY_S, until_s, DAY_S).tolist():
+        if summary := summary_in(target_folder / str(day := day_of(midnight_s))):
+            first_s, last_s = data_span_s(summary)
+            first_s, last_s = max(first_s, midnight_s), min(last_s, midnight_s + DAY_S, until_s)
+            # A catalog's own days may bear a former name. An entry made by `fit` has no day.
+            is_same_satellite = summary.target == target or summary.day == day
+            if is_same_satellite and summary.has_orbit and first_s < last_s:
+                yield summary, first_s, last_s
 
 
 def _shows_burns(summary: Summary) -> bool:

@@ -1,32 +1,59 @@
-"""Which bad rows of the burn plan matter, and to whom. A bad row stops no orbit of the service."""
+"""A target's part of the burn plan. Neither a bad row nor a file that cannot be read stops an orbit."""
 
 import math
 from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
-from geotdoa.center_service.formats.burn_plan import BadRow, bad_rows
+from geotdoa.center_service.formats.burn_plan import BadRow, bad_rows, read_plan
+from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.common.errors import InputError
+
+
+@dataclass(frozen=True)
+class Plan:
+    path: Path | None = None
+    burns: tuple[Burn, ...] = ()
+    bad_rows: tuple[BadRow, ...] = ()  # that may be of this target
+    error: str = ""  # why the file cannot be read at all
+
+    def findings(self, start_s: float, end_s: float) -> list[Finding]:
+        """The fit finds the burns of its arc without the plan, so the orbit stays good."""
+        rows = [row for row in self.bad_rows if row.time_s is None or start_s <= row.time_s <= end_s]
+        if not (self.path and (rows or self.error)):
+            return []
+        first = (self.error or rows[0].message).replace(str(self.path), self.path.name).rstrip(".")
+        what = "The" if self.error else "A row of the" if len(rows) == 1 else f"{len(rows)} rows of the"
+        text = f"{what} burn plan cannot be used, so a burn may come that is not predicted. See {first}"
+        return [Finding("good", "burn_plan", text if text.endswith("?") else f"{text}.")]
+
+
+def plan_of(config: CenterConfig, target: str) -> Plan:
+    path = config.fit.burn_plan
+    try:
+        return Plan(path, tuple(planned_burns(config, target)), tuple(plan_faults(config, [target], -math.inf)))
+    except InputError as error:
+        return Plan(path, error=str(error))
+
+
+def planned_burns(config: CenterConfig, target: str) -> list[Burn]:
+    """The plan's burns under any of the target's names, in time order. Raises InputError."""
+    known = [*config.target, *config.former_targets]
+    present = config.target_name(target)
+    names = {target, present, *(old for old, new in config.former_targets.items() if new == present)}
+    burns = {burn for name in names for burn in read_plan(config.fit.burn_plan, name, known)}
+    return sorted(burns, key=lambda burn: burn.time_s)
 
 
 def plan_faults(
     config: CenterConfig, targets: Collection[str], start_s: float, end_s: float = math.inf
 ) -> list[BadRow]:
-    """Those that may be of a burn of these targets between the two times. Raises InputError."""
+    """The bad rows that may be of a burn of these targets between the two times. Raises InputError."""
     known = [*config.target, *config.former_targets]
     names = [name for name in known if config.target_name(name) in targets]
     return [row for row in bad_rows(config.fit.burn_plan, known) if row.may_bear_on(names, start_s, end_s)]
-
-
-def plan_findings(config: CenterConfig, target: str, start_s: float, end_s: float) -> list[Finding]:
-    """The fit finds the burns of its arc without the plan, so the orbit stays good. Raises InputError."""
-    rows, path = plan_faults(config, [target], start_s, end_s), config.fit.burn_plan
-    if not (rows and path):
-        return []
-    first = rows[0].message.replace(str(path), path.name).rstrip(".")
-    count = "A row" if len(rows) == 1 else f"{len(rows)} rows"
-    text = f"{count} of the burn plan cannot be used, so a burn may come that is not predicted. See {first}"
-    return [Finding("good", "burn_plan", text if text.endswith("?") else f"{text}.")]
 
 
 def require_sound_plan(config: CenterConfig, target: str, start_s: float, end_s: float) -> None:

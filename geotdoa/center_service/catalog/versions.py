@@ -11,13 +11,13 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, exchange_entry, put_entry
+from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, exchange_entry, put_entry, recover
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary, summary_json
+from geotdoa.center_service.config import CenterConfig
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S
 
 VERSIONS, PROPOSED = "versions", "proposed"
-CHOICE_MARK = ".chosen"  # touched when the operator puts an entry in place, so that the service notices
 
 
 class Entry(NamedTuple):
@@ -50,8 +50,10 @@ def versions(target_folder: Path, day: date) -> dict[int, Path]:
     return _numbered(target_folder / VERSIONS / day.isoformat())
 
 
-def propose(target_folder: Path, day: date, entry: Entry, why: str) -> None:
-    Entry(replace(entry.summary, held_back=why), entry.files).put(proposal_folder(target_folder, day))
+def newest_fit_folder(target_folder: Path, day: date) -> Path:
+    """That of the proposal if there is one, and else the entry's."""
+    proposal = proposal_folder(target_folder, day)
+    return proposal if proposal.is_dir() else target_folder / day.isoformat()
 
 
 def withdraw_proposal(target_folder: Path, day: date) -> None:
@@ -92,6 +94,14 @@ def move_versions(old_root: Path, new_root: Path) -> None:
         for path in _numbered(folder).values():
             path.rename(new_root / folder.name / str(max(_numbered(new_root / folder.name), default=0) + 1))
     shutil.rmtree(old_root, ignore_errors=True)
+
+
+def tidy_catalog(config: CenterConfig, now_s: float) -> None:
+    """Finish what a crash has cut short, and drop the versions that are past their time."""
+    for folder in (config.catalog_dir / target for target in config.target):
+        with suppress(OSError):  # the loop reports a folder that cannot be written
+            recover(folder)
+            trim_versions(folder, config.pipeline.keep_versions, config.pipeline.keep_versions_days, now_s)
 
 
 def trim_versions(target_folder: Path, most: int, days: float, now_s: float) -> None:

@@ -1,8 +1,9 @@
 """`current.json`: what has happened since the current entry was made. It stands beside it. Needs no Java."""
 
 import json
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from geotdoa.center_service.catalog.departure import Departure
@@ -12,33 +13,32 @@ from geotdoa.common.errors import GeotdoaError
 
 FORMAT = 1
 CURRENT, WATCH_FILE = "current", "current.json"
-TOO_LITTLE = "too little data"  # the start of a failure that is no fault
 # Twice a day, a day's entry has newer data than the current one until its next fit. But new points are held
 # against only the current one's prediction, so it keeps the present unless it is this far behind.
 CURRENT_LEAD_S = 2 * 3600.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Attempt:
+class LastFit:
     """The last fit, whatever came of it."""
 
     time_s: float = instant("time")
     data_end_s: float = instant("data_end")
-    config: str = ""  # digests of what it was made from
-    data: str = ""
+    inputs: Mapping[str, str] = field(default_factory=dict)  # the record of what it was made from
     minutes: int = 0  # in its arc
     failure: str = ""  # why the entry was not replaced
+    is_fault: bool = False  # false if there were only too few points
     entry: str = ""  # a digest of the entry that stood after it
 
 
 @dataclass(frozen=True, kw_only=True)
 class Watch:
     format: int = FORMAT
-    attempt: Attempt | None = None
+    attempt: LastFit | None = None
     looked_s: float | None = instant("looked", default=None)  # the newest point held against the prediction
     departure: Departure | None = None  # what that showed; a new entry ends it
     departed_s: float | None = instant("departed", default=None)  # the last look that blamed the satellite
-    doubted_s: float | None = instant("doubted", default=None)  # see `current_rules.after_fit`
+    doubted_s: float | None = instant("doubted", default=None)  # see `products.current.after_fit`
     doubted_until_s: float | None = instant("doubted_until", default=None)  # a fit with data up to it ends that
 
     @property

@@ -18,7 +18,7 @@ from geotdoa.center_service.correlation.normal_points import normal_points
 from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
 from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import RawPoint
-from geotdoa.center_service.runner.correlating import run_jobs
+from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.common.cli import positive_count
 from geotdoa.common.errors import InputError
 

@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     with read_present(config) as store:
         if not store.exists:
             log.warning("there is no store at %s yet; `serve` or `process` makes it", store.path)
-        elif next(store.raw_points(target, *span), None) is None:
+        elif next(stored_points(config, store, target, *span), None) is None:
             log.warning("%s has no points of %s in this span", store.path, target)
         elif not config.station:
             log.warning("%s names no station, so the rows have no calibration", args.config)

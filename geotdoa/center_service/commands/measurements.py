@@ -20,6 +20,10 @@ from geotdoa.common.times import format_time
 def add_table(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", type=Path, metavar="TABLE", help="a TDOA table, or a CCSDS TDM in KVN or XML")
     add_config(parser)
+    add_table_options(parser)
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
     add_span(parser)
     parser.add_argument(
         "--sigma",

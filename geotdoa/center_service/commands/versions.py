@@ -1,8 +1,8 @@
 """List the versions of the catalog's entries, accept the refits that were held back, or get a version back.
 
 A refit that an edit of the config made worse waits as `proposed`. An entry that is replaced becomes a numbered
-version, also when this command replaces it. It works while the service runs, and prints
-`date,version,status,sigma_m,created,folder,note`.
+version, also when this command replaces it. With no --end, --accept takes the current orbit too.
+It works while the service runs, and prints `date,version,status,sigma_m,created,folder,note`.
 
 example:
   geotdoa-center versions --config center.toml --start 2027-03-01 --end 2027-03-02 --restore 1
@@ -11,20 +11,29 @@ example:
 import argparse
 import csv
 import logging
+import math
+import shutil
 import sys
+import time
 from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 from geotdoa.center_service.catalog import versions
-from geotdoa.center_service.catalog.entry_folder import checksum
+from geotdoa.center_service.catalog.entry_folder import INPUTS_FILE, checksum
 from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.catalog.terms import edits_since
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import as_owner_of
-from geotdoa.center_service.products.index import write_index
+from geotdoa.center_service.products.current import proposed_current
+from geotdoa.center_service.products.fitting.setbacks import edits_since
+from geotdoa.center_service.products.fitting.setup import Setup
+from geotdoa.center_service.products.kinds import VIEWS
+from geotdoa.center_service.products.product import World
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.cli import positive_count
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
@@ -49,10 +58,13 @@ def run(args: argparse.Namespace) -> int:
     folder = config.catalog_of(target)
     known = {*entry_folders(folder), *entry_folders(folder / versions.VERSIONS), *versions.proposals(folder)}
     days = sorted(day for day in known if start_s <= to_unix(day) < end_s)
-    if args.accept:
-        _put_in_place(config, target, _accepted(config, target, days))
-    elif args.restore:
-        _put_in_place(config, target, _restored(folder, days, args.restore))
+    with as_owner_of(folder) if folder.is_dir() else nullcontext():
+        if args.accept:
+            _put_in_place(config, target, _accepted(config, target, days), with_current=end_s == math.inf)
+        elif args.restore:
+            _put_in_place(config, target, _restored(folder, days, args.restore))
+    if proposed_current(folder).is_dir():
+        log.info("a worse fit of the current orbit waits in %s", proposed_current(folder))
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(("date", "version", "status", "sigma_m", "created", "folder", "note"))
     table.writerows(row for day in days for row in _rows(folder, day))
@@ -63,13 +75,17 @@ def _accepted(config: CenterConfig, target: str, days: list[date]) -> dict[date,
     waiting = {day: path for day, path in versions.proposals(config.catalog_of(target)).items() if day in days}
     if not waiting:
         log.info("no refit of %s waits in this span", target)
-    for day, path in waiting.items():
-        summary = read_summary(path)
-        if edits := edits_since(summary, summary, config, target, day):
-            raise UsageError(
-                f"{path} was fitted under another config ({edits[0]}); let `serve` or `process` fit it again"
-            )
+    for path in waiting.values():
+        _require_present_terms(config, target, path)
     return waiting
+
+
+def _require_present_terms(config: CenterConfig, target: str, proposal: Path) -> None:
+    if edits := edits_since(read_summary(proposal), Setup.of(config, target)):
+        raise UsageError(
+            f"{proposal} was fitted under another config ({edits[0].words}); "
+            "let `serve` or `process` fit it again"
+        )
 
 
 def _restored(folder: Path, days: list[date], number: int) -> dict[date, Path]:
@@ -81,20 +97,27 @@ def _restored(folder: Path, days: list[date], number: int) -> dict[date, Path]:
     return {days[0]: kept[number]}
 
 
-def _put_in_place(config: CenterConfig, target: str, chosen: dict[date, Path]) -> None:
-    if not chosen:
-        return
-    folder = config.catalog_of(target)
-    with read_present(config) as store:
-        reasons = {day: state.reason for day, state in store.days(target).items() if state.reason}
-    with as_owner_of(folder):
-        try:
-            for day, path in chosen.items():
-                versions.replace_entry(folder, day, _whole_entry(path))
-                log.info("%s is now the entry of %s", path, day)
-        finally:
-            write_index(folder, reasons, config.current.stale_s)
-            (folder / versions.CHOICE_MARK).touch()
+def _put_in_place(
+    config: CenterConfig, target: str, chosen: dict[date, Path], with_current: bool = False
+) -> None:
+    """A chosen entry takes over the record of the day's newest fit, so it stays until the inputs change."""
+    folder, current = config.catalog_of(target), proposed_current(config.catalog_of(target))
+    try:
+        for day, path in chosen.items():
+            (summary, files), record = _whole_entry(path), versions.newest_fit_folder(folder, day) / INPUTS_FILE
+            records = {INPUTS_FILE: record.read_bytes()} if record.is_file() else {}
+            versions.replace_entry(folder, day, versions.Entry(summary, {**files, **records}))
+            log.info("%s is now the entry of %s", path, day)
+        if with_current and current.is_dir():
+            _require_present_terms(config, target, current)
+            summary, files = _whole_entry(current)
+            versions.Entry(replace(summary, held_back=""), files).exchange(folder / CURRENT)
+            shutil.rmtree(current)
+            log.info("%s is now the current orbit", current)
+    finally:
+        with read_present(config) as store:
+            for kind in VIEWS if (config.catalog_dir / target).is_dir() else ():
+                kind.update_all(World(config, store, time.time()), target)
 
 
 def _whole_entry(folder: Path) -> versions.Entry:

@@ -7,7 +7,7 @@ from pathlib import Path
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
 from geotdoa.center_service.catalog.file_cache import read_once
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
-from geotdoa.center_service.catalog.watch_file import CURRENT, TOO_LITTLE, WATCH_FILE, read_watch
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.orbits import Guard, place_deg, summary_at
 from geotdoa.center_service.monitoring.snapshot import CurrentOrbit
@@ -22,7 +22,7 @@ def current_orbit(config: CenterConfig, name: str, now_s: float, guard: Guard) -
     with guard():
         watch = read_watch(folder / WATCH_FILE)
         failure = watch.attempt.failure if watch.attempt else ""
-        if (folder / CURRENT).is_dir() or (failure and not failure.startswith(TOO_LITTLE)):
+        if (folder / CURRENT).is_dir() or (watch.attempt and watch.attempt.is_fault):
             view = CurrentOrbit(failure=failure, departure=watch.departure, departed_s=watch.departed_s)
         if view and (folder / CURRENT).is_dir():
             summary = read_once(summary_at, folder / CURRENT / SUMMARY_FILE)

@@ -18,7 +18,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit
 from geotdoa.center_service.monitoring.snapshot import Kept, LastDay, NewestOrbit
-from geotdoa.center_service.store.records import DayState
+from geotdoa.center_service.store.records import Attempt
 from geotdoa.common.wgs84 import to_geodetic
 
 Guard = Callable[[], AbstractContextManager[None]]
@@ -39,12 +39,11 @@ def newest_entries(folder: Path, guard: Guard) -> dict[date, Summary]:
     return entries
 
 
-def last_day(entries: Mapping[date, Summary], decided: Mapping[date, DayState]) -> LastDay | None:
+def last_day(entries: Mapping[date, Summary], decided: Mapping[date, Attempt]) -> LastDay | None:
     """As in `catalog.csv`, an entry speaks for its day even if a later fit of it came to nothing."""
     days = {
-        day: LastDay(day, state.state, state.reason)
-        for day, state in decided.items()
-        if state.state != "published"
+        day: LastDay(day, "fit_failed" if attempt.has_failed else "too_little_data", attempt.words)
+        for day, attempt in decided.items()
     }
     for day, summary in entries.items():
         reason = "" if summary.status == "good" else next(iter(summary.warnings), summary.verdict)
@@ -85,11 +84,11 @@ def place_deg(entry: Path, slot_deg: float, now_s: float) -> tuple[float, float]
     return slot_deg + (east_deg - slot_deg + 180) % 360 - 180, lat_deg
 
 
-def kept_entries(folder: Path, decided: Mapping[date, DayState], guard: Guard) -> dict[str, Kept]:
+def kept_entries(folder: Path, decided: Mapping[date, Attempt], guard: Guard) -> dict[str, Kept]:
     kept = {}
-    failed = [day for day, row in decided.items() if row.state == "fit_failed" and (folder / str(day)).is_dir()]
+    failed = [day for day, row in decided.items() if row.has_failed and (folder / str(day)).is_dir()]
     if failed:
-        kept["fit_failed"] = Kept(len(failed), max(failed), decided[max(failed)].reason)
+        kept["fit_failed"] = Kept(len(failed), max(failed), decided[max(failed)].words)
     with guard():
         if waiting := proposals(folder):
             why = read_once(summary_at, waiting[max(waiting)] / SUMMARY_FILE).held_back

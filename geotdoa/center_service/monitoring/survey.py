@@ -38,7 +38,7 @@ from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.store.folders import INBOX
 from geotdoa.center_service.store.positions import distance_m
 from geotdoa.center_service.store.reader import StoreReader
-from geotdoa.center_service.store.records import DayState, StationState
+from geotdoa.center_service.store.records import Attempt, StationState
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.health import Health
@@ -54,7 +54,7 @@ class _FromStore(NamedTuple):
     stored: Stored | None
     stations: Mapping[str, StationView]
     correlations: Mapping[str, Correlation]
-    days: Mapping[str, Mapping[date, DayState]]
+    days: Mapping[str, Mapping[date, Attempt]]
 
 
 def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
@@ -132,7 +132,7 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
         ),
         {name: _station(states.get(name), station, now_s) for name, station in listed.items()},
         {target: _correlation(store, target, listed, now_s, window_s) for target in config.target},
-        {target: store.days(target) for target in config.target},
+        {target: store.unbuilt_days(target) for target in config.target},
     )
 
 

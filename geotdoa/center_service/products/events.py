@@ -5,8 +5,9 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,13 +23,13 @@ from geotdoa.center_service.catalog.burn_events import (
 )
 from geotdoa.center_service.catalog.event_merge import merged_events
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events, write_events
-from geotdoa.center_service.catalog.reader import entry_folders
+from geotdoa.center_service.catalog.reader import entry_folders, summary_in
 from geotdoa.center_service.catalog.screening_file import CloseApproach, read_screening, screening_path
 from geotdoa.center_service.catalog.slot_events import with_approaches, with_coming_exit, with_past_exit
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.products.fitting.arc import summary_in
+from geotdoa.center_service.products.product import Files, Product
 from geotdoa.common.errors import InputError, NewerFormat
 from geotdoa.common.secrets import changed_ns
 from geotdoa.common.times import DAY_S, format_time
@@ -141,6 +142,26 @@ class EventKeeper:
             ):
                 when = format_time(event.time_s)
                 log.info("%s: the burn of %.3f m/s at %s is %s", self._target, event.dv_m_s, when, event.status)
+
+
+@dataclass(frozen=True)
+class EventInputs:
+    versions: tuple[int, ...]
+
+
+class Events(Product):
+    name = "events"
+
+    @cached_property
+    def inputs(self) -> EventInputs:
+        entries = [*entry_folders(self.folder).values(), self.folder / CURRENT]
+        paths = [*(entry / SUMMARY_FILE for entry in entries), screening_path(self.world.config.catalog_dir)]
+        return EventInputs(tuple(map(changed_ns, paths)))
+
+    def build(self) -> Files:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        EventKeeper(self.world.config, self.target).update(self.world.now_s)
+        return {self.folder / EVENTS_FILE: (self.folder / EVENTS_FILE).read_bytes()}
 
 
 def merge_events(old: Path, new: Path) -> None:

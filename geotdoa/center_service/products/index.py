@@ -7,18 +7,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from geotdoa.center_service.catalog.day_rows import CATALOG_FILE, KEPT
-from geotdoa.center_service.catalog.entry_folder import recover
 from geotdoa.center_service.catalog.latest_tle import LATEST_TLE
 from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary
 from geotdoa.center_service.catalog.versions import proposals
-from geotdoa.center_service.pages.target_pages import page_files, write_target_pages
-from geotdoa.center_service.products.settings import CurrentSettings
-from geotdoa.common.atomic import write_atomic
+from geotdoa.center_service.pages.target_pages import page_files
+from geotdoa.center_service.products.product import Files, Product
+from geotdoa.center_service.store.records import Attempt
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.secrets import changed_ns
 from geotdoa.common.times import format_time
@@ -29,9 +28,7 @@ COLUMNS = (
     *("date", "status", "reason", "epoch", "lon_deg", "drift_deg_per_day", "inclination_deg", "eccentricity"),
     *("sigma_r_m", "sigma_t_m", "sigma_n_m", "residual_rms_m", "manoeuvres", "stations", "points", "box_exit"),
 )
-FIT_FAILED = "the fit failed: "
 _DAYS_REMEMBERED = 12 * 3660  # twelve targets for ten years
-_CURRENT_FRESH_S = CurrentSettings().stale_s
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,30 +39,40 @@ class Day:
     reason: str  # why there is no orbit, or why it is not good
     status: str = "none"
     figures: str = ""  # the cells after the reason, with commas between
+    is_whole: bool = True  # it is an input, so that the loop's sweep notices a deleted file at once
 
 
 def index_files(target_folder: Path) -> list[Path]:
     return [target_folder / CATALOG_FILE, target_folder / LATEST_TLE, *page_files(target_folder)]
 
 
-def write_index(
-    target_folder: Path, reasons: Mapping[date, str], current_fresh_s: float = _CURRENT_FRESH_S
-) -> None:
-    """Rewrite the index files from the entries in `target_folder` and the reasons of days with no fit."""
-    target_folder.mkdir(parents=True, exist_ok=True)
-    recover(target_folder)
-    found = {day: Day(day, reason) for day, reason in reasons.items()}
+@dataclass(frozen=True)
+class IndexInputs:
+    days: tuple[Day, ...]
+
+
+class Index(Product):
+    name = "index"
+
+    @cached_property
+    def inputs(self) -> IndexInputs:
+        return IndexInputs(listed(self.folder, self.world.store.unbuilt_days(self.target)))
+
+    def build(self) -> Files:
+        return {self.folder / CATALOG_FILE: _table(self.inputs.days).encode()}
+
+
+def listed(target_folder: Path, unbuilt: Mapping[date, Attempt]) -> tuple[Day, ...]:
+    found = {day: Day(day, attempt.words) for day, attempt in unbuilt.items()}
     found |= {day: _read_day(day, folder) for day, folder in entry_folders(target_folder).items()}
-    for day, why in why_kept(target_folder, reasons).items():
+    for day, why in why_kept(target_folder, unbuilt).items():
         found[day] = replace(found[day], reason=f"{KEPT}{why} {found[day].reason}".strip())
-    days = [found[day] for day in sorted(found)]
-    write_atomic(target_folder / CATALOG_FILE, _table(days).encode())
-    write_target_pages(target_folder, current_fresh_s)
+    return tuple(found[day] for day in sorted(found))
 
 
-def why_kept(target_folder: Path, reasons: Mapping[date, str]) -> dict[date, str]:
+def why_kept(target_folder: Path, unbuilt: Mapping[date, Attempt]) -> dict[date, str]:
     """The days whose entry still stands although a refit was due: that one failed, or is only proposed."""
-    kept = {day: reason for day, reason in reasons.items() if reason.startswith(FIT_FAILED)}
+    kept = {day: attempt.words for day, attempt in unbuilt.items() if attempt.has_failed}
     for day, folder in proposals(target_folder).items():
         try:
             kept[day] = read_summary(folder).held_back
@@ -78,7 +85,6 @@ def _read_day(day: date, folder: Path) -> Day:
     try:
         return _remembered_day(day, str(folder), changed_ns(folder), changed_ns(folder / SUMMARY_FILE))
     except GeotdoaError as error:
-        log.warning("%s", error)
         return Day(day, str(error).replace(f"{folder.parent}/", "entry "))
 
 
@@ -87,7 +93,8 @@ def _remembered_day(day: date, folder: str, *_version: int) -> Day:
     summary = read_summary(Path(folder))
     reason = "" if summary.status == "good" else next(iter(summary.warnings), summary.status)
     figures = _figures(summary)
-    return Day(day, reason, summary.status, ",".join(str(figures.get(name, "")) for name in COLUMNS[3:]))
+    cells = ",".join(str(figures.get(name, "")) for name in COLUMNS[3:])
+    return Day(day, reason, summary.status, cells, all(Path(folder, name).exists() for name in summary.files))
 
 
 def _table(days: Sequence[Day]) -> str:

@@ -1,22 +1,21 @@
 """Keeps each station's schedule in `schedules/` up to date with the config, the orbits and the date."""
 
 import logging
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.pps_delays import Anchor, chosen_anchor
 from geotdoa.center_service.network.schedule import TrackedTarget, make_schedule, seated
+from geotdoa.center_service.products.product import Files, Product, World
 from geotdoa.center_service.products.tracks import known_tracks
 from geotdoa.center_service.quiet_log import QuietLog
-from geotdoa.center_service.store.folders import schedule_path
+from geotdoa.center_service.store.folders import SCHEDULES, schedule_path
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import StationState
-from geotdoa.center_service.store.writer import Store
-from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.schedule import Schedule, encode_schedule
 from geotdoa.common.times import DAY_S
@@ -24,6 +23,7 @@ from geotdoa.common.wgs84 import LIGHT_M_S, Position
 
 log = logging.getLogger(__name__)
 
+_LOG = QuietLog(log, DAY_S)
 _RENEW_S = 60.0
 _GONE_S = 14 * DAY_S  # the radios no longer come to meet a fixed station that has sent nothing for so long
 _MAX_FIXED_DELAY_S = 0.1  # a longer one is a mistake, and would be more than a schedule can hold
@@ -89,24 +89,37 @@ def _gps_position(states: Mapping[str, StationState], station: str) -> Position 
     return Position(round(gps.lat_deg, 3), round(gps.lon_deg, 3), round(gps.height_m, -2)) if gps else None
 
 
-class ScheduleWriter:
-    def __init__(self, config: CenterConfig, store: Store) -> None:
-        self._config, self._store = config, store
-        self._log = QuietLog(log, DAY_S)
+@dataclass(frozen=True)
+class ScheduleInputs:
+    minute: float
+    config: CenterConfig
 
-    def step(self) -> float:
-        """Replace the schedules that have changed, and return how long to wait before the next step."""
-        planner = Planner(self._config, self._store, time.time(), self._log)
+
+class Schedules(Product):
+    name, is_shared = "schedules", True
+
+    @classmethod
+    def parts(cls, world: World, target: str) -> list[str]:
+        return [] if world.is_batch else [""]
+
+    @property
+    def folder(self) -> Path:
+        return self.world.config.data_dir / SCHEDULES
+
+    @cached_property
+    def inputs(self) -> ScheduleInputs:
+        return ScheduleInputs(self.world.now_s // _RENEW_S, self.world.config)
+
+    def build(self) -> Files:
+        config, store, now_s = self.world.config, self.world.writer, self.world.now_s
+        planner, files = Planner(config, store, now_s, _LOG), {}
         # First the store: no station may act on a seat or an anchor that a crash could take back.
-        if (planner.seats, planner.anchors) != (self._store.seats(), self._store.anchors()):
-            self._store.save_plan(planner.seats, planner.anchors)
-        for name, station in self._config.in_service(time.time()).items():
-            if not (schedule := planner.schedule(name)):
-                continue
-            for login in (name, *station.former_names):  # a station takes only a schedule in its own name
-                path = schedule_path(self._config.data_dir, login)
-                data = encode_schedule(replace(schedule, station=login))
-                if not path.is_file() or path.read_bytes() != data:
-                    path.parent.mkdir(exist_ok=True)
-                    write_atomic(path, data)
-        return _RENEW_S
+        if (planner.seats, planner.anchors) != (store.seats(), store.anchors()):
+            store.save_plan(planner.seats, planner.anchors)
+        for name, station in config.in_service(now_s).items():
+            if schedule := planner.schedule(name):
+                for login in (name, *station.former_names):  # a station takes only a schedule in its own name
+                    files[schedule_path(config.data_dir, login)] = encode_schedule(
+                        replace(schedule, station=login)
+                    )
+        return files

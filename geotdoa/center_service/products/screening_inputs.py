@@ -1,19 +1,29 @@
 """What a screening is made from: the newest entries, the plan and the outside files. Needs no Java."""
 
 import hashlib
+import logging
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from geotdoa import __version__
+from geotdoa.center_service.catalog import screening_file
+from geotdoa.center_service.catalog.file_cache import read_once
 from geotdoa.center_service.catalog.reader import entry_folders
-from geotdoa.center_service.catalog.screening_file import screening_path
+from geotdoa.center_service.catalog.screening_file import earlier_screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.products.product import Job, Product, Record, World
 from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
+from geotdoa.center_service.store.records import Attempt
 from geotdoa.common.config import setting
+from geotdoa.common.times import format_time
 
+log = logging.getLogger(__name__)
+
+_TIMEOUT_S = 1800.0
 NOTE_SUFFIX = ".toml"
 _TEMPORARY = (".part", ".tmp", ".filepart", ".crdownload", "~")
 _DEPTH = 14  # entries to look through for an orbit; an older one is of no use
@@ -72,3 +82,55 @@ def _version(path: Path) -> tuple[object, ...]:
         status = path.stat()
         return str(path), status.st_ctime_ns, status.st_size
     return (str(path),)
+
+
+class Screening(Product):
+    name, needs_java, is_shared = "screening", True, True
+
+    @classmethod
+    def parts(cls, world: World, target: str) -> list[str]:
+        return [""] if screening_basis(world.config) else []
+
+    @cached_property
+    def inputs(self) -> str:
+        return screening_basis(self.world.config) or ""
+
+    def wanted(self) -> Record:
+        return {"orbits": self.inputs}
+
+    def recorded(self) -> Record | None:
+        path = screening_path(self.world.config.catalog_dir)
+        return {"orbits": read_once(earlier_screening, path).basis} if path.exists() else None
+
+    def is_settling(self) -> bool:
+        """A file that is being copied is waited for."""
+        config = self.world.config
+        ages_s = (self.world.now_s - path.stat().st_ctime for path in outside_files(config))
+        return any(abs(age_s) < 2 * config.pipeline.scan_s for age_s in ages_s)
+
+    def build(self) -> Job:
+        return Job(_screen, (self.world.config, self.inputs), _TIMEOUT_S)
+
+    def finish(self, result: screening_file.Screening) -> None:
+        log.info("screened %d pairs for close approaches", len(result.pairs))
+        for failure in (*result.failures, *(file.error for file in result.outside.values() if file.error)):
+            log.warning("%s", failure)
+        if names := dict.fromkeys(gap.name for gap in result.unscreened):
+            log.info("not screened for all of the time: %s", ", ".join(names))
+        predicted = [each for each in result.close_approaches if each.status == "predicted"]
+        if closest := min(predicted, key=lambda each: each.approach.distance_m, default=None):
+            distance_m, when = closest.approach.distance_m, format_time(round(closest.approach.time_s))
+            log.warning("%s comes within %.0f m of %s at %s", closest.other, distance_m, closest.target, when)
+
+    def fail(self, attempt: Attempt) -> None:
+        path, failures = (
+            screening_path(self.world.config.catalog_dir),
+            (f"The screening failed: {attempt.reason}",),
+        )
+        write_screening(path, replace(earlier_screening(path), basis="", failures=failures))
+
+
+def _screen(config: CenterConfig, basis: str) -> screening_file.Screening:
+    from geotdoa.center_service.products.screening import screen_catalog  # keeps its weight out of the service
+
+    return screen_catalog(config, basis)

@@ -1,43 +1,38 @@
-"""The service's stages, run once over a folder that stays as it is."""
+"""The service's work, done once: over a folder that stays as it is, or over a table."""
 
 import collections
 import logging
-import math
 import os
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from datetime import date
 from itertools import groupby
 from pathlib import Path
+
+from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
 from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
-from geotdoa.center_service.products.events import EventKeeper
-from geotdoa.center_service.products.pages import PageWriter
-from geotdoa.center_service.runner.batch_fits import publish_targets
+from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.products.screening_inputs import Screening
 from geotdoa.center_service.runner.catch_up import CatchUp
-from geotdoa.center_service.runner.correlating import run_jobs
-from geotdoa.center_service.runner.minutes import Minutes
-from geotdoa.center_service.runner.screener import Screener
-from geotdoa.center_service.runner.worker import Worker
+from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.pool import batch_pool
 from geotdoa.center_service.store import folders
-from geotdoa.center_service.store.database import StoreError
-from geotdoa.center_service.store.records import Counter
+from geotdoa.center_service.store.records import DAY, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.capture import zip_files
 from geotdoa.common.capture_file import read_bounded
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
 
 log = logging.getLogger(__name__)
 
 _ROUND_FILES = 20_000  # are taken in, correlated and left to retention before the next
-_PROGRESS_S = 5.0
 
 
 def find_files(folder: Path, data_dir: Path) -> list[str]:
@@ -63,7 +58,6 @@ class Batch:
         self._config, self._store, self._targets = config, store, targets
         self._workers, self._scheduler = workers, scheduler
         self._archive, self._rejected = Archive(config, store), Rejected(config, store, log_period_s=0.0)
-        self._minutes = Minutes(config, store)
         self.outcomes: collections.Counter[Counter | None] = collections.Counter()  # None: left out
         self.days: set[tuple[str, date]] = set()  # that the files belong to, or that were fitted
         self.is_catalog_whole = True
@@ -85,50 +79,57 @@ class Batch:
                 while trim_archive(self._config, self._store, self._archive, time.time()):
                     pass
 
+    def import_points(self, target: str, points: Sequence[NormalPoint]) -> None:
+        self._store.import_points(target, points)
+        self.days |= {(target, day_of(point.time_s)) for point in points}
+
     def publish(self) -> None:
-        """Bring every day up to date: those of other files too, since their calibration may have changed."""
-        results = publish_targets(self._config, self._store, self._targets, self._workers, self._scheduler)
-        self.days |= {(target, day) for target, result in results.items() for day in result.fitted}
-        self.is_catalog_whole = all(result.is_whole for result in results.values())
-        with closing(Worker()) as worker:
-            self.is_catalog_whole &= Screener(self._config, worker).run_once()
-        for target in self._targets:
-            try:
-                EventKeeper(self._config, target).update(time.time())
-            except (OSError, GeotdoaError) as error:
-                log.error("the events of %s cannot be written: %s", target, error)
-                self.is_catalog_whole = False
-        try:
-            PageWriter(self._config).write()
-        except OSError as error:
-            log.error("the page of all targets cannot be written: %s", error)
-            self.is_catalog_whole = False
+        """Bring every product up to date: other files' days too, since their calibration may have changed."""
+        with logging_redirect_tqdm(), tqdm(unit=" days", disable=None, leave=False) as bar:
+
+            def note(key: Key) -> None:
+                if key.kind == DAY:
+                    self.days.add((key.target, date.fromisoformat(key.part)))
+                    bar.total = bar.n + 1 + loop.left(DAY)
+                    bar.update()
+
+            with batch_pool(0, self._workers, self._scheduler) as pool:
+                loop = Loop(self._config, self._store, pool, batch_targets=self._targets, on_built=note)
+                loop.run_until_idle()
+        screening = self._store.attempt(Key(Screening.name, "", ""))
+        self.is_catalog_whole = not (loop.errors or (screening and screening.has_failed))
 
     def _correlate_queue(self) -> None:
-        due = self._store.due_minutes(self._targets, math.inf)[::-1]
-        jobs = [self._minutes.job(minute) for minute in due]
-        results = run_jobs(jobs, self._config, workers=self._workers, scheduler=self._scheduler) if due else ()
-        try:
-            for minute, result in zip(due, results, strict=True):
-                self._minutes.save(minute, result)
-        except Exception as error:
-            if self._scheduler or isinstance(error, StoreError):
-                raise
-            log.warning("correlation broke off (%s); going on a minute at a time", error)
-            with closing(Worker()) as worker:
-                for minute in self._store.due_minutes(self._targets, math.inf)[::-1]:
-                    self._minutes.correlate(minute, worker)
+        if not (count := sum(self._store.backlog(target).waiting for target in self._targets)):
+            return
+        with (
+            batch_pool(count, self._workers, self._scheduler) as pool,
+            logging_redirect_tqdm(),
+            tqdm(total=count, unit=" minutes", disable=None, leave=False) as bar,
+        ):
+            loop = Loop(
+                self._config,
+                self._store,
+                pool,
+                batch_targets=self._targets,
+                kinds=(),
+                on_built=lambda _: bar.update(),
+            )
+            loop.run_until_idle()
+        log.info("%d minutes correlated", count)
 
     def _take_in(self, groups: Sequence[Sequence[str]], total: int, again: bool) -> None:
-        told_s = time.monotonic()
         threads = self._workers or len(os.sched_getaffinity(0))
         pool = ThreadPoolExecutor(threads)  # zlib and the disk free the GIL
         try:
-            for outcomes in pool.map(lambda group: [self._take(Path(path), again) for path in group], groups):
-                self.outcomes.update(outcomes)
-                if time.monotonic() > told_s + _PROGRESS_S:
-                    log.info("checked %d of %d files", self.outcomes.total(), total)
-                    told_s = time.monotonic()
+            with tqdm(
+                total=total, initial=self.outcomes.total(), unit=" files", disable=None, leave=False
+            ) as bar:
+                for outcomes in pool.map(
+                    lambda group: [self._take(Path(path), again) for path in group], groups
+                ):
+                    self.outcomes.update(outcomes)
+                    bar.update(len(outcomes))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -10,19 +10,19 @@ from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
-from geotdoa.center_service.catalog.reader import entry_folders
-from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.catalog.reader import entry_folders, summary_in
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
+from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.database import StoreDamaged
 from geotdoa.center_service.store.folders import ARCHIVE
 from geotdoa.center_service.store.reader import StoreReader
+from geotdoa.center_service.store.records import DAY, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.capture import parse_file_name
 from geotdoa.common.capture_file import read_bounded
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S
 
 log = logging.getLogger(__name__)
@@ -30,27 +30,13 @@ log = logging.getLogger(__name__)
 _TURN_S = 1.0  # it pauses this often, so that the service can stop
 
 
-def lacks_data_of(store: StoreReader, target: str, entry: Path) -> bool:
-    """Whether an entry was fitted from files that the store does not know."""
-    try:
-        data = read_summary(entry).data
-    except GeotdoaError:
-        return False
-    if data is None:
-        return False
-    has_ends = all(store.count_files(target, end_s - 60, end_s + 60) for end_s in (data.start_s, data.end_s))
-    files_used = data.points + data.epochs  # a point took its station's file, and an epoch the reference's
-    return not has_ends or store.count_files(target, data.start_s - 60, data.end_s + 60) < files_used
-
-
 def days_beyond_store(config: CenterConfig, store: StoreReader) -> list[tuple[str, date]]:
     """The entries whose data the store lacks, but for those whose loss `restore` has accepted."""
     found = []
     for target in config.target:
-        days = store.days(target).items()
-        given_up = {day for day, state in days if state.state == "published" and not state.basis}
         for day, entry in entry_folders(config.catalog_dir / target).items():
-            if day not in given_up and lacks_data_of(store, target, entry):
+            is_given_up = (attempt := store.attempt(Key(DAY, target, str(day)))) and attempt.outcome == "lost"
+            if not is_given_up and lacks_data_of(store, target, summary_in(entry)):
                 found.append((target, day))
     return found
 

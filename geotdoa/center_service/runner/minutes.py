@@ -1,15 +1,22 @@
-"""From a queued minute to its job, and from the job's result to the store."""
+"""Minutes through the correlator: those that the store has queued, or those of a folder.
 
+A minute is no `Product`, since its points are in the store. There its `revision` says whether it is stale.
+"""
+
+import collections
 import logging
 import sqlite3
-import threading
-from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.jobs import MinuteJob, run_configured
+from geotdoa.center_service.correlation.jobs import Jobs, MinuteJob, run_configured
 from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
+from geotdoa.center_service.products.product import Job
 from geotdoa.center_service.quiet_log import QuietLog
-from geotdoa.center_service.runner.worker import Worker, WorkFailed
+from geotdoa.center_service.runner.pool import Outcome, ordered_map
 from geotdoa.center_service.store.folders import archive_path
 from geotdoa.center_service.store.records import Counter, Minute
 from geotdoa.center_service.store.writer import Store
@@ -17,38 +24,65 @@ from geotdoa.common.times import format_time
 
 log = logging.getLogger(__name__)
 
-MINUTE_TIMEOUT_S = 120.0  # thirty stations take about a second
-ATTEMPTS = 3
+_TIMEOUT_S = 120.0  # thirty stations take about a second
+_TRIES = 3  # a crash may be the machine's fault, so it takes several to set a minute aside
+_SLOW_S = 30.0  # a target whose last minute took so long is served only when no other waits
 
 
-class Minutes:
-    """Threads may share it."""
+class MinuteQueue:
+    """The targets take turns, each with its newest minute first."""
 
-    def __init__(self, config: CenterConfig, store: Store) -> None:
-        self._config, self._store = config, store
-        self._faults: dict[str, FaultLog] = defaultdict(FaultLog)
-        self._faults_lock = threading.Lock()
+    def __init__(self, config: CenterConfig, store: Store, targets: Collection[str]) -> None:
+        self._config, self._store, self._targets = config, store, set(targets)
+        self._served: set[str] = set()  # in this round
+        self._slow: set[str] = set()
+        self._crashes: collections.Counter[Minute] = collections.Counter()
+        self._faults: dict[str, FaultLog] = collections.defaultdict(FaultLog)
         self._log = QuietLog(log)
 
-    def correlate(self, minute: Minute, worker: Worker) -> None:
-        """Settle a minute. A crash may be the machine's fault, so it takes several to set the minute aside."""
-        for attempt in range(1, ATTEMPTS + 1):
-            try:
-                result = worker.call(run_configured, self.job(minute), self._config, timeout_s=MINUTE_TIMEOUT_S)
-                return self.save(minute, result)
-            except WorkFailed as failure:
-                if failure.cause != "crash" or attempt == ATTEMPTS:
-                    return self._give_up(minute, str(failure))
+    def waiting(self) -> int:
+        return sum(self._store.backlog(target).waiting for target in self._targets)
 
-    def job(self, minute: Minute) -> MinuteJob:
+    def next_due(self, now_s: float, in_hand: Collection[Minute]) -> Minute | None:
+        taken = {minute[:2] for minute in in_hand}
+
+        def newest(targets: set[str]) -> Minute | None:
+            due = self._store.due_minutes(targets, now_s, len(taken) + 1) if targets else []
+            return next((minute for minute in due if minute[:2] not in taken), None)
+
+        quick = self._targets - self._slow
+        if not (minute := newest(quick - self._served)):
+            self._served.clear()
+            # A slow target gets one worker at most, so that another is there for the next quick minute.
+            minute = newest(quick) or newest(self._slow - {target for target, _ in taken if quick})
+        if minute:
+            self._served.add(minute.target)
+        return minute
+
+    def job(self, minute: Minute) -> Job:
+        return Job(run_configured, (self._files(minute), self._config), _TIMEOUT_S)
+
+    def settle(self, minute: Minute, outcome: Outcome, took_s: float) -> None:
+        """Take a minute off the queue, unless it is worth another try."""
+        (self._slow.add if took_s > _SLOW_S else self._slow.discard)(minute.target)
+        self._crashes[minute] += outcome.failure == "crash"
+        if outcome.failure == "crash" and self._crashes[minute] < _TRIES:
+            return
+        del self._crashes[minute]
+        if outcome.failure:
+            self._give_up(minute, outcome.value)
+        else:
+            self._save(minute, outcome.value)
+
+    def _files(self, minute: Minute) -> MinuteJob:
         """Those of the minute's files that the archive still has."""
         files = self._store.files_of(minute.target, minute.minute)
         paths = (archive_path(self._config.data_dir, minute.target, *file) for file in files)
         return MinuteJob(minute.target, minute.minute, tuple(path for path in paths if path.is_file()))
 
-    def save(self, minute: Minute, result: MinuteResult) -> None:
+    def _save(self, minute: Minute, result: MinuteResult) -> None:
         """Store a result, unless it lacks files that the stored points were made from."""
-        lost = len(self._store.files_of(minute.target, minute.minute)) - len(self.job(minute).paths)
+        lost = len(self._store.files_of(minute.target, minute.minute)) - len(self._files(minute).paths)
         lost += sum(file.reason != "unknown_station" for file in result.skipped)
         if lost and self._store.has_points(minute.target, minute.minute):
             self._log.warn(
@@ -62,8 +96,7 @@ class Minutes:
             self._store.save_minute(minute, result)
         except sqlite3.IntegrityError as error:  # SQLite takes NaN for NULL
             self._give_up(minute, f"its result cannot be stored ({error})")
-        with self._faults_lock:
-            self._faults[minute.target].note(result)
+        self._faults[minute.target].note(result)
 
     def _give_up(self, minute: Minute, cause: str) -> None:
         self._log.warn(
@@ -75,3 +108,20 @@ class Minutes:
 
 def _name(minute: Minute) -> str:
     return f"the minute {format_time(minute.minute * 60)} of {minute.target}"
+
+
+def run_jobs(
+    jobs: Jobs | Sequence[MinuteJob],
+    config: CenterConfig,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    seconds: bool = False,
+    progress: bool = True,
+) -> Iterator[MinuteResult]:
+    """The jobs' results in their order, with only a few held at a time. Nothing is stored."""
+    results = ordered_map(run_configured, jobs, (config, seconds), workers, scheduler)
+    with logging_redirect_tqdm():
+        yield from tqdm(
+            results, total=len(jobs), unit=" minutes", disable=None if progress else True, leave=False
+        )

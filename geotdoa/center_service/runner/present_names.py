@@ -2,12 +2,10 @@
 
 import filecmp
 import logging
-import math
 import os
 import re
 import shutil
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
@@ -17,10 +15,8 @@ from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.rejected import NOTE_SUFFIX
 from geotdoa.center_service.ingest.rotation import list_path
-from geotdoa.center_service.products.days import fit_span
 from geotdoa.center_service.products.events import merge_events
 from geotdoa.center_service.products.index import index_files
-from geotdoa.center_service.runner.publisher import own_basis
 from geotdoa.center_service.store import renaming
 from geotdoa.center_service.store.folders import ARCHIVE, INBOX, REJECTED
 from geotdoa.center_service.store.writer import Store
@@ -28,7 +24,6 @@ from geotdoa.center_service.store.writer import Store
 log = logging.getLogger(__name__)
 
 READMITTED = Path(INBOX, "readmitted")
-_DIGEST = re.compile(r"[0-9a-f]{32}")
 # The notes of `checks.check_file`. It names an unknown table only after it has checked the sender.
 _NO_TABLE = re.compile(r": the center's config has no \[(station|target)\.(\S+)\];")
 _OTHER_SENDER = re.compile(r": (\S+) may not send a file of (\S+);")
@@ -51,30 +46,12 @@ def adopt_present_names(config: CenterConfig, store: Store) -> None:
 
 
 def rename_rows(config: CenterConfig, store: Store) -> None:
-    """A day's basis holds its stations' names. It is carried over, so that nothing is fitted again."""
     with store.transaction():
         targets, stations = renaming.stored_targets(store, config), renaming.stored_stations(store, config)
         renaming.rename_targets(store, targets)
-        if stations:
-            before = _bases(config, store)
-            renaming.rename_stations(store, stations)
-            renewed = dict(zip(before, _bases(config, store), strict=True))
-            for target in config.target:
-                for day, row in store.days(target).items():
-                    basis = _DIGEST.sub(lambda digest: renewed.get(digest[0], digest[0]), row.basis)
-                    store.save_day(target, day, replace(row, basis=basis))
+        renaming.rename_stations(store, stations)
     for old, new in (*targets.items(), *stations.items()):
         log.info("the data of %s now stand under %s", old, new)
-
-
-def _bases(config: CenterConfig, store: Store) -> list[str]:
-    """Of every day, before and after its revision."""
-    return [
-        own_basis(config, store, name, day, fit_span(day, config.pipeline, now_s, target))
-        for name, target in config.target.items()
-        for day in store.days(name)
-        for now_s in (-math.inf, math.inf)
-    ]
 
 
 def _merge(old: Path, new: Path) -> None:

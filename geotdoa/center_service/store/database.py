@@ -4,7 +4,7 @@ import logging
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from geotdoa.center_service.store import schema
@@ -61,17 +61,18 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
                 f"BEGIN; {schema.TABLES} PRAGMA application_id = {schema.APPLICATION_ID};"
                 f"PRAGMA user_version = {schema.VERSION}; COMMIT;"
             )
-        _migrate(connection, path)
+        if (version := _migrate(connection)) < schema.VERSION:
+            log.info("%s: migrated from schema %d to schema %d", path, version, schema.VERSION)
         return connection
 
 
-def _migrate(connection: sqlite3.Connection, path: Path) -> None:
-    """All steps are one transaction, so a kill or a full disk leaves the old version whole."""
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
+def _migrate(connection: sqlite3.Connection) -> int:
+    """All steps are one transaction, so a kill or a full disk leaves the old version whole. Returns that."""
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if version < schema.VERSION:
-        log.info("%s: migrating from schema %d to schema %d", path, version, schema.VERSION)
         steps = "".join(schema.MIGRATIONS[step] for step in range(version, schema.VERSION))
         connection.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {schema.VERSION}; COMMIT;")
+    return version
 
 
 def open_for_reading(path: Path) -> sqlite3.Connection | None:
@@ -86,10 +87,20 @@ def open_for_reading(path: Path) -> sqlite3.Connection | None:
     may_make_log = os.geteuid() in (0, owner) and os.access(path.parent, os.W_OK)
     options = "mode=ro" if may_make_log or Path(f"{path}-wal").exists() else "immutable=1"
     with explained(path), _connection(path, options) as connection:
-        if _has_schema(connection, path):
-            return connection
-        connection.close()
-        return None
+        if not _has_schema(connection, path):
+            connection.close()
+            return None
+        return _at_this_schema(connection)
+
+
+def _at_this_schema(connection: sqlite3.Connection) -> sqlite3.Connection:
+    """Only the writer migrates. Until it has, a reader gets a migrated copy in a temporary file."""
+    if connection.execute("PRAGMA user_version").fetchone()[0] == schema.VERSION:
+        return connection
+    with closing(connection):
+        connection.backup(copy := sqlite3.connect("", check_same_thread=False))
+    _migrate(copy)
+    return copy
 
 
 def open_copy(path: Path) -> sqlite3.Connection:

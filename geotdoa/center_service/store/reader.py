@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from geotdoa.center_service.correlation.results import StationMinute
-from geotdoa.center_service.measurements.points import RawPoint
+from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store import schema
 from geotdoa.center_service.store.database import (
@@ -23,21 +23,25 @@ from geotdoa.center_service.store.database import (
     open_for_reading,
 )
 from geotdoa.center_service.store.records import (
+    DAY,
     Activity,
+    Attempt,
     Backlog,
     CaptureRecord,
     Count,
     Counter,
-    DayState,
     KeptMinute,
+    Key,
     Minute,
     StationState,
+    Tally,
 )
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label, day_of
 from geotdoa.common.wgs84 import Position
 
 POINT_COLUMNS = ", ".join(f.name for f in fields(RawPoint))
+IMPORTED_COLUMNS = "time_s, station, reference, range_diff_m, sigma_m, count, misclosure_m"
 _CHUNK_MINUTES = 360
 _END_OF_TIME_S = 1e12
 _NEAR_DEG = 6e-4  # some 50 m
@@ -108,18 +112,13 @@ class StoreReader:
         with self._using():
             return self._connection.execute(query, values).fetchall()
 
-    def _is_schema_1(self) -> bool:
-        """Only the writer migrates, and it may do so while a reader is open."""
-        return self._value("PRAGMA user_version") == 1
-
     # Stations
 
     def stations(self) -> dict[str, StationState]:
         """The stations that were ever heard from."""
-        since_schema_2 = "NULL, NULL" if self._is_schema_1() else "can_retune, fixed_delay_s"
         rows = self._rows(
             "SELECT name, first_contact_s, last_contact_s, last_data_s, target, reported_s, health,"
-            f" {since_schema_2}, lat_deg, lon_deg, height_m FROM station"
+            " can_retune, fixed_delay_s, lat_deg, lon_deg, height_m FROM station"
         )
         return {
             name: StationState(
@@ -144,7 +143,7 @@ class StoreReader:
     def radios(self) -> set[str]:
         """The stations that follow schedules."""
         query = "SELECT name FROM station WHERE can_retune"
-        return set() if self._is_schema_1() else {name for (name,) in self._rows(query)}
+        return {name for (name,) in self._rows(query)}
 
     def gps_fixes(self, station: str, start_s: float, end_s: float) -> list[tuple[int, float, float, float]]:
         """Minute, latitude, longitude and height from a station's files in a span, else from the nearest."""
@@ -186,8 +185,6 @@ class StoreReader:
 
     def minutes_ratios(self, target: str, start_s: float, end_s: float) -> dict[tuple[int, str], float]:
         """By minute and station: the share of all minutes that the target then had there, if not all."""
-        if self._is_schema_1():
-            return {}
         rows = self._rows(
             "SELECT minute, station, max(minutes_ratio) FROM capture"
             " WHERE target = ? AND minute BETWEEN ? AND ? AND minutes_ratio < 1 GROUP BY minute, station",
@@ -271,13 +268,9 @@ class StoreReader:
         return Backlog(waiting, due_s, self._rows(query.format("minute_failed", "failure"), target)[0][0])
 
     def activity(self, target: str, start_s: float, end_s: float) -> Activity:
-        waiting, changed_s, *results = self._rows(
-            "SELECT count(due_s), max(changed_s), sum(saved_revision > 0), sum(saved_revision),"
-            " sum(saved_revision * minute) FROM minute WHERE target = ? AND minute BETWEEN ? AND ?",
-            target,
-            *_minutes(start_s, end_s),
-        )[0]
-        return Activity(waiting, changed_s or 0.0, tuple(value or 0 for value in results))
+        query = "SELECT count(due_s), max(changed_s) FROM minute WHERE target = ? AND minute BETWEEN ? AND ?"
+        waiting, changed_s = self._rows(query, target, *_minutes(start_s, end_s))[0]
+        return Activity(waiting, changed_s or 0.0)
 
     def last_minute(self, target: str) -> int | None:
         """The newest minute that has been correlated."""
@@ -296,53 +289,88 @@ class StoreReader:
     def has_points(self, target: str, minute: int) -> bool:
         return bool(self._rows("SELECT 1 FROM raw_point WHERE target = ? AND minute = ?", target, minute))
 
+    # Points. The first three count the raw and the imported ones alike.
+
     def last_point_s(self, target: str, before_s: float = math.inf) -> float | None:
         """The time of the newest point in the minutes that begin before a time."""
-        newest = "SELECT max(minute) FROM raw_point WHERE target = ?1 AND minute <= ?2"
-        query = f"SELECT max(time_s) FROM raw_point WHERE target = ?1 AND minute = ({newest})"
-        time_s: float | None = self._rows(query, target, _minutes(before_s, before_s)[1])[0][0]
-        return time_s
+        newest = "SELECT max(minute) FROM {0} WHERE target = ?1 AND minute <= ?2"
+        query = f"SELECT max(time_s) FROM {{0}} WHERE target = ?1 AND minute = ({newest})"
+        rows = self._of_both_tables(query, target, _minutes(before_s, before_s)[1])
+        return max((time_s for (time_s,) in rows if time_s is not None), default=None)
+
+    def minutes_with_points(self, target: str, start_s: float, end_s: float) -> list[int]:
+        query = "SELECT DISTINCT minute FROM {0} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3"
+        return sorted({minute for (minute,) in self._of_both_tables(query, target, *_minutes(start_s, end_s))})
+
+    def tally(self, target: str, start_s: float, end_s: float) -> Tally:
+        """Its checksums are sums of whole numbers, so they do not depend on the order of the rows."""
+        query = (
+            "SELECT station, reference, count(*),"
+            " sum(CAST({1} * 1e4 AS INTEGER) % 1000003 * (minute % 997 + 1) + CAST(sigma_m * 1e4 AS INTEGER))"
+            " FROM {0} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3 AND time_s >= ?4 AND time_s < ?5"
+            " GROUP BY station, reference"
+        )
+        by_pair: dict[tuple[str, ...], tuple[int, int]] = {}
+        for *pair, count, checksum in self._of_both_tables(
+            query, target, *_minutes(start_s, end_s), start_s, end_s
+        ):
+            before = by_pair.get(tuple(pair), (0, 0))
+            by_pair[tuple(pair)] = before[0] + count, before[1] + checksum
+        return Tally(by_pair)
+
+    def _of_both_tables(self, query: str, *values: object) -> list[Any]:
+        tables = ("raw_point", "raw_diff_m"), ("imported_point", "range_diff_m")
+        return self._rows(" UNION ALL ".join(query.format(*table) for table in tables), *values)
+
+    def imported_points(self, target: str, start_s: float, end_s: float) -> Iterator[NormalPoint]:
+        rows = self._points("imported_point", IMPORTED_COLUMNS, target, start_s, end_s)
+        return (NormalPoint(*row) for row in rows)
 
     def raw_points(
         self, target: str, start_s: float = -math.inf, end_s: float = math.inf
     ) -> Iterator[RawPoint]:
-        """A span's points in time order, read in pieces so that a slow consumer holds nothing up."""
+        return (RawPoint(*row) for row in self._points("raw_point", POINT_COLUMNS, target, start_s, end_s))
+
+    def _points(self, table: str, columns: str, target: str, start_s: float, end_s: float) -> Iterator[Any]:
+        """A span's rows in time order, read in pieces so that a slow consumer holds nothing up."""
         minute, last = _minutes(start_s, end_s)
-        while (first := self._next_minute("raw_point", target, minute)) is not None and first <= last:
+        while (first := self._next_minute(table, target, minute)) is not None and first <= last:
             minute = first + _CHUNK_MINUTES
-            rows = self._rows(
-                f"SELECT {POINT_COLUMNS} FROM raw_point WHERE target = ? AND minute >= ? AND minute < ?"
+            yield from self._rows(
+                f"SELECT {columns} FROM {table} WHERE target = ? AND minute >= ? AND minute < ?"
                 " AND time_s >= ? AND time_s < ? ORDER BY time_s, station, reference",
                 *(target, first, minute, start_s, end_s),
             )
-            yield from (RawPoint(*row) for row in rows)
 
     # Schedules
 
     def seats(self) -> dict[str, int]:
-        return {} if self._is_schema_1() else dict(self._rows("SELECT target, seat FROM seat"))
+        return dict(self._rows("SELECT target, seat FROM seat"))
 
     def anchors(self) -> dict[str, Anchor]:
-        rows = [] if self._is_schema_1() else self._rows("SELECT * FROM anchor")
+        rows = self._rows("SELECT * FROM anchor")
         return {target: Anchor(Position(*place), delay_s) for target, delay_s, *place in rows}
 
     # Days
 
-    def days_with_files(self, target: str) -> Sequence[date]:
-        days, minute = [], _minutes(-math.inf, math.inf)[0]
-        while (first := self._next_minute("minute", target, minute)) is not None:
-            days.append(day_of(first * 60))
-            minute = (first // 1440 + 1) * 1440
-        return days
+    def days_with_data(self, target: str) -> Sequence[date]:
+        """Those with files or imported points, in rising order."""
+        days = set()
+        for table in ("minute", "imported_point"):
+            minute = _minutes(-math.inf, math.inf)[0]
+            while (first := self._next_minute(table, target, minute)) is not None:
+                days.add(day_of(first * 60))
+                minute = (first // 1440 + 1) * 1440
+        return sorted(days)
 
-    def day(self, target: str, day: date) -> DayState | None:
-        query = "SELECT state, reason, basis, decided_s FROM day WHERE target = ? AND day = ?"
-        return next((DayState(*row) for row in self._rows(query, target, day.isoformat())), None)
+    def attempt(self, key: Key) -> Attempt | None:
+        rows = self._rows("SELECT * FROM attempt WHERE (kind, target, part) = (?, ?, ?)", *key)
+        return Attempt(*rows[0][3:]) if rows else None
 
-    def days(self, target: str) -> dict[date, DayState]:
-        """The days that have been decided, the oldest first."""
-        query = "SELECT day, state, reason, basis, decided_s FROM day WHERE target = ? ORDER BY day"
-        return {date.fromisoformat(day): DayState(*rest) for day, *rest in self._rows(query, target)}
+    def unbuilt_days(self, target: str) -> dict[date, Attempt]:
+        """The days that have no entry, or whose refit has failed. The oldest comes first."""
+        query = "SELECT * FROM attempt WHERE kind = ? AND target = ? AND outcome != 'lost' ORDER BY part"
+        return {date.fromisoformat(row[2]): Attempt(*row[3:]) for row in self._rows(query, DAY, target)}
 
     def _next_minute(self, table: str, target: str, minute: int) -> int | None:
         return self._value(f"SELECT min(minute) FROM {table} WHERE target = ? AND minute >= ?", target, minute)

@@ -1,5 +1,6 @@
 """The values that go into the store and come out of it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal, NamedTuple
@@ -77,17 +78,53 @@ class Activity(NamedTuple):
 
     waiting: int
     changed_s: float  # arrival of the last file; 0 if there is none
-    results: tuple[int, ...]  # changes whenever the span's points do
 
 
-@dataclass(frozen=True)
-class DayState:
-    """`published` means that an entry was written; its summary says how good the orbit is."""
+class Tally(NamedTuple):
+    """The points of a span in short."""
 
-    state: Literal["published", "too_little_data", "fit_failed"]
-    reason: str  # empty if published
-    basis: str  # a digest of the data and calibration that were fitted
-    decided_s: float
+    by_pair: Mapping[tuple[str, ...], tuple[int, int]]  # by station and reference: their number, and a checksum
+
+    @property
+    def points(self) -> int:
+        return sum(count for count, _ in self.by_pair.values())
+
+    @property
+    def stations(self) -> set[str]:
+        return {name for pair in self.by_pair for name in pair}
+
+
+DAY = "day"  # the kind of product whose parts are dates
+
+
+class Key(NamedTuple):
+    """Names a product."""
+
+    kind: str
+    target: str  # empty for one that all targets share
+    part: str
+
+
+class Attempt(NamedTuple):
+    """Why a product is not built. One that is has no attempt.
+
+    `lacking` means that its inputs are not enough, and `lost` that `restore` has given up its data.
+    """
+
+    outcome: Literal["lacking", "refused", "crash", "timeout", "lost"]
+    reason: str
+    time_s: float
+    inputs: str = ""  # of a job that failed: a digest of them, when it is tried again, and how often it was
+    retry_s: float = 0.0
+    tries: int = 0
+
+    @property
+    def has_failed(self) -> bool:
+        return self.outcome in ("refused", "crash", "timeout")
+
+    @property
+    def words(self) -> str:
+        return f"the fit failed: {self.reason}" if self.has_failed else self.reason
 
 
 class Counter(StrEnum):

@@ -40,7 +40,10 @@ def read_present(config: CenterConfig) -> StoreReader:
 
 def stored_stations(store: StoreReader, config: CenterConfig) -> dict[str, str]:
     """The former names that the store still holds, each with the present one."""
-    query = "SELECT 1 FROM station WHERE name = ?1 UNION ALL SELECT 1 FROM capture WHERE station = ?1 LIMIT 1"
+    query = (
+        "SELECT 1 FROM station WHERE name = ?1 UNION ALL SELECT 1 FROM capture WHERE station = ?1"
+        " UNION ALL SELECT 1 FROM imported_point WHERE ?1 IN (station, reference) LIMIT 1"
+    )
     return {old: new for old, new in config.former_stations.items() if store._rows(query, old)}
 
 
@@ -62,10 +65,11 @@ def rename_stations(store: StoreReader, names: Mapping[str, str]) -> None:
     """Within the caller's transaction. Raises UsageError if two names cannot be those of one station."""
     for old, new in names.items():
         _require_one(store, "station", "target", old, new)
-        for table in ("capture", "raw_point", "station_minute"):
+        for table in ("capture", "raw_point", "imported_point", "station_minute"):
             _move(store, table, "station", old, new)
-        _move(store, "raw_point", "reference", old, new)
-        store._rows("DELETE FROM raw_point WHERE station = ?1 AND reference = ?1", new)
+        for table in ("raw_point", "imported_point"):
+            _move(store, table, "reference", old, new)
+            store._rows(f"DELETE FROM {table} WHERE station = ?1 AND reference = ?1", new)
         _merge_states(store, old, new)
         _add_counts(store, _OF_STATIONS, old, new)
 
@@ -81,7 +85,7 @@ def rename_targets(store: StoreReader, names: Mapping[str, str]) -> None:
             " WHERE target = ?1 EXCEPT SELECT minute, second, station FROM capture WHERE target = ?2))",
             *(old, new),
         )
-        store._rows("DELETE FROM day WHERE target = ? AND state != 'published'", new)
+        store._rows("DELETE FROM attempt WHERE target = ? AND outcome != 'lost'", new)
         # The stations that have been out of reach still follow the older seat and anchor.
         for table in {"seat", "anchor"}.intersection(_with_target(store)):
             store._rows(f"UPDATE OR REPLACE {table} SET target = ?2 WHERE target = ?1", old, new)

@@ -1,6 +1,6 @@
 """The tables. Times are Unix seconds, and a `minute` counts from 1970 as in `Label.minute`."""
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"GTDA")
 
 _CAPTURE = """
@@ -24,7 +24,27 @@ CREATE TABLE anchor (
 ) WITHOUT ROWID;
 """
 
-TABLES = f"""{_CAPTURE}{_PLAN}
+_ATTEMPT = """
+-- store.records.Attempt, by its Key
+CREATE TABLE attempt (
+    kind TEXT NOT NULL, target TEXT NOT NULL, part TEXT NOT NULL,
+    outcome TEXT NOT NULL, reason TEXT NOT NULL, time_s REAL NOT NULL,
+    inputs TEXT NOT NULL DEFAULT '', retry_s REAL NOT NULL DEFAULT 0, tries INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (kind, target, part)
+) WITHOUT ROWID;
+"""
+
+_IMPORTED = """
+-- measurements.points.NormalPoint, from the tables that `process` was given. They came calibrated.
+CREATE TABLE imported_point (
+    target TEXT NOT NULL, minute INTEGER NOT NULL,
+    time_s REAL NOT NULL, station TEXT NOT NULL, reference TEXT NOT NULL,
+    range_diff_m REAL NOT NULL, sigma_m REAL NOT NULL, count INTEGER NOT NULL, misclosure_m REAL,
+    PRIMARY KEY (target, minute, station, reference, time_s)
+) WITHOUT ROWID;
+"""
+
+TABLES = f"""{_CAPTURE}{_PLAN}{_ATTEMPT}{_IMPORTED}
 CREATE TABLE minute (
     target TEXT NOT NULL, minute INTEGER NOT NULL,
     revision INTEGER NOT NULL,                 -- rises with each new file
@@ -64,13 +84,6 @@ CREATE TABLE station (
     can_retune INTEGER, fixed_delay_s REAL
 ) WITHOUT ROWID;
 
--- store.records.DayState
-CREATE TABLE day (
-    target TEXT NOT NULL, day TEXT NOT NULL,
-    state TEXT NOT NULL, reason TEXT NOT NULL, basis TEXT NOT NULL, decided_s REAL NOT NULL,
-    PRIMARY KEY (target, day)
-) WITHOUT ROWID;
-
 -- store.records.Count
 CREATE TABLE counter (
     name TEXT NOT NULL, subject TEXT NOT NULL, reason TEXT NOT NULL, value INTEGER NOT NULL,
@@ -91,5 +104,14 @@ DROP TABLE capture_1;
 ALTER TABLE station ADD COLUMN can_retune INTEGER;
 ALTER TABLE station ADD COLUMN fixed_delay_s REAL;
 {_PLAN}
+""",
+    2: f"""
+{_ATTEMPT}{_IMPORTED}
+INSERT INTO attempt (kind, target, part, outcome, reason, time_s)
+SELECT 'day', target, day,
+    CASE state WHEN 'too_little_data' THEN 'lacking' WHEN 'fit_failed' THEN 'crash' ELSE 'lost' END,
+    replace(reason, 'the fit failed: ', ''), decided_s
+FROM day WHERE state != 'published' OR basis = '';
+DROP TABLE day;
 """,
 }

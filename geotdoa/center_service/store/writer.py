@@ -3,19 +3,19 @@
 import json
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple
-from datetime import date
 from pathlib import Path
 
 from geotdoa.center_service.correlation.results import MinuteResult
+from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store.database import StoreError, database_path, open_for_writing
 from geotdoa.center_service.store.folders import RESTORING
 from geotdoa.center_service.store.lock import lock_folder
-from geotdoa.center_service.store.reader import POINT_COLUMNS, StoreReader
-from geotdoa.center_service.store.records import CaptureRecord, Counter, DayState, Minute, Report
+from geotdoa.center_service.store.reader import IMPORTED_COLUMNS, POINT_COLUMNS, StoreReader
+from geotdoa.center_service.store.records import Attempt, CaptureRecord, Counter, Key, Minute, Report
 from geotdoa.common.wgs84 import Position
 
 _NOWHERE = (None, None, None)
@@ -173,17 +173,35 @@ class Store(StoreReader):
             rows = ((target, anchor.delay_s, *astuple(anchor.position)) for target, anchor in anchors.items())
             self._connection.executemany("REPLACE INTO anchor VALUES (?, ?, ?, ?, ?)", rows)
 
-    # Days
+    def import_points(self, target: str, points: Sequence[NormalPoint]) -> None:
+        """They take the place of any that were imported for the same minutes and pairs of stations."""
+        pairs = {(target, int(p.time_s // 60), p.station, p.reference) for p in points}
+        with self.transaction():
+            self._connection.executemany(
+                "DELETE FROM imported_point WHERE target = ?1 AND minute = ?2"
+                " AND station IN (?3, ?4) AND reference IN (?3, ?4)",
+                pairs,
+            )
+            self._connection.executemany(
+                f"REPLACE INTO imported_point (target, minute, {IMPORTED_COLUMNS}) VALUES (?{', ?' * 8})",
+                ((target, int(p.time_s // 60), *astuple(p)[:7]) for p in points),
+            )
 
-    def save_day(self, target: str, day: date, state: DayState) -> None:
-        self._change("REPLACE INTO day VALUES (?, ?, ?, ?, ?, ?)", target, day.isoformat(), *astuple(state))
+    # Attempts
 
-    def forget_day(self, target: str, day: date) -> None:
-        self._change("DELETE FROM day WHERE target = ? AND day = ?", target, day.isoformat())
+    def save_attempt(self, key: Key, attempt: Attempt | None) -> None:
+        if attempt:
+            self._change("REPLACE INTO attempt VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", *key, *attempt)
+        else:
+            self._change("DELETE FROM attempt WHERE (kind, target, part) = (?, ?, ?)", *key)
 
-    def forget_empty_days(self, target: str, first: date, today: date) -> None:
-        """Drop the verdicts of too little data that a wrong clock has left before `first`, or from today on."""
+    def expire_attempts(self) -> None:
+        """Have each failed job tried once more."""
+        self._change("UPDATE attempt SET retry_s = 0, tries = 0 WHERE tries > 0")
+
+    def forget_lacking(self, kind: str, target: str, but: Sequence[str]) -> None:
         self._change(
-            "DELETE FROM day WHERE target = ? AND state = 'too_little_data' AND (day < ? OR day >= ?)",
-            *(target, first.isoformat(), today.isoformat()),
+            "DELETE FROM attempt WHERE kind = ? AND target = ? AND outcome = 'lacking'"
+            " AND part NOT IN (SELECT value FROM json_each(?))",
+            *(kind, target, json.dumps(list(but))),
         )

@@ -114,7 +114,6 @@ def run(args: argparse.Namespace) -> int:
         entries = [_published_entry(scenario, center, satellite.name) for satellite in scenario.satellites]
         have_orbits = all(read_summary(entry).has_orbit for entry in entries)
         print(*outcome_lines(scenario, entries), sep="\n", flush=True)
-        _wait_for(lambda: service.is_screened() and service.is_idle())
         if args.live:
             _stay_live(scenario, configs, service)
     return 0 if have_orbits else 1
@@ -139,18 +138,19 @@ def _replay(scenario: Scenario, configs: Sequence[StationConfig]) -> None:
 
 def _published_entry(scenario: Scenario, center: CenterConfig, target: str) -> Path:
     with read_store(center.data_dir) as store:
-        state = store.days(target).get(scenario.day)
-    if state is None or state.state != "published":
-        reason = state.reason if state else "see the log above"
+        attempt = store.unbuilt_days(target).get(scenario.day)
+    if not (entry := center.catalog_dir / target / scenario.day.isoformat()).is_dir():
+        reason = attempt.words if attempt else "see the log above"
         raise GeotdoaError(f"{scenario.day} of {target} was not published: {reason}")
-    return center.catalog_dir / target / scenario.day.isoformat()
+    return entry
 
 
 def _stay_live(scenario: Scenario, configs: Sequence[StationConfig], service: Service) -> None:
     with suppress(KeyboardInterrupt), demo_network.live(scenario, configs, (_LIVE_DAYS + 1) * DAY_S) as running:
         log.info("live: metrics are at http://%s/metrics; Ctrl-C stops", service.metrics_address)
         for stopped in wait(running, _LIVE_DAYS * DAY_S, FIRST_COMPLETED).done:
-            stopped.result()
+            if (outcome := stopped.result()).failure:
+                raise GeotdoaError(f"a station has stopped: {outcome.value}")
 
 
 # The demo's folder: a center's data folder, with its config and those of its stations.

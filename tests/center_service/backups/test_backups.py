@@ -16,6 +16,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from geotdoa.center_service.runner.publisher import Publisher
+from geotdoa.center_service.runner.worker import Worker
 
 from geotdoa.center_service.catalog.entry_folder import exchange_entry
 from geotdoa.center_service.catalog.events_file import read_events, write_events
@@ -24,9 +26,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.products.fitting.arc import entry_folder
 from geotdoa.center_service.products.screening import screen_catalog
-from geotdoa.center_service.runner.publisher import Publisher
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.runner.worker import Worker
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import DayState

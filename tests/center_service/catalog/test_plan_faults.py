@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from geotdoa.center_service.catalog.plan_faults import plan_findings, require_sound_plan
-from geotdoa.center_service.catalog.terms import planned_burns
+from geotdoa.center_service.catalog.plan_faults import plan_findings, planned_burns, require_sound_plan
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.alerts import active_alerts

@@ -15,8 +15,8 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import MinuteJob, find_jobs, run_configured
 from geotdoa.center_service.correlation.results import FaultLog, MinuteResult, StationMinute
 from geotdoa.center_service.runner import parallel_map
-from geotdoa.center_service.runner.correlating import run_jobs
-from geotdoa.center_service.runner.parallel_map import ordered_map
+from geotdoa.center_service.runner.minutes import run_jobs
+from geotdoa.center_service.runner.pool import ordered_map
 from geotdoa.common.capture_file import CaptureError, decode_capture, encode_capture
 from geotdoa.common.config import load_config
 from geotdoa.common.errors import GeotdoaError

@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
+from geotdoa.center_service.runner.dispatcher import Dispatcher
 
 from geotdoa.center_service.ingest import retention
 from geotdoa.center_service.ingest.checks import Refusal
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
-from geotdoa.center_service.runner.dispatcher import Dispatcher
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.health import Health
 from geotdoa.common.times import DAY_S, Label

@@ -7,13 +7,13 @@ from datetime import date, timedelta
 from functools import cache
 
 import pytest
+from geotdoa.center_service.runner.publisher import Publisher
+from geotdoa.center_service.runner.worker import Worker
 
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.products.fitting.arc import entry_folder
-from geotdoa.center_service.runner.publisher import Publisher
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.runner.worker import Worker
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S

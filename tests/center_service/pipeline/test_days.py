@@ -7,18 +7,18 @@ from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 
 import pytest
+from geotdoa.center_service.runner.day_scheduler import DayScheduler
+from geotdoa.center_service.runner.worker import WorkFailed
 
 from geotdoa.center_service.catalog.entry_folder import put_entry
 from geotdoa.center_service.correlation.results import MinuteResult
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.network.stations import Change
 from geotdoa.center_service.network.targets import TargetChange
-from geotdoa.center_service.products.days import listed_days, shortfall
+from geotdoa.center_service.products.day import listed_days, shortfall
 from geotdoa.center_service.products.fitting.arc import entry_folder
 from geotdoa.center_service.products.settings import PipelineSettings
 from geotdoa.center_service.runner import day_scheduler
-from geotdoa.center_service.runner.day_scheduler import DayScheduler
-from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.center_service.store.records import CaptureRecord, Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, Label

@@ -7,12 +7,12 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-
-from geotdoa.center_service.correlation.results import MinuteResult
-from geotdoa.center_service.runner import dispatcher, fit_queue
 from geotdoa.center_service.runner.dispatcher import Dispatcher
 from geotdoa.center_service.runner.fit_queue import FitQueue, TargetFitter
 from geotdoa.center_service.runner.worker import Stopped, WorkFailed
+
+from geotdoa.center_service.correlation.results import MinuteResult
+from geotdoa.center_service.runner import dispatcher, fit_queue
 from geotdoa.center_service.store.records import CaptureRecord
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import Label

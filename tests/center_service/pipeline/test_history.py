@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
+from geotdoa.center_service.runner.worker import Stopped, Worker
 
 from geotdoa.center_service.catalog import versions
 from geotdoa.center_service.catalog.summary import read_summary
@@ -25,7 +26,6 @@ from geotdoa.center_service.products.fitting.arc import entry_folder
 from geotdoa.center_service.products.fitting.overlap import on_overlap, overlap_of, read_earlier
 from geotdoa.center_service.runner.catch_up import days_beyond_store
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.runner.worker import Stopped, Worker
 from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import Counter, DayState

@@ -4,12 +4,12 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
+from geotdoa.center_service.runner.dispatcher import Dispatcher
+from geotdoa.center_service.runner.worker import WorkFailed
 
 from geotdoa.center_service.correlation.jobs import run_configured
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.ingest.retention import trim_archive
-from geotdoa.center_service.runner.dispatcher import Dispatcher
-from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork

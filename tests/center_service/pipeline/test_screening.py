@@ -12,6 +12,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from ccsds_ndm.ndm_io import NdmIo
+from geotdoa.center_service.runner.screener import Screener
+from geotdoa.center_service.runner.worker import WorkFailed
 from scipy.stats import multivariate_normal
 from sgp4.api import Satrec
 from sgp4.exporter import export_tle
@@ -35,9 +37,7 @@ from geotdoa.center_service.products import screened_orbits
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.products.screening import screen_catalog
 from geotdoa.center_service.products.screening_inputs import screening_basis
-from geotdoa.center_service.runner.screener import Screener
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.common.times import DAY_S, format_time
 from support.browser import DESKTOP, PHONE, browser
 from support.center import make_config, wait_for
@@ -447,7 +447,7 @@ def test_the_service_screens_in_a_process_of_its_own_and_only_what_is_new(tmp_pa
     shutil.copytree(entries()[0].parents[1], config.catalog_dir)
     path = screening_path(config.catalog_dir)
     with Service(config) as service:
-        wait_for(lambda: service.is_screened() and service.is_idle())
+        wait_for(lambda: service.is_idle())
         assert service.stuck() == [] and (config.data_dir / "outside-orbits").is_dir()
     overview = (config.catalog_dir / "index.html").read_text()
     assert "_approaches/index.html" in overview and "Passes beta" in overview

@@ -11,6 +11,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from geotdoa.center_service.runner.tracker import Tracker
+from geotdoa.center_service.runner.worker import WorkFailed
 
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.events_file import read_events
@@ -29,8 +31,6 @@ from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.products.tracks import known_tracks
 from geotdoa.center_service.runner import tracker
 from geotdoa.center_service.runner.present_names import adopt_present_names
-from geotdoa.center_service.runner.tracker import Tracker
-from geotdoa.center_service.runner.worker import WorkFailed
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, format_time
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork

@@ -5,10 +5,10 @@ import time
 from contextlib import closing
 
 import pytest
+from geotdoa.center_service.runner.worker import Stopped, Worker, WorkFailed
 
 from geotdoa.center_service.runner import loop
 from geotdoa.center_service.runner.loop import Loop
-from geotdoa.center_service.runner.worker import Stopped, Worker, WorkFailed
 from geotdoa.common.secrets import read_secret
 from support.center import wait_for
 

@@ -9,10 +9,10 @@ from datetime import date
 from pathlib import Path
 
 import pytest
+from geotdoa.center_service.runner.publisher import own_basis
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.products.days import fit_span
-from geotdoa.center_service.runner.publisher import own_basis
+from geotdoa.center_service.products.day import fit_span
 from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.writer import Store

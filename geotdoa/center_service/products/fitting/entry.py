@@ -20,12 +20,11 @@ from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.orbit_facts import Offsets, OrbitFacts, examine
 from geotdoa.center_service.catalog.plain_words import plain_words
-from geotdoa.center_service.catalog.plan_faults import plan_findings
 from geotdoa.center_service.catalog.residuals import Residuals, describe_data
 from geotdoa.center_service.catalog.sensitivity_file import sensitivity_json
 from geotdoa.center_service.catalog.summary import Manoeuvre, Summary, read_summary
-from geotdoa.center_service.catalog.terms import planned_burns
 from geotdoa.center_service.catalog.versions import Entry
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding, ranked
 from geotdoa.center_service.formats.orbits import odm
@@ -43,7 +42,9 @@ from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.center_service.pages.entry_page import report_html
 from geotdoa.center_service.products.fitting.misplacement import on_positions
 from geotdoa.center_service.products.fitting.overlap import Earlier, on_overlap, overlap_of, read_earlier
+from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.center_service.products.fitting.week_ahead import flown_ahead, outlook_of, sigmas_rtn_m
+from geotdoa.center_service.products.settings import CurrentSettings
 from geotdoa.center_service.store.positions import Misplaced
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
@@ -65,28 +66,24 @@ def make_entry(
     previous: Path | None = None,
     findings: Sequence[Finding] = (),
     misplaced: Sequence[Misplaced] = (),
-    keep_orbit: bool = False,
     spare: str | None = None,
 ) -> Summary:
-    """Fit an orbit, put its entry in `folder` in the place of any older one, and return what now stands there.
+    """A fit by hand, whose entry takes the place of any older one in `folder`, even if it has failed.
 
-    A fit that fails gives a failed entry; with `keep_orbit` it leaves an older entry that has an orbit alone.
-    The file named `spare` is not touched. The other arguments are those of `fit_entry`.
+    The file named `spare` is not touched. The habit of burning is learnt from the days beside `folder`.
     """
+    setup = replace(
+        Setup.of(config, target), stations=stations or config.station, folder=folder.absolute().parent
+    )
     entry = fit_entry(
-        config,
-        target,
+        setup,
         points,
-        stations=stations,
+        tle_numbers(config)[target],
         day=day,
         previous=previous,
         findings=findings,
         misplaced=misplaced,
-        folder=folder,
     )
-    if keep_orbit and not entry.summary.has_orbit and (standing := read_earlier(folder)):
-        log.warning("%s stays as it is, since the new fit failed: %s", folder, entry.summary.warnings[0])
-        return standing.summary
     files = {name: data for name, data in entry.files.items() if name != spare}
     summary = replace(entry.summary, files={name: entry.summary.files[name] for name in sorted(files)})
     Entry(summary, files).put(folder, swap=bool(day), spare=spare)
@@ -94,41 +91,36 @@ def make_entry(
 
 
 def fit_entry(
-    config: CenterConfig,
-    target: str,
+    setup: Setup,
     points: Sequence[NormalPoint],
+    tle_number: int,
     *,
-    stations: Mapping[str, Station] | None = None,
     day: date | None = None,
     previous: Path | None = None,
     findings: Sequence[Finding] = (),
     misplaced: Sequence[Misplaced] = (),
-    current: Path | None = None,
-    folder: Path | None = None,
+    current: CurrentSettings | None = None,
 ) -> Entry:
     """Fit an orbit and describe it. Nothing is written.
 
     The epoch is the last minute with data, within `day` if that is given. `previous` is an earlier entry to
     compare with. That, `findings` and the `misplaced` stations count toward the status as the fit's own do.
-    With `current`, the folder that it is meant for, its prediction is that of the current entry.
-    The habit of burning is learnt from the days beside `folder`, by default those of the target's catalog.
-    Raises GeotdoaError if there are no points, or the config is at fault.
+    With `current` it is the current entry. Raises GeotdoaError if there are no points, or for a bad config.
     """
-    stations = config.station if stations is None else stations
+    target, stations, plan = setup.name, setup.stations, setup.plan.burns
     dated_s = noon_s(day) if day else _epoch_s(points, None)
-    satellite, (came_s, left_s) = config.target[target].at(dated_s), config.target[target].stay(dated_s)
+    satellite, (came_s, left_s) = setup.target.at(dated_s), setup.target.stay(dated_s)
     if any(not came_s <= point.time_s < left_s for point in points):
         points = [point for point in points if came_s <= point.time_s < left_s]
         text = "The satellite has moved; the points from its other slot are left out."
         findings = [*findings, Finding("good", "left_out", text)]
     epoch_s = _epoch_s(points, day)
-    plan = planned_burns(config, target)
     times_s = [point.time_s for point in points]
-    predicted_s = (config.current.days if current else 1) * DAY_S
-    findings = [*findings, *plan_findings(config, target, min(times_s), max(times_s) + predicted_s)]
-    retuned_s = config.target[target].carrier_changes_s(min(times_s), max(times_s))
+    predicted_s = (current.days if current else 1) * DAY_S
+    findings = [*findings, *setup.plan.findings(min(times_s), max(times_s) + predicted_s)]
+    retuned_s = setup.target.carrier_changes_s(min(times_s), max(times_s))
     by_carrier = {name: across_carriers(station, retuned_s) for name, station in stations.items()}
-    jvm.start(config.fit.orekit_data, config.data_dir)
+    jvm.start(setup.fit.orekit_data, setup.data_dir)
     earlier = read_earlier(previous)
     prior = (earlier.summary.epoch_s, earlier.summary.state) if earlier else None
     fitted = solution = facts = None
@@ -137,11 +129,11 @@ def fit_entry(
             points,
             satellite,
             by_carrier,
-            config.fit,
+            setup.fit,
             epoch_s=epoch_s,
             prior=prior,
             plan=plan,
-            found=_sure_burns(current),
+            found=_sure_burns(setup) if current else [],
         )
         overlap = overlap_of(fitted, earlier) if earlier and fitted.status != "failed" else None
         all_findings = [*on_positions(misplaced, fitted, stations), *fitted.findings, *findings]
@@ -150,7 +142,7 @@ def fit_entry(
         all_findings = [_for_operator(finding) for finding in all_findings]
         solution = replace(fitted, findings=tuple(all_findings))  # every file takes its status from this
         if solution.status != "failed":
-            facts = examine(solution, target, satellite, tle_numbers(config)[target], overlap)
+            facts = examine(solution, target, satellite, tle_number, overlap)
     except UsageError:
         raise
     except GeotdoaError as error:
@@ -159,7 +151,8 @@ def fit_entry(
     gravest_first = ranked(all_findings)
     rows = Residuals.of(points, fitted)
     summary = replace(
-        _without_orbit(config, target, epoch_s, fitted),
+        _without_orbit(setup, epoch_s, fitted),
+        tle_number=tle_number,
         warnings=tuple(finding.text for finding in gravest_first),
         findings=gravest_first,
         day=day,
@@ -169,46 +162,34 @@ def fit_entry(
     outlook = None
     if solution and facts:
         summary = _with_facts(_with_orbit(summary, solution), facts, earlier)
-        summary, flown = _with_prediction(config, summary, solution, plan, current, folder)
+        summary, flown = _with_prediction(setup, summary, solution, current)
         outlook = outlook_of(flown)
-        texts |= _orbit_files(summary, solution, flown, facts, config.target[target].cospar_id)
+        texts |= _orbit_files(summary, solution, flown, facts, setup.target.cospar_id)
     summary = replace(summary, verdict=verdict(summary))
-    texts["report.html"] = report_html(
-        summary, rows, facts, config.current.stale_s if current else None, outlook
-    )
+    texts["report.html"] = report_html(summary, rows, facts, current.stale_s if current else None, outlook)
     files = {name: text.encode() for name, text in texts.items()}
     summary = replace(summary, files={name: checksum(data) for name, data in sorted(files.items())})
     return Entry(summary, files)
 
 
 def bare_entry(
-    config: CenterConfig,
-    target: str,
-    points: Sequence[NormalPoint],
-    day: date | None,
-    current: Path | None = None,
+    setup: Setup, points: Sequence[NormalPoint], day: date | None, current: CurrentSettings | None = None
 ) -> tuple[Summary, Solution]:
     """The fit of `fit_entry` in under half its time: with no files, box or elements. Raises GeotdoaError."""
-    epoch_s, plan = _epoch_s(points, day), planned_burns(config, target)
+    epoch_s, found = _epoch_s(points, day), _sure_burns(setup) if current else []
     solution = fit_orbit(
-        points,
-        config.target[target],
-        config.station,
-        config.fit,
-        epoch_s=epoch_s,
-        plan=plan,
-        found=_sure_burns(current),
+        points, setup.target, setup.stations, setup.fit, epoch_s=epoch_s, plan=setup.plan.burns, found=found
     )
     summary = replace(
-        _without_orbit(config, target, epoch_s, solution),
+        _without_orbit(setup, epoch_s, solution),
         warnings=solution.warnings,
         findings=ranked(solution.findings),
         day=day,
-        data=describe_data(Residuals.of(points, solution), solution, config.station),
+        data=describe_data(Residuals.of(points, solution), solution, setup.stations),
     )
     if solution.status == "failed":
         return summary, solution
-    return _with_prediction(config, _with_orbit(summary, solution), solution, plan, current)
+    return _with_prediction(setup, _with_orbit(summary, solution), solution, current)
 
 
 def _for_operator(finding: Finding) -> Finding:
@@ -218,10 +199,10 @@ def _for_operator(finding: Finding) -> Finding:
     return replace(finding, text=text)
 
 
-def _sure_burns(current: Path | None) -> list[Burn]:
+def _sure_burns(setup: Setup) -> list[Burn]:
     """Those of the last current entry. To search for them all again takes long, and can go astray."""
     with suppress(GeotdoaError):
-        if current and not doubts(last := read_summary(current)):
+        if not doubts(last := read_summary(setup.folder / CURRENT)):
             return [
                 burn for burn, told in zip(last.burns, last.manoeuvres, strict=True) if not told.provisional
             ]
@@ -235,22 +216,21 @@ def _epoch_s(points: Sequence[NormalPoint], day: date | None) -> float:
     return max(max(times_s) // 60 * 60, min(math.ceil(min(times_s)), max(times_s)))
 
 
-def _without_orbit(config: CenterConfig, target: str, epoch_s: float, solution: Solution | None) -> Summary:
+def _without_orbit(setup: Setup, epoch_s: float, solution: Solution | None) -> Summary:
     """Every summary starts as that of a failed fit."""
     rms_m = solution.residual_rms_m if solution else math.nan
     return Summary(
-        target=target,
+        target=setup.name,
         status="failed",
         epoch_s=epoch_s,
         position_m=None,
         velocity_m_s=None,
         sigma_rtn_m=None,
         residual_rms_m=rms_m if math.isfinite(rms_m) else None,
-        model=solution.model if solution else config.fit.model,
-        norad_id=config.target[target].norad_id,
-        tle_number=tle_numbers(config)[target],
+        model=solution.model if solution else setup.fit.model,
+        norad_id=setup.target.norad_id,
         eop_end_s=solution.eop_end_s if solution else None,
-        settings=asdict(config.fit),
+        settings=asdict(setup.fit),
         software=f"geotdoa {__version__}",
         created_s=int(time.time()),
     )
@@ -282,15 +262,10 @@ def _with_orbit(summary: Summary, solution: Solution) -> Summary:
 
 
 def _with_prediction(
-    config: CenterConfig,
-    summary: Summary,
-    solution: Solution,
-    plan: Sequence[Burn],
-    current: Path | None,
-    folder: Path | None = None,
+    setup: Setup, summary: Summary, solution: Solution, current: CurrentSettings | None
 ) -> tuple[Summary, Solution]:
-    folder = current or folder or config.catalog_of(summary.target) / str(summary.day)
-    flown, burns_to_come = flown_ahead(solution, summary, folder, plan, config.current.days if current else 0)
+    folder, days = setup.folder / str(summary.day or CURRENT), current.days if current else 0
+    flown, burns_to_come = flown_ahead(solution, summary, folder, setup.plan.burns, days)
     outlook = outlook_of(flown) if current else None
     return replace(_with_orbit(summary, flown), burns_to_come=burns_to_come, outlook=outlook), flown
 

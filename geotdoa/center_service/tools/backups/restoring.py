@@ -7,25 +7,21 @@ starting, until this run or a repeat of it has put everything in place.
 import logging
 import os
 import shutil
+import time
 from contextlib import ExitStack, closing
-from dataclasses import replace
-from datetime import date
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
-from geotdoa.center_service.catalog.versions import proposal_folder
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import as_owner_of
-from geotdoa.center_service.products.fitting.arc import entry_folder, summary_in
 from geotdoa.center_service.runner.batch import Batch
-from geotdoa.center_service.runner.catch_up import days_beyond_store, lacks_data_of
+from geotdoa.center_service.runner.catch_up import days_beyond_store
 from geotdoa.center_service.runner.present_names import adopt_present_names, rename_rows
-from geotdoa.center_service.runner.publisher import INCOMPLETE
 from geotdoa.center_service.store.database import StoreDamaged, database_path, explained, open_for_writing
 from geotdoa.center_service.store.folders import OUTSIDE_ORBITS, RESTORING, SERVICE_STATE, STAGING
 from geotdoa.center_service.store.lock import lock_folder
 from geotdoa.center_service.store.merge import merge_into
-from geotdoa.center_service.store.records import DayState
+from geotdoa.center_service.store.records import DAY, Attempt, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.center_service.tools.backups import contents
 from geotdoa.center_service.tools.backups.contents import checked_holdings, is_zip, reading
@@ -66,7 +62,6 @@ def restore(config_path: Path, path: Path | None) -> None:
                 with Store(staged.parent) as older:  # it may be from before a rename
                     rename_rows(config, older)
             _add_present_store(staged, database_path(data_dir))
-            _distrust_outdated_days(staged, config)
             write_atomic(data_dir / RESTORING, os.fsencode(path.absolute()) if path else b"")
         if unpacker := backup and Unpacker(backup, aside):
             unpacker.put_config(config_path, config, replace=in_use is None)
@@ -117,27 +112,6 @@ def _add_present_store(staged: Path, present: Path) -> None:
                 log.warning("%s is damaged; %d of its parts could not be read", present, lost)
 
 
-def _distrust_outdated_days(staged: Path, config: CenterConfig) -> None:
-    """A day's row from a backup may no longer speak for the entry that the catalog holds."""
-    with Store(staged.parent) as store:
-        for target in config.target:
-            for day, state in store.days(target).items():
-                if not state.basis:
-                    continue
-                if lacks_data_of(store, target, entry_folder(config, target, day)):
-                    # It has outlived its data, and would have the entry fitted again from what is left.
-                    store.forget_day(target, day)
-                elif state.state == "published" and _last_fit_s(config, target, day) > state.decided_s:
-                    # It must not vouch for a later fit, which may be of a config that has since been undone.
-                    store.save_day(target, day, replace(state, basis=INCOMPLETE))
-
-
-def _last_fit_s(config: CenterConfig, target: str, day: date) -> float:
-    """Of the day's entry, or of a refit that is held back. 0 if there is neither."""
-    folders = entry_folder(config, target, day), proposal_folder(config.catalog_dir / target, day)
-    return max((summary.created_s or 0.0 for summary in map(summary_in, folders) if summary), default=0.0)
-
-
 def _swap_store(staged: Path, present: Path, aside: Aside) -> None:
     """At no instant is there no store, or the new one beside the old one's log."""
     sync(staged)
@@ -160,7 +134,7 @@ def _catch_up(config: CenterConfig, give_up_lost: bool) -> None:
         batch.correlate([], again=False, trim=False)
         if (days := days_beyond_store(config, store)) and give_up_lost:
             for target, day in days:
-                store.save_day(target, day, DayState("published", "", basis="", decided_s=0.0))
+                store.save_attempt(Key(DAY, target, str(day)), Attempt("lost", "its data is lost", time.time()))
             log.warning(
                 "%d entries stay as they are, but their data is lost, so they cannot be refitted", len(days)
             )

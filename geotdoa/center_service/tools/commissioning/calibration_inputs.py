@@ -10,7 +10,7 @@ from geotdoa.center_service.correlation.results import FaultLog
 from geotdoa.center_service.formats.tdoa.point_files import read_point_file
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.stations import Site, Station
-from geotdoa.center_service.runner.correlating import run_jobs
+from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import format_time
 

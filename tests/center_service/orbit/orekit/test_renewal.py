@@ -6,6 +6,7 @@ from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+from geotdoa.center_service.runner.worker import Worker
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -13,7 +14,6 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.earth_orientation import earth_orientation
 from geotdoa.center_service.orbit.orekit import iers, jvm
-from geotdoa.center_service.runner.worker import Worker
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S
 from support import history

@@ -1,0 +1,130 @@
+"""All that the config says of a target's fits, and its terms: the same as text, over one arc.
+
+A fit gets its `Setup` and never the config. An entry keeps its terms, so an edit can be told from new data.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from geotdoa.center_service.catalog.plan_faults import Plan, plan_of
+from geotdoa.center_service.catalog.summary import Summary, Terms
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.orbit.settings import FitSettings
+from geotdoa.center_service.products.product import World, digest
+from geotdoa.center_service.products.settings import PipelineSettings
+from geotdoa.common.times import DAY_S, format_time
+
+REFERENCE, BURN_PLAN = "the reference", "the burn plan"
+_PATHS = ("burn_plan", "orekit_data")  # where a file lies changes no orbit
+_PIPELINE_KEYS = ("arc_days", "revise_hours", "min_stations", "position_tolerance_m")
+
+
+class FitSpan(NamedTuple):
+    start_s: float
+    end_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    name: str
+    target: Target
+    stations: Mapping[str, Station]
+    reference: str | None
+    plan: Plan
+    fit: FitSettings
+    pipeline: Mapping[str, Any]  # only the keys of `[pipeline]` that bear on a fit
+    data_dir: Path  # for the Earth's orientation
+    folder: Path  # the target's, in the catalog
+
+    @classmethod
+    def of(cls, config: CenterConfig, name: str) -> "Setup":
+        return cls(
+            name=name,
+            target=config.target[name],
+            stations=config.station,
+            reference=next(iter(config.reference_order), None),
+            plan=plan_of(config, name),
+            fit=config.fit,
+            pipeline=_pipeline_keys(config.pipeline),
+            data_dir=config.data_dir,
+            folder=config.catalog_of(name),
+        )
+
+    def present_name(self, station: str) -> str:
+        return next((name for name, each in self.stations.items() if station in each.former_names), station)
+
+    def stations_in(self, summary: Summary) -> set[str]:
+        """Under their present names."""
+        return set(map(self.present_name, summary.data.stations)) if summary.data else set()
+
+    def terms(self, span: FitSpan, dated_s: float) -> Terms:
+        """Over an arc, in the slot that the target has at `dated_s`."""
+        start_s, end_s = span
+        moves_s = [time_s for time_s in self.target.stay(dated_s) if start_s <= time_s <= end_s]
+        burns = [burn for burn in self.plan.burns if start_s <= burn.time_s < end_s + DAY_S]
+        keys = {
+            REFERENCE: self.reference,
+            "the target's longitude_deg": self.target.at(dated_s).longitude_deg,
+            "the target's box_deg": self.target.at(dated_s).box_deg,
+            "the target's move": ", ".join(map(format_time, moves_s)) or None,
+            "the change of carrier": ", ".join(map(format_time, self.target.carrier_changes_s(*span))) or None,
+            BURN_PLAN: "; ".join(f"{format_time(b.time_s)} {b.dv_rtn_m_s} {b.duration_s} s" for b in burns)
+            or None,
+        }
+        return Terms(
+            start_s=start_s,
+            end_s=end_s,
+            keys=as_texts(keys) | _settings(self.pipeline, self.fit),
+            stations={name: _station_terms(station, span) for name, station in self.stations.items()},
+        )
+
+    def record(self, span: FitSpan, dated_s: float, stations: Collection[str]) -> dict[str, str]:
+        """The terms in short, for these stations. Defaults are left out, so a new key refits nothing."""
+        terms, defaults = (
+            self.terms(span, dated_s),
+            _settings(_pipeline_keys(PipelineSettings()), FitSettings()),
+        )
+        record = {key: text for key, text in terms.keys.items() if defaults.get(key) != text}
+        record |= as_texts({"norad_id": self.target.norad_id, "cospar_id": self.target.cospar_id})
+        for name in self.stations.keys() & stations:
+            calibrated_s = self.stations[name].calibrated_s(span.start_s)
+            record[f"station.{name}"] = digest((sorted(terms.stations[name].items()), calibrated_s))
+        return record
+
+    def under_present_names(self, record: Mapping[str, str]) -> dict[str, str]:
+        """So that a station's new name refits nothing."""
+        keys = {f"station.{old}": f"station.{n}" for n, s in self.stations.items() for old in s.former_names}
+        renamed = {keys.get(key, key): text for key, text in record.items()}
+        return renamed | ({REFERENCE: self.present_name(record[REFERENCE])} if REFERENCE in record else {})
+
+
+@lru_cache(maxsize=1)
+def setup_in(world: World, target: str) -> Setup:
+    """Years of days are looked at in one step of the loop, and share one reading of the burn plan."""
+    return Setup.of(world.config, target)
+
+
+def as_texts(values: Mapping[str, Any]) -> dict[str, str]:
+    return {key: str(value) for key, value in values.items() if value is not None}
+
+
+def _pipeline_keys(settings: PipelineSettings) -> dict[str, Any]:
+    return {key: getattr(settings, key) for key in _PIPELINE_KEYS}
+
+
+def _settings(pipeline: Mapping[str, Any], fit: FitSettings) -> dict[str, str]:
+    of_fit = {f"fit.{key}": value for key, value in asdict(fit).items() if key not in _PATHS}
+    return as_texts({f"pipeline.{key}": value for key, value in pipeline.items()} | of_fit)
+
+
+def _station_terms(station: Station, span: FitSpan) -> dict[str, str]:
+    terms = as_texts(vars(station.at(span.start_s)))
+    for time_s in sorted(t for c in station.change if span.start_s < (t := c.since.timestamp()) < span.end_s):
+        after, before = (as_texts(vars(station.at(t))).items() for t in (time_s, time_s - 1e-3))
+        terms |= {f"{key} from {format_time(time_s)}": value for key, value in sorted(after - before)}
+    return terms
