@@ -72,7 +72,8 @@ class Minute:
             position=self._position(),
             health=health.to_json(),
             frequency_hz=tuning.frequency_hz,
-            share=tuning.share if config.radio else None,  # by which the center knows a radio
+            share=tuning.share if config.radio else None,
+            start_rounding_samples=1.0 if config.radio else 0.0,  # a radio latches the pulse on a sample
             drift_m_s=tuning.drift_m_s,
         )
         first = self.labels[0] if self.labels else _heartbeat_stamp(heartbeat_time_s)

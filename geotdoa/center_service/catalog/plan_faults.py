@@ -8,6 +8,7 @@ from pathlib import Path
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.burn_plan import BadRow, bad_rows, read_plan
+from geotdoa.center_service.formats.text.csv_rows import warn_once
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.common.errors import InputError
 
@@ -24,10 +25,10 @@ class Plan:
         rows = [row for row in self.bad_rows if row.time_s is None or start_s <= row.time_s <= end_s]
         if not (self.path and (rows or self.error)):
             return []
-        first = (self.error or rows[0].message).replace(str(self.path), self.path.name).rstrip(".")
         what = "The" if self.error else "A row of the" if len(rows) == 1 else f"{len(rows)} rows of the"
-        text = f"{what} burn plan cannot be used, so a burn may come that is not predicted. See {first}"
-        return [Finding("good", "burn_plan", text if text.endswith("?") else f"{text}.")]
+        text = f"{what} burn plan cannot be used, so a burn may come that is not predicted."
+        place = self.path.name if self.error else f"{self.path.name}, line {rows[0].line}"
+        return [Finding("good", "burn_plan", text, cure=f"Correct {place}. The log says what is wrong there.")]
 
 
 def plan_of(config: CenterConfig, target: str) -> Plan:
@@ -35,6 +36,7 @@ def plan_of(config: CenterConfig, target: str) -> Plan:
     try:
         return Plan(path, tuple(planned_burns(config, target)), tuple(plan_faults(config, [target], -math.inf)))
     except InputError as error:
+        warn_once(path or Path(), str(error))
         return Plan(path, error=str(error))
 
 

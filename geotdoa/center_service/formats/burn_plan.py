@@ -57,6 +57,7 @@ class BadRow:
     message: str  # the file, the line and the cure
     target: str | None  # empty for a row of every target; None if it names no known one
     time_s: float | None
+    line: int
 
     def may_bear_on(self, names: Collection[str], start_s: float, end_s: float) -> bool:
         is_then = self.time_s is None or start_s <= self.time_s <= end_s
@@ -91,7 +92,10 @@ def _read(path: Path, known: Collection[str]) -> tuple[list[tuple[str | None, Bu
     burns: list[tuple[str | None, Burn]] = []
     bad = [
         BadRow(
-            str(line), next((c.strip() for c in line.cells if c.strip() in known), None), _time_in(line.cells)
+            str(line),
+            next((c.strip() for c in line.cells if c.strip() in known), None),
+            _time_in(line.cells),
+            line.line,
         )
         for line in broken
     ]
@@ -102,7 +106,7 @@ def _read(path: Path, known: Collection[str]) -> tuple[list[tuple[str | None, Bu
             if not row.is_struck_out():
                 burns.append((target, _burn(row)))
         except InputError as error:
-            bad.append(BadRow(str(error), target, _time_in([row.text("time")])))
+            bad.append(BadRow(str(error), target, _time_in([row.text("time")]), row.line))
     if bad:
         warn_once(path, bad[-1].message + (f" ({len(bad)} rows are bad in all)" if bad[1:] else ""))
     return burns, bad

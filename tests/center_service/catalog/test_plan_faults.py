@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from geotdoa.center_service.catalog.plan_faults import plan_findings, planned_burns, require_sound_plan
+from geotdoa.center_service.catalog.plan_faults import plan_of, planned_burns, require_sound_plan
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.alerts import active_alerts
@@ -38,13 +38,11 @@ def test_only_the_targets_that_a_bad_row_may_be_of_get_a_finding(tmp_path, row, 
     assert [burn.dv_rtn_m_s for burn in planned_burns(config, "alpha") if burn.time_s > SPAN_S[0]] == [
         (0, 0.1, 0)
     ]
-    findings = {name: plan_findings(config, name, *SPAN_S) for name in config.target}
+    findings = {name: plan_of(config, name).findings(*SPAN_S) for name in config.target}
     assert [name for name in findings if findings[name]] == told
     for [finding] in map(findings.get, told):
-        assert (finding.severity, finding.kind) == (
-            "good",
-            "burn_plan",
-        ) and "See plan.csv, line 3" in finding.text
+        assert (finding.severity, finding.kind) == ("good", "burn_plan")
+        assert "Correct plan.csv, line 3." in finding.cure
 
 
 def test_a_fit_by_hand_stops_only_for_a_bad_row_of_its_own(tmp_path):
@@ -62,11 +60,12 @@ def test_the_admin_is_alerted_while_a_misspelt_targets_burn_is_to_come(tmp_path,
 
 
 @pytest.mark.slow
-def test_a_fit_passes_over_an_old_row_and_warns_of_a_coming_one(tmp_path, monkeypatch):
+def test_a_fit_passes_over_an_old_row_and_warns_of_a_coming_one(tmp_path, monkeypatch, caplog):
     write_config(tmp_path)
     write_table(tmp_path / "tdoa.csv", points(-1, 0, 1800))
     (tmp_path / "plan.csv").write_text("time,target\n2015-01-01,removed\n2016-06-11T12:00,misspelt\n")
     monkeypatch.chdir(tmp_path)
     assert main(["fit", "--config", "center.toml", "tdoa.csv", "--plan", "plan.csv", "--out", "entry"]) == 0
     report = (tmp_path / "entry" / "report.html").read_text()
-    assert "line 3: there is no target misspelt" in report and "no target removed" not in report
+    assert "A row of the burn plan" in report and "plan.csv, line 3" in report
+    assert "line 3: there is no target misspelt" in caplog.text

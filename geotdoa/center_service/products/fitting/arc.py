@@ -9,7 +9,7 @@ from pathlib import Path
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.summary import Summary
 from geotdoa.center_service.catalog.versions import Entry
-from geotdoa.center_service.findings import Finding, Status
+from geotdoa.center_service.findings import Finding, NoOrbit, Status
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.products.fitting.setup import FitSpan, Setup
 from geotdoa.center_service.products.product import World, digest
@@ -23,7 +23,6 @@ from geotdoa.center_service.store.positions import (
 )
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import Tally
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import noon_s
 
 log = logging.getLogger(__name__)
@@ -65,16 +64,15 @@ def fit_arc(
     points = [p for p in arc.points.calibrated(setup.stations, setup.reference) if p.time_s < span.end_s]
     if lost := {name for p in points for name in (p.station, p.reference)} - arc.stations.keys():
         points = [point for point in points if not {point.station, point.reference} & lost]
-        cause = f"{', '.join(sorted(lost))} must be in the config, with a position if GPS gives none"
+        text = f"No position is known for {', '.join(sorted(lost))}"
+        cure = "Put each in the config, with a position if GPS gives none."
         if not points:
-            raise GeotdoaError(cause)
+            raise NoOrbit(f"{text}.", cure)
         # The sigma allows for fewer points, but the day may have passed the gate only with these.
         severity: Status = "degraded" if len(arc.stations) < setup.pipeline["min_stations"] else "good"
-        findings.append(Finding(severity, "left_out", f"Some points are left out: {cause}."))
+        findings.append(Finding(severity, "left_out", f"{text}, so some points are left out.", cure=cure))
     fitted = {name for point in points for name in (point.station, point.reference)}
     misplaced = [one for one in arc.misplaced if one.station in fitted]
-    for warning in [one.warning for one in misplaced] + [finding.text for finding in findings]:
-        log.warning("%s", warning)
     entry = fit_entry(
         replace(setup, stations=arc.stations),
         points,
@@ -85,6 +83,8 @@ def fit_arc(
         misplaced=misplaced,
         current=current,
     )
+    for finding in entry.summary.degraded_by if current else entry.summary.findings:
+        log.warning("%s %s: %s", setup.name, day or "current", finding)
     terms = setup.terms(span, noon_s(day) if day else entry.summary.epoch_s)
     return Entry(replace(entry.summary, terms=terms), entry.files)
 

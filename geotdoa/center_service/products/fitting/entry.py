@@ -19,14 +19,13 @@ from geotdoa.center_service.catalog.error_to_come import by_orientation
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.orbit_facts import Offsets, OrbitFacts, examine
-from geotdoa.center_service.catalog.plain_words import plain_words
 from geotdoa.center_service.catalog.residuals import Residuals, describe_data
 from geotdoa.center_service.catalog.sensitivity_file import sensitivity_json
 from geotdoa.center_service.catalog.summary import Manoeuvre, Summary, read_summary
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.findings import Finding, ranked
+from geotdoa.center_service.findings import Finding, NoOrbit, ranked
 from geotdoa.center_service.formats.orbits import odm
 from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.sampled import Samples
@@ -139,15 +138,13 @@ def fit_entry(
         all_findings = [*on_positions(misplaced, fitted, stations), *fitted.findings, *findings]
         if earlier and overlap:
             all_findings += on_overlap(fitted, earlier, overlap)
-        all_findings = [_for_operator(finding) for finding in all_findings]
         solution = replace(fitted, findings=tuple(all_findings))  # every file takes its status from this
         if solution.status != "failed":
             facts = examine(solution, target, satellite, tle_number, overlap)
     except UsageError:
         raise
     except GeotdoaError as error:
-        cause = Finding("failed", "no_orbit", f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}.")
-        all_findings = [_for_operator(cause), *on_positions(misplaced, None, stations), *findings]
+        all_findings = [_cause_of(error), *on_positions(misplaced, None, stations), *findings]
     gravest_first = ranked(all_findings)
     rows = Residuals.of(points, fitted)
     summary = replace(
@@ -192,11 +189,15 @@ def bare_entry(
     return _with_prediction(setup, _with_orbit(summary, solution), solution, current)
 
 
-def _for_operator(finding: Finding) -> Finding:
-    """The checks of the input name keys and columns, which only the admin's log needs."""
-    if (text := plain_words(finding.text)) != finding.text:
-        log.warning("%s", finding.text)
-    return replace(finding, text=text)
+def _cause_of(error: GeotdoaError) -> Finding:
+    """An error from Orekit or SGP4 goes only to the log, since it may name a file of the center."""
+    if isinstance(error, NoOrbit):
+        return error.finding
+    log.warning("%s", error)
+    text = "The fit ended at an orbit that cannot be flown."
+    return Finding(
+        "failed", "no_orbit", text, cure="Check the stations' positions and delays, and see the log."
+    )
 
 
 def _sure_burns(setup: Setup) -> list[Burn]:

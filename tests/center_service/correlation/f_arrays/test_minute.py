@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geotdoa.center_service.correlation import solve
+from geotdoa.center_service.correlation.f_arrays import linking
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.common.wgs84 import LIGHT_M_S
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork
@@ -160,8 +160,8 @@ def test_baselines_grow_linearly_and_dead_stations_do_not_get_in_the_way(monkeyp
     stations = [replace(PUBLISHED[i % 4], name=f"s{i:02d}") for i in range(16)]
     dead = [f"s{i:02d}" for i in range(5)]
     network = SimulatedNetwork(stations).with_receivers(samples=2048).with_receivers(*dead, es_n0_db=-np.inf)
-    tracked, real = [], solve.track
-    monkeypatch.setattr(solve, "track", lambda *pair: tracked.append(pair) or real(*pair))
+    tracked, real = [], linking.track
+    monkeypatch.setattr(linking, "track", lambda *pair: tracked.append(pair) or real(*pair))
     points = calibrated(network, correlated(network, captures(network, range(10), MINUTE)).points)
     assert len(points) == 10
     assert np.abs(errors_m(network, points)).max() < 0.5
