@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from geotdoa.center_service.catalog.file_cache import read_once
+from geotdoa.center_service.catalog.reader import read_once
 from geotdoa.center_service.catalog.screening_file import Approach, Screening, read_screening, screening_path
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.snapshot import ScreeningView

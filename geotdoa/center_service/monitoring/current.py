@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
-from geotdoa.center_service.catalog.file_cache import read_once
+from geotdoa.center_service.catalog.reader import read_once
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig

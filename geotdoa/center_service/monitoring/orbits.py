@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.file_cache import read_once
-from geotdoa.center_service.catalog.reader import entry_folders
+from geotdoa.center_service.catalog.reader import entry_folders, read_once
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.versions import proposals
 from geotdoa.center_service.config import CenterConfig

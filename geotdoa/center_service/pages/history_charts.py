@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from geotdoa.center_service.catalog.day_rows import DayRow
+from geotdoa.center_service.catalog.history import DayRow
 from geotdoa.center_service.catalog.summary import Box
 from geotdoa.center_service.words import longitude
 

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from geotdoa import __version__
-from geotdoa.center_service.catalog.day_rows import CATALOG_FILE, KEPT, DayRow, read_day_rows
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
 from geotdoa.center_service.catalog.headline import verdict
+from geotdoa.center_service.catalog.history import CATALOG_FILE, KEPT, DayRow, read_day_rows
 from geotdoa.center_service.catalog.latest_tle import LATEST_TLE, latest_tle
 from geotdoa.center_service.pages.history_charts import history_charts
 from geotdoa.center_service.pages.target_state import TargetState, flown_burns, target_state

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.day_rows import DayRow
 from geotdoa.center_service.catalog.events_file import Event
+from geotdoa.center_service.catalog.history import DayRow
 from geotdoa.center_service.catalog.summary import Outlook, Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S, WATCH_FILE, Watch, read_watch
 from geotdoa.center_service.pages.templating import DAILY_FRESH_S

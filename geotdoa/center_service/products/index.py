@@ -10,7 +10,7 @@ from datetime import date
 from functools import cached_property, lru_cache
 from pathlib import Path
 
-from geotdoa.center_service.catalog.day_rows import CATALOG_FILE, KEPT
+from geotdoa.center_service.catalog.history import CATALOG_FILE, KEPT
 from geotdoa.center_service.catalog.latest_tle import LATEST_TLE
 from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary

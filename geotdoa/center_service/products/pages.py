@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from geotdoa.center_service.catalog.day_rows import CATALOG_FILE
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
+from geotdoa.center_service.catalog.history import CATALOG_FILE
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.pages.overview_page import SLOTS_PAGE, write_overview

@@ -17,7 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from geotdoa import __version__
 from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.file_cache import read_once
+from geotdoa.center_service.catalog.reader import read_once
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import Attempt, Counter, Key

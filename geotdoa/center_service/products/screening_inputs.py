@@ -9,8 +9,7 @@ from pathlib import Path
 
 from geotdoa import __version__
 from geotdoa.center_service.catalog import screening_file
-from geotdoa.center_service.catalog.file_cache import read_once
-from geotdoa.center_service.catalog.reader import entry_folders
+from geotdoa.center_service.catalog.reader import entry_folders, read_once
 from geotdoa.center_service.catalog.screening_file import earlier_screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.catalog.watch_file import CURRENT

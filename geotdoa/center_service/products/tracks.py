@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from sgp4.propagation import gstime
 
-from geotdoa.center_service.catalog.file_cache import read_once
+from geotdoa.center_service.catalog.reader import read_once
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s, read_summary
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
