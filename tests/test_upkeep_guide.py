@@ -29,7 +29,8 @@ from geotdoa.station_daemon import cli as station_cli
 from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.outbox import Outbox
-from geotdoa.station_daemon.uplink.ftp import FtpLink, RefusedError, UplinkError
+from geotdoa.station_daemon.uplink.connection import RefusedError, UplinkError
+from geotdoa.station_daemon.uplink.ftp import FtpLink
 from geotdoa.station_daemon.uplink.sender import Sender
 from support import history
 from support.center import (
@@ -391,7 +392,7 @@ def test_a_misspelt_target(site):
         clock.sleep(3600)
         sender.attempt()
     assert files_in(site.center, "archive") == {f"{TARGET}/2024-03-10/{name}": data for name, data in files}
-    assert not outbox.refused_names() and not files_in(site.center, "rejected")
+    assert not any((site.station.data_dir / "refused").iterdir()) and not files_in(site.center, "rejected")
 
 
 def test_accept_or_undo_a_refit(site):

@@ -1,4 +1,4 @@
-"""The station's data folder: its format mark, its lock, and the daemon's last word on its state."""
+"""The station's data folder: its format mark, its lock, and the daemon's last status."""
 
 import contextlib
 import fcntl
@@ -22,7 +22,7 @@ _STATUS = "status.json"
 class Status:
     health: Health
     age_s: float  # means nothing if the PC has been restarted since
-    config: Mapping[str, str]  # the `value_texts` of what runs; 0.1.0 wrote none
+    config: Mapping[str, str]  # the `value_texts` of the config in use; empty in a file of 0.1.0
 
     @property
     def is_stale(self) -> bool:

@@ -84,7 +84,7 @@ class ScheduleKeeper:
                 log.info("took a new schedule from the center")
 
     def _do_without(self) -> None:
-        """A center that keeps saying it has no schedule, as one of 0.1.0 does, leaves things to the config."""
+        """Fall back on the config once the center has said for an hour that it has no schedule."""
         now = self._clock.now()
         self._none_since_s = min(self._none_since_s, now)
         self.fault = self._refused_digest = ""

@@ -16,7 +16,8 @@ from geotdoa.common.times import day_of
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import OutboxSettings, UplinkSettings
 from geotdoa.station_daemon.outbox import Outbox
-from geotdoa.station_daemon.uplink.ftp import FtpLink, UplinkError
+from geotdoa.station_daemon.uplink.connection import UplinkError
+from geotdoa.station_daemon.uplink.ftp import FtpLink
 from geotdoa.station_daemon.uplink.sender import Sender
 from support.upkeep import Authority
 from support.year.machine import Machine

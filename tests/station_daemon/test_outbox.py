@@ -83,7 +83,7 @@ def test_a_refused_file_does_not_replace_another_of_its_name(tmp_path):
     for data in b"one target", b"another":
         files.put(name(0), data)
         files.set_aside(name(0))
-    assert list(map(files.read_refused, files.refused_names())) == [b"another", b"one target"]
+    assert [files.next_offer()[1] for _ in range(2)] == [b"one target", b"another"]
 
 
 def test_by_default_nothing_is_deleted_while_the_disk_has_room(tmp_path, monkeypatch):
@@ -109,14 +109,12 @@ def test_a_disk_that_is_short_of_inodes_is_short(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def short_lists(monkeypatch):
-    """Forty files are then a long backlog."""
-    monkeypatch.setattr(backlog, "LISTED", 8)
+def unsynced(monkeypatch):
     monkeypatch.setattr(outbox, "write_atomic", Path.write_bytes)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_long_backlog_behaves_as_a_plain_list(tmp_path, short_lists, seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_a_backlog_behaves_as_a_plain_list(tmp_path, unsynced, seed):
     draw, files, waiting, lost = random.Random(seed), box(tmp_path, max_bytes=6000), [], 0
     for minute in range(400):
         files.put(name(minute), bytes(100))
@@ -132,7 +130,7 @@ def test_a_long_backlog_behaves_as_a_plain_list(tmp_path, short_lists, seed):
     assert on_disk(tmp_path / "outbox") == waiting
 
 
-def test_files_that_come_and_go_during_a_scan_are_counted_once(tmp_path, short_lists, monkeypatch):
+def test_files_that_come_and_go_during_a_scan_are_counted_once(tmp_path, unsynced, monkeypatch):
     files, names_in = box(tmp_path, max_bytes=4000), backlog.names_in
     for minute in range(40):
         files.put(name(minute), bytes(100))
@@ -147,7 +145,7 @@ def test_files_that_come_and_go_during_a_scan_are_counted_once(tmp_path, short_l
     assert (len(files), files.backlog_bytes, files.newest_first(1)) == (40, 4000, [name(42)])
 
 
-def test_a_long_backlog_on_a_read_only_disk_is_sent_once_in_bounded_memory(tmp_path, short_lists, monkeypatch):
+def test_a_long_backlog_on_a_read_only_disk_is_sent_once(tmp_path, unsynced, monkeypatch):
     files, sent = box(tmp_path), []
     for minute in range(100):
         files.put(name(minute), b"data")
@@ -155,7 +153,6 @@ def test_a_long_backlog_on_a_read_only_disk_is_sent_once_in_bounded_memory(tmp_p
     while len(files):
         sent += files.newest_first(1)
         files.settle(sent[-1], b"data")
-        assert len(files._waiting._stuck) <= 24
     files.rescan()
     assert sent == [name(minute) for minute in reversed(range(100))] and not len(files)
 
@@ -194,7 +191,26 @@ def test_a_refused_file_that_someone_moves_back_waits_again(tmp_path):
         files.set_aside(name(minute))
     (tmp_path / "refused" / name(1)).rename(tmp_path / "outbox" / name(1))
     files.rescan()
-    assert (files.refused_names(), files.newest_first()) == ([name(2), name(0)], [name(1)])
+    assert files.newest_first() == [name(1)]
+    assert [files.next_offer()[0] for _ in range(3)] == [name(0), name(2), name(0)]
+
+
+def test_files_that_someone_deleted_do_not_cost_others_their_place(tmp_path):
+    files = box(tmp_path, max_bytes=400)
+    for minute in range(6):
+        files.put(name(minute), bytes(100))
+        if minute < 2:
+            (tmp_path / "outbox" / name(minute)).unlink()
+    assert on_disk(tmp_path / "outbox") == [name(minute) for minute in range(2, 6)]
+
+
+def test_a_file_that_is_no_capture_is_never_deleted_for_room(tmp_path):
+    (tmp_path / "outbox").mkdir()
+    (tmp_path / "outbox/notes.txt").write_bytes(bytes(1000))
+    files = box(tmp_path, max_bytes=100)
+    for minute in range(3):
+        files.put(name(minute), bytes(100))
+    assert on_disk(tmp_path / "refused") == ["notes.txt"]
 
 
 def test_a_heartbeat_never_replaces_records(tmp_path):

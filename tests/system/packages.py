@@ -6,10 +6,9 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
-from support.release import unpack_release
-
-DIST = Path(__file__).parents[2] / "dist"
-BUILD = Path(__file__).parents[2] / "build" / "system"
+RELEASE, RELEASE_COMMIT = "0.2.0", "77a74fb"
+ROOT = Path(__file__).parents[2]
+DIST, BUILD = ROOT / "dist", ROOT / "build" / "system"
 
 
 def copy_packages(source, folder):
@@ -22,12 +21,14 @@ def copy_packages(source, folder):
             subprocess.run(["sh", "-c", script, "sh", package, copy], cwd=scratch, check=True)
 
 
-def released_packages(version):
-    """The folder with the packages of a release, which its own script builds once."""
-    tree = BUILD / version
+def released_packages():
+    """The folder with the packages of the last release, which its own script builds once."""
+    tree = BUILD / RELEASE
     if len(list(tree.glob("dist/*.deb"))) != 2:
         shutil.rmtree(tree, ignore_errors=True)
-        assert unpack_release(version, tree, paths=()), f"needs git, and the history back to {version}"
+        tree.mkdir(parents=True)
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE_COMMIT])
+        subprocess.run(["tar", "--extract"], input=archive, cwd=tree, check=True)
         # lintian takes minutes, and a newer one may refuse what was right at the time.
         subprocess.run(
             ["bash", "-c", "lintian() { :; }; export -f lintian; packaging/build-debs"], cwd=tree, check=True

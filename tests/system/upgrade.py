@@ -1,4 +1,4 @@
-"""A network that runs on the packages of 0.1.0 is upgraded, the center first: `make test-system`.
+"""A network on the packages of the last release is upgraded, the center first: `make test-system`.
 
 Each test goes on from where the last one ended. The file's name keeps it out of `make test`.
 """
@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from geotdoa import __version__
-from tests.system.packages import copy_packages, released_packages, unpacked_center
+from tests.system.packages import RELEASE, copy_packages, released_packages, unpacked_center
 from tests.system.services import (
     CENTER,
     CENTER_CONFIG,
@@ -23,14 +23,14 @@ from tests.system.services import (
     new_capture,
 )
 
-RELEASE, SCOPE = "0.1.0", "rivne"
+SCOPE = "rivne"
 
 
 @pytest.fixture(scope="module")
 def own_files(simulated, tmp_path_factory):
     """The release's packages, and the data folder and table that its center makes of the simulated day."""
     folder = tmp_path_factory.mktemp("files")
-    copy_packages(released_packages(RELEASE), folder / "old")
+    copy_packages(released_packages(), folder / "old")
     config = shutil.copy(simulated / "center.toml", folder)
     with unpacked_center(folder / "old/geotdoa-center.deb") as center:
         center("process", "--config", config, "--workers", "1", simulated / "captures")
@@ -49,7 +49,8 @@ def test_the_release_runs_with_a_scope(guest):
     guest.run("dpkg --install /mnt/old/*.deb")
     guest.run(f"cp -r /mnt/var/. {CENTER_DATA} && chown -R {CENTER}: {CENTER_DATA}")
     guest.run(f"""sed 's|"var"|"{CENTER_DATA}"|' /mnt/center.toml > {CENTER_CONFIG}""")
-    guest.run(f"geotdoa-center enroll --config {CENTER_CONFIG} {SCOPE} > {STATION_CONFIG}")
+    guest.append(CENTER_CONFIG, NO_CURRENT_ORBIT)
+    guest.run(f"geotdoa-center enroll --hardware scope --config {CENTER_CONFIG} {SCOPE} > {STATION_CONFIG}")
     guest.run(f"cp /etc/geotdoa/secrets/{SCOPE}.secret /etc/geotdoa/station.secret")
     guest.append(STATION_CONFIG, "max_backoff_s = 5\n[scope]\nmax_trigger_window_s = 0.09\n")  # a slow machine
     emulate_devices(guest, "/usr/bin/python3 /usr/bin/geotdoa-sim station")
@@ -58,14 +59,13 @@ def test_the_release_runs_with_a_scope(guest):
 
 
 def test_the_new_center_opens_all_that_the_old_one_stored_and_serves_the_old_station(guest, day):
-    guest.append(CENTER_CONFIG, NO_CURRENT_ORBIT)
     kept = [f"{CENTER_DATA}/{name}" for name in ("archive", "tls", f"catalog/eutelsat-13b/{day}")]
     kept += CENTER_CONFIG, "/etc/geotdoa/secrets"
     table, files = guest.run("cat /mnt/tdoa.csv"), guest.checksums(*kept)
     assert len(table.splitlines()) > 80
 
     upgrade(guest, CENTER)
-    guest.logged(CENTER, "migrating from schema 1")
+    guest.logged(CENTER, "migrating from schema 2")
     assert new_capture(guest, SCOPE)["health"]["version"] == RELEASE
     assert guest.run("geotdoa-center export") == table
     assert f"{day}, good" in guest.attempt("geotdoa-center status")[1]
@@ -78,29 +78,23 @@ def test_the_new_station_delivers_what_the_old_one_left_in_its_outbox(guest):
     guest.wait_for(f"ls {STATION_DATA}/outbox/*.zip")
     waiting = guest.checksums(f"{STATION_DATA}/outbox/*.zip")
     edited = STATION_CONFIG, "/etc/geotdoa/station.secret"
-    configs, sample = guest.checksums(*edited), guest.checksums("/etc/geotdoa/tuner.conf")
+    configs = guest.checksums(*edited)
 
     upgrade(guest, STATION)
     guest.run(f"systemctl start {CENTER}")
     assert new_capture(guest, SCOPE)["health"]["version"] == __version__
     assert set(waiting.values()) <= set(guest.checksums(f"{CENTER_DATA}/archive").values())
     assert guest.checksums(*edited) == configs
-    assert guest.checksums("/etc/geotdoa/tuner.conf") != sample  # which nobody had edited
 
 
-def test_no_file_is_lost_in_the_move_from_lib_to_usr_lib(guest):
-    """/lib is a link to /usr/lib, so dpkg must not delete by its old name what it has just unpacked."""
-    listed = guest.run(f"dpkg --listfiles {STATION} {CENTER} | grep -v ^/usr/lib/{CENTER}/").split()
-    moved = [path for path in listed if path.endswith((".service", ".rules"))]
-    assert len(moved) == 6 and all(path.startswith("/usr/lib/") for path in moved)
-    guest.run(f"test -L /lib && ls {' '.join(moved)}")
+def test_the_units_keep_their_state_and_can_reload(guest):
     assert [guest.show(unit, "UnitFileState") for unit in (*DAEMONS, TUNER)] == [
         "enabled",
         "enabled",
         "disabled",
     ]
     assert guest.show(TUNER, "ActiveState") == "inactive"
-    guest.run(f"systemctl reload {STATION} {CENTER}")  # the old units could not
+    guest.run(f"systemctl reload {STATION} {CENTER}")
     for unit in DAEMONS:
         guest.logged(unit, "reloaded the config")
 

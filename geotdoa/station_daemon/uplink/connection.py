@@ -16,15 +16,22 @@ from geotdoa.station_daemon.config import UplinkSettings
 
 # What our center, vsftpd, ProFTPD and FileZilla answer when the data connection did not resume the TLS session.
 _RESUME_REPLIES = ("522", "425", "450")
-_POOL_CURE = "a carrier's pool of addresses is the likely cause, which needs TLS and a center newer than 0.1.0"
+_DATA_CURE = "open the center's passive ports, and behind a carrier's pool of addresses use TLS"
+# The center's refusal of a file begins `550 Refused (REASON):`. This reason means that its config does not know
+# the station or the target, which its admin can mend.
+_UNDOABLE_REASON = "(foreign)"
 
 
 class UplinkError(GeotdoaError):
-    """It may work later."""
+    """The link to the center has failed. A later try may work."""
 
 
 class RefusedError(GeotdoaError):
-    """The center will never take this file."""
+    """The center refuses this file. If `may_be_undone`, a change of the center's config can let it in."""
+
+    def __init__(self, message: str, may_be_undone: bool = False) -> None:
+        super().__init__(message)
+        self.may_be_undone = may_be_undone
 
 
 class LoginRefusedError(UplinkError):
@@ -84,10 +91,11 @@ class Connection:
             try:
                 ftp.voidcmd(f"RNTO {name}")
             except ftplib.error_perm as error:
-                raise RefusedError(f"{name}: {error}") from None
+                reason = str(error).partition(":")[0]
+                raise RefusedError(f"{name}: {error}", reason.endswith(_UNDOABLE_REASON)) from None
 
     def schedule_digest(self) -> str | None:
-        """None if the center has no schedule, or knows nothing of them. Raises UplinkError."""
+        """None if the server has no schedule, or lacks the command. Raises UplinkError."""
         assert self._ftp, "connect first"
         with self._doing("ask for the schedule", "see the center's log"):
             try:
@@ -137,8 +145,8 @@ class Connection:
             self._drop()
             cause = str(error) or "the connection was closed"
             kind = refusal if cause.startswith(replies) else UplinkError
-            if "foreign address" in cause:
-                cure = _POOL_CURE
+            if kind is DataRefusedError:
+                cure = _DATA_CURE
             raise kind(f"{self._address}: cannot {what} ({cause}); {cure}") from None
 
 

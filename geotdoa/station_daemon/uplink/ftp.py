@@ -1,4 +1,4 @@
-"""The link to the center. It learns from refusals: of the password, and of a data connection."""
+"""The link to the center. If refused, it reads the password again, or resumes the TLS session for data."""
 
 import contextlib
 import logging
@@ -13,12 +13,9 @@ from geotdoa.station_daemon.uplink.connection import (
     Connection,
     DataRefusedError,
     LoginRefusedError,
-    RefusedError,
     UplinkError,
 )
 from geotdoa.station_daemon.uplink.resuming import ResumingConnection
-
-__all__ = ["FtpLink", "RefusedError", "StaleSecretError", "UplinkError"]
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)

@@ -7,22 +7,21 @@ import threading
 from collections import Counter
 from typing import Protocol
 
-from geotdoa.station_daemon.backlog import LISTED
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.outbox import Outbox, upload_name
-from geotdoa.station_daemon.uplink.connection import UplinkError
-from geotdoa.station_daemon.uplink.ftp import RefusedError, StaleSecretError
+from geotdoa.station_daemon.uplink.connection import RefusedError, UplinkError
+from geotdoa.station_daemon.uplink.ftp import StaleSecretError
 
 log = logging.getLogger(__name__)
 
 _FIRST_BACKOFF_S = 2.0
 _RESCAN_S = 60.0
 _OFFER_AGAIN_S = 3600.0
-_NEVER_S = -math.inf
-_UNKNOWN_NAME = "the center's config has no ["  # in a refusal that `former_names` can undo, since 0.1.0
 
 
 class Link(Protocol):
+    """What the station needs from its way to the center. Methods raise UplinkError."""
+
     def connect(self) -> object: ...
 
     def upload(self, name: str, data: bytes) -> None: ...
@@ -35,8 +34,8 @@ class Link(Protocol):
     def close(self) -> None: ...
 
 
-class Errand(Protocol):
-    """Work that shares the sender's logins."""
+class SharedTask(Protocol):
+    """Work that uses the sender's link between files, such as asking for the schedule."""
 
     def is_due(self) -> bool: ...
 
@@ -50,19 +49,18 @@ class Sender:
         link: Link | None,
         clock: Clock,
         max_backoff_s: float,
-        errand: Errand | None = None,
+        task: SharedTask | None = None,
     ) -> None:
         """With no link, nothing is ever sent."""
         self._outbox = outbox
         self._link = link
-        self._errand = errand
+        self._task = task
         self._clock = clock
         self._max_backoff_s = max_backoff_s
         self._backoff_s = 0.0
         self._retry_s = self._rescan_s = -math.inf
-        self._setbacks: Counter[str] = Counter()
+        self._failed_tries: Counter[str] = Counter()
         self._offer_s = clock.now() + _OFFER_AGAIN_S
-        self._offered: dict[str, float] = {}  # set-aside files: when each was last refused; inf if for good
         self.stop = threading.Event()
         self.uploaded = self.refused = self.failures = 0
         self.last_upload_s, self.last_refusal_s = clock.now(), -math.inf
@@ -91,12 +89,12 @@ class Sender:
         if link is None or now < self._retry_s:
             return
         try:
-            self._run_errand(link)
+            self._run_task(link)
             while not self.stop.is_set() and len(self._outbox) and link is self._link:
                 link.connect()
                 self._send_one(link)
-                self._run_errand(link)  # a backlog can take days
-                self._rescan_if_due()  # a new file starts each attempt, so only here is the outbox empty
+                self._run_task(link)  # a backlog can take days
+                self._rescan_if_due()  # each attempt begins with a new file, so only here is the outbox empty
             if now >= self._offer_s:
                 self._offer_again(link)
         except UplinkError as error:
@@ -109,33 +107,33 @@ class Sender:
             link.close()
 
     def _rescan_if_due(self) -> None:
-        self._outbox.list_more()
         if not len(self._outbox) and (now_s := self._clock.now()) >= self._rescan_s:
             self._rescan_s = now_s + _RESCAN_S
             self._outbox.rescan()
 
-    def _run_errand(self, link: Link) -> None:
-        if self._errand and self._errand.is_due():
+    def _run_task(self, link: Link) -> None:
+        if self._task and self._task.is_due():
             link.connect()
-            self._errand.run(link)
+            self._task.run(link)
 
     def _send_one(self, link: Link) -> None:
-        self._setbacks = Counter({name: n for name, n in self._setbacks.items() if name in self._outbox})
+        self._failed_tries = Counter(
+            {name: n for name, n in self._failed_tries.items() if name in self._outbox}
+        )
         # A file that has failed goes behind those that have not, so it cannot block them.
-        names = self._outbox.newest_first(most=len(self._setbacks) + 1)  # enough to hold one that has not
+        names = self._outbox.newest_first(most=len(self._failed_tries) + 1)  # so one of them has not
         if not names:
             return
-        name = min(names, key=lambda name: self._setbacks.get(name, 0))
+        name = min(names, key=lambda name: self._failed_tries.get(name, 0))
         data = self._outbox.read(name)
         if data is None:
             return
-        self._setbacks[name] += 1
+        self._failed_tries[name] += 1
         try:
             link.upload(upload_name(name), data)
         except RefusedError as error:
             log.error("the center refuses %s", error, extra={"CAPTURE_FILE": name})
-            self._outbox.settle(name, data, is_refused=True)
-            self._note_refusal(name, error)
+            self._outbox.settle(name, data, is_refused=True, offer_again=error.may_be_undone)
             self.refused += 1
             self.refusal, self.last_refusal_s = str(error), self._clock.now()
         else:
@@ -145,41 +143,25 @@ class Sender:
         self.error, self._backoff_s = "", 0.0
 
     def _offer_again(self, link: Link) -> None:
-        """Send set-aside files until one is refused, since the center may have learnt a name meanwhile.
+        """Send refused files until one is refused again, since the center may have learnt a name meanwhile.
 
         It gives way to new files, and goes on after them.
         """
-        names = self._refused_names()
-        names.sort(key=lambda name: self._offered.get(name, _NEVER_S))
         self._offer_s = self._clock.now() + _OFFER_AGAIN_S
-        for name in names:
-            if self.stop.is_set() or len(self._outbox):
-                self._offer_s = -math.inf
+        while not self.stop.is_set() and not len(self._outbox):
+            if (offer := self._outbox.next_offer()) is None:
                 return
-            if self._offered.get(name) == math.inf or (data := self._outbox.read_refused(name)) is None:
-                continue
-            self._offered[name] = self._clock.now()  # if it breaks the link, the others go first next time
+            name, data = offer
             link.connect()
             try:
                 link.upload(upload_name(name), data)
             except RefusedError as error:
-                self._note_refusal(name, error)
+                if not error.may_be_undone:
+                    self._outbox.stop_offering(name)
                 return
             self._outbox.remove_refused(name)
             self.uploaded += 1
-        if not set(names).issuperset(self._refused_names()):  # there were more than the outbox lists at once
-            self._offer_s = -math.inf
-
-    def _refused_names(self) -> list[str]:
-        """It also forgets the offers of all other files, which could be a year's."""
-        names = self._outbox.refused_names()
-        self._offered = {name: self._offered[name] for name in names if name in self._offered}
-        return names
-
-    def _note_refusal(self, name: str, error: RefusedError) -> None:
-        if len(self._offered) > 3 * LISTED:
-            self._refused_names()
-        self._offered[name] = self._clock.now() if _UNKNOWN_NAME in str(error) else math.inf
+        self._offer_s = -math.inf
 
     def _back_off(self, error: str) -> None:
         if not self.error:

@@ -9,7 +9,8 @@ import pytest
 
 from geotdoa.center_service.ingest.certificate import fingerprint
 from geotdoa.station_daemon.config import UplinkSettings
-from geotdoa.station_daemon.uplink.ftp import FtpLink, UplinkError
+from geotdoa.station_daemon.uplink.connection import UplinkError
+from geotdoa.station_daemon.uplink.ftp import FtpLink
 from support.center import PASSWORD, files_in, log_in, noise_file, own_ports
 from support.upkeep import carrier
 

@@ -1,14 +1,9 @@
-"""Radios and the center over real FTPS, in virtual time; and each against the other's code of 0.1.0."""
+"""Radios and the center over real FTPS, in virtual time."""
 
-import os
-import subprocess
-import sys
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
-from geotdoa.center_service.ingest.certificate import certificate_files, fingerprint
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.capture import Share
 from geotdoa.common.capture_file import read_capture
@@ -21,10 +16,8 @@ from geotdoa.station_daemon.uplink.ftp import FtpLink
 from support import center, station_rig
 from support.center import NETWORK, START, TARGET
 from support.radio_rig import RadioRig, fingerprinted, make_radio_bench, true_rows
-from support.release import unpack_release
 from support.schedules import offer_schedules, radio_config
 from support.upkeep import carrier, ftp_only
-from tests.conftest import lacking
 
 HZ = {TARGET: 11541e6, "neighbour": 10853e6}
 NEW_HZ = 11219e6
@@ -39,15 +32,6 @@ def with_carriers(config, carriers=HZ):
 def archived(config):
     captures = map(read_capture, sorted((config.data_dir / "archive").rglob("*.zip")))
     return [capture for capture in captures if not capture.is_heartbeat]
-
-
-@pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    """Options with which a process runs 0.1.0."""
-    folder = tmp_path_factory.mktemp("release")
-    if not unpack_release("0.1.0", folder):
-        lacking("git, and this repository's history back to 0.1.0")
-    return {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(folder), "TMPDIR": str(folder)}}
 
 
 @pytest.mark.parametrize("count", [1, pytest.param(3, marks=pytest.mark.slow)])
@@ -108,41 +92,12 @@ def test_a_station_behind_a_pool_of_addresses_gets_its_schedule(tmp_path):
             link.close()
 
 
-def test_a_station_of_0_1_0_works_unchanged_against_a_center_that_has_a_schedule_for_it(tmp_path, release):
-    config = with_carriers(center.make_config(tmp_path))
-    with ftp_only(config) as address:
-        offer_schedules(config)
-        pin = fingerprint(certificate_files(config)[0])
-        server = SimpleNamespace(address=address, password_file=tmp_path / "secret", fingerprint=pin)
-        (tmp_path / "old").mkdir()
-        path = station_rig.write_config(tmp_path / "old", server)
-        command = [sys.executable, "-m", "tests.station_daemon.child", path, str(START.time_s + 30.3)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **release) as station:
-            try:
-                told = [station.stdout.readline() for _ in range(30)]
-                center.wait_for(lambda: archived(config))  # its uplink may lag behind its fast clock
-                station.terminate()
-                told += station.stdout.readlines()
-                assert station.wait() == 0
-            finally:
-                station.kill()
-    captures = archived(config)
-    waiting = station_rig.read_all(tmp_path / "old/var/outbox")
-    assert captures and not (tmp_path / "old/var/refused").exists()
-    assert {(c.target, c.pps_delay_s, c.share, c.k_round) for c in captures} == {(TARGET, 1270e-6, None, 10)}
-    assert {label.iso for c in captures + waiting for label in c.seconds} == {line.strip() for line in told}
-
-
-def test_a_radio_records_what_its_config_names_for_a_center_of_0_1_0(tmp_path, release):
-    config = center.make_config(tmp_path, current=None)
+def test_a_radio_records_what_its_config_names_for_a_server_that_has_no_schedules(tmp_path, server):
     seconds = [Label(START.minute, second) for second in range(10, 20)]
-    with center.serving(tmp_path / "center.toml", **release) as service:
-        address = center.ftp_address(service)
-        own = radio_config(tmp_path, KHARKIV, config, address)
-        with center.log_in(address, "kharkiv") as ftp:
-            assert "SCHEDULE" not in ftp.sendcmd("SITE HELP")
-        station = fast_forward_radio(own, seconds, DISH, KHARKIV.position)
-        service.terminate()
-        assert service.wait() == 0
+    config = center.make_config(tmp_path)
+    with ftp_only(config) as address:
+        own = replace(radio_config(tmp_path, KHARKIV, config, address), uplink=server.settings())
+    station = fast_forward_radio(own, seconds, DISH, KHARKIV.position)
     assert station.sender.failures == station.sender.refused == 0 and not station.planner.problems()
-    assert [(c.target, c.share, list(true_rows([c]))) for c in archived(config)] == [(TARGET, Share(), seconds)]
+    captures = [capture for capture in station_rig.read_all(server.home) if not capture.is_heartbeat]
+    assert [(c.target, c.share, list(true_rows([c]))) for c in captures] == [(TARGET, Share(), seconds)]

@@ -5,7 +5,6 @@ import shutil
 import socket
 import ssl
 import subprocess
-import time
 from dataclasses import replace
 
 import pytest
@@ -14,9 +13,10 @@ from geotdoa.common.config import Address
 from geotdoa.common.errors import UsageError
 from geotdoa.simulator.emulators.world import VirtualClock
 from geotdoa.station_daemon.outbox import Outbox
-from geotdoa.station_daemon.uplink.ftp import FtpLink, UplinkError
+from geotdoa.station_daemon.uplink.connection import RefusedError, UplinkError
+from geotdoa.station_daemon.uplink.ftp import FtpLink
 from geotdoa.station_daemon.uplink.sender import Sender
-from support.center import children
+from support.center import children, wait_for
 from support.ftp_server import FtpServer, write_certificate
 from support.station_rig import NO_FLOOR
 from tests.station_daemon.test_outbox import name, on_disk
@@ -165,6 +165,11 @@ def test_retries_back_off_to_the_limit(server, tmp_path):
     assert tried_s[2] - tried_s[1] <= 2 and 80 < tried_s[9] - tried_s[8] <= 121
 
 
+def is_listening(address):
+    with socket.socket() as probe:
+        return probe.connect_ex(address) == 0
+
+
 @pytest.fixture
 def vsftpd(need_program, tmp_path):
     """Debian's server, insisting on TLS and on its session being resumed for data."""
@@ -188,10 +193,7 @@ def vsftpd(need_program, tmp_path):
     (tmp_path / "vsftpd.conf").write_text("".join(f"{key}={value}\n" for key, value in options.items()))
     with subprocess.Popen([need_program("vsftpd"), tmp_path / "vsftpd.conf"]) as process:
         try:
-            while process.poll() is None:
-                with contextlib.suppress(ConnectionError), socket.create_connection(address):
-                    break
-                time.sleep(0.02)
+            wait_for(lambda: process.poll() is not None or is_listening(address))
             yield address, fingerprint
         finally:
             process.terminate()
@@ -281,18 +283,35 @@ def test_of_the_files_set_aside_only_captures_are_offered_again(server, tmp_path
     assert on_disk(tmp_path / "refused") == ["backlog.tgz"]
 
 
-def test_more_refused_files_than_are_listed_at_once_all_go_once_the_center_takes_them(
-    server, tmp_path, monkeypatch
+@pytest.mark.parametrize(
+    ("reply", "is_offered_again"),
+    [
+        ("550 Refused (foreign): in any words", True),
+        ("550 Refused (corrupt): its target is (foreign): and the center's config has no [target.x]", False),
+        ("550 Permission denied.", False),
+    ],
+)
+def test_the_reason_decides_whether_refused_files_are_offered_each_hour_or_after_a_start(
+    server, tmp_path, reply, is_offered_again
 ):
-    monkeypatch.setattr("geotdoa.station_daemon.backlog.LISTED", 4)
-    outbox, sender, clock = backlog(tmp_path, server.settings(), 20)
-    server.answer = lambda command, _: (
-        "550 the center's config has no [target.x]" if command == "RNTO" else None
-    )
-    sender.attempt()
-    assert len(on_disk(tmp_path / "refused")) == 20 and not len(outbox)
-    server.answer = lambda *_: None
-    clock.sleep(3600)
-    for _ in range(3):
+    _, sender, clock = backlog(tmp_path, server.settings(), 5)
+    server.answer = lambda command, _: reply if command == "RNTO" else None
+    for _ in range(2):
         sender.attempt()
-    assert sender.uploaded == 20 and on_disk(tmp_path / "refused") == []
+        clock.sleep(3600)
+    assert len(server.arguments_of("RNTO")) == 5 + is_offered_again
+    server.answer = lambda *_: None
+    sender.attempt()
+    assert len(on_disk(tmp_path / "refused")) == (0 if is_offered_again else 5)
+    _, sender, clock = backlog(tmp_path, server.settings(), 0)
+    clock.sleep(3600)
+    sender.attempt()
+    assert on_disk(server.home) == list(map(name, range(5))) and on_disk(tmp_path / "refused") == []
+
+
+def test_the_reason_of_a_refusal_comes_back_from_the_process_that_resumes_tls(server):
+    replies = {"STOR": "425 No.", "RNTO": "550 Refused (foreign): in any words"}
+    server.answer = lambda command, _: replies.pop(command, None)
+    with pytest.raises(RefusedError) as refusal:
+        upload(server.settings())
+    assert refusal.value.may_be_undone and not replies
