@@ -6,7 +6,7 @@ example:
 
 from collections.abc import Sequence
 
-from geotdoa.common.cli import run_program
+from geotdoa.common import hangup
 
 COMMANDS = {
     "serve": "run the service: FTP, inbox, correlation, daily orbits, metrics",
@@ -33,4 +33,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    hangup.catch_if_command("serve", argv)
+    from geotdoa.common.cli import run_program
+
     return run_program("geotdoa-center", __doc__, "geotdoa.center_service.commands", COMMANDS, argv)

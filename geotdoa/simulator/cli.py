@@ -6,7 +6,7 @@ example:
 
 from collections.abc import Sequence
 
-from geotdoa.common.cli import run_program
+from geotdoa.common import hangup
 
 COMMANDS = {
     "demo": "run a whole network on this machine, from signal to catalog",
@@ -16,4 +16,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    hangup.catch_if_command("station", argv)
+    from geotdoa.common.cli import run_program
+
     return run_program("geotdoa-sim", __doc__, "geotdoa.simulator.commands", COMMANDS, argv)

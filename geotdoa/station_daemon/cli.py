@@ -6,7 +6,7 @@ example:
 
 from collections.abc import Sequence
 
-from geotdoa.common.cli import run_program
+from geotdoa.common import hangup
 
 COMMANDS = {
     "run": "run the daemon: capture, keep and upload",
@@ -21,4 +21,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    hangup.catch_if_command("run", argv)
+    from geotdoa.common.cli import run_program
+
     return run_program("geotdoa-station", __doc__, "geotdoa.station_daemon.commands", COMMANDS, argv)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
-from geotdoa.common import notify
+from geotdoa.common import hangup, notify
 from geotdoa.common.config import differing_keys, value_texts
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.station_daemon import data_dir
@@ -98,13 +98,12 @@ def run_daemon(
 
     Raises GeotdoaError when a restart is the next thing to try.
     """
+    hangup.catch()
     notify.log_to_journal("geotdoa-station", STATION=config.station, TARGET=config.target)
     with data_dir.claim(config.data_dir):
         signals: list[int] = []
         for number in signal.SIGTERM, signal.SIGINT:
             signal.signal(number, lambda received, _: signals.append(received))
-        hangups: list[int] = []
-        signal.signal(signal.SIGHUP, lambda received, _: hangups.append(received))
         station = Station.build(config, gps, device, clock)
         if config.metrics.enabled:
             serve_metrics(station.monitor, config.metrics.listen)
@@ -115,10 +114,9 @@ def run_daemon(
         notify.ready()
         try:
             while not signals and uplink.is_alive():
-                if hangups:
-                    hangups.clear()
+                if hangup.take():
                     station.reload(load or (lambda: config))
-                station.loop.run(until=lambda: bool(signals or hangups) or not uplink.is_alive())
+                station.loop.run(until=lambda: bool(signals) or hangup.is_pending() or not uplink.is_alive())
         finally:
             notify.stopping()
             station.loop.close()

@@ -15,7 +15,7 @@ from contextlib import suppress
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import StoreError
-from geotdoa.common import notify
+from geotdoa.common import hangup, notify
 from geotdoa.common.errors import GeotdoaError
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,6 @@ def run(args: argparse.Namespace) -> int:
     stop_signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda caught, _: stop_signals.append(caught))
-    reload_signals: list[int] = []
-    signal.signal(signal.SIGHUP, lambda caught, _: reload_signals.append(caught))
     notify.log_to_journal("geotdoa-center")
     config = config_of(args)
     if args.target is not None:
@@ -49,8 +47,7 @@ def run(args: argparse.Namespace) -> int:
         notify.ready()
         told = ""
         while not stop_signals:
-            if reload_signals:
-                reload_signals.clear()
+            if hangup.take():
                 service.reload(lambda: config_of(args))
             service.require_store()
             if stuck := service.stuck():

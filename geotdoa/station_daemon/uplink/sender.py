@@ -94,7 +94,7 @@ class Sender:
                 link.connect()
                 self._send_one(link)
                 self._run_task(link)  # a backlog can take days
-                self._rescan_if_due()  # each attempt begins with a new file, so only here is the outbox empty
+                self._rescan_if_due()  # an attempt begins with a new file, so only now is the outbox empty
             if now >= self._offer_s:
                 self._offer_again(link)
         except UplinkError as error:
