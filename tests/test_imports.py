@@ -23,7 +23,7 @@ CENTER = COMMON | {
     "matplotlib",
 }
 CENTER |= {"OpenSSL", "cryptography", "distributed", "astropy_iers_data", "sgp4", "jinja2", "isal"}
-CENTER |= {"pebble", "tqdm"}
+CENTER |= {"pebble", "pydantic", "tqdm"}
 ALLOWED = {
     "common": COMMON,
     "station_daemon": STATION,

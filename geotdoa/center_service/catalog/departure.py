@@ -16,7 +16,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from geotdoa.center_service.catalog.json_values import instant
+from geotdoa.center_service.catalog.json_values import Time, instant
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit
 from geotdoa.center_service.measurements.points import NormalPoint
@@ -46,7 +46,7 @@ _BIN_S, _CONTEXT_BIN_S, _MOST_NEW_BINS, _MOST_ROWS = 300.0, 1800.0, 24, 800
 class Departure:
     cause: Literal["satellite", "station"]  # a station is blamed as long as one could be the cause
     station: str = ""
-    since_s: float = instant("since")
+    since_s: Time = instant("since")
     sigmas: float  # the root of the gain
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from geotdoa.center_service.catalog.json_values import instant, plain, read_typed
+from geotdoa.center_service.catalog.json_values import Time, instant, plain, read_typed
 from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import InputError, NewerFormat
@@ -20,7 +20,7 @@ SCREENING_FILE = "approaches.json"
 class Approach:
     """The other minus the target, on the target's axes."""
 
-    time_s: float = instant("time")
+    time_s: Time = instant("time")
     distance_m: float
     sigma_m: float  # of the distance
     rtn_m: Triple
@@ -34,8 +34,8 @@ class Pair:
     target: str
     other: str
     file: str = ""  # that of an outside orbit
-    start_s: float = instant("start")
-    end_s: float = instant("end")
+    start_s: Time = instant("start")
+    end_s: Time = instant("end")
     approaches: tuple[Approach, ...]
 
 
@@ -71,8 +71,8 @@ class Unscreened:
     name: str
     file: str = ""
     targets: tuple[str, ...]  # those that it is near, or may be
-    start_s: float = instant("start")
-    end_s: float = instant("end")
+    start_s: Time = instant("start")
+    end_s: Time = instant("end")
     cause: Cause
 
     @property
@@ -82,7 +82,7 @@ class Unscreened:
 
 @dataclass(frozen=True, kw_only=True)
 class OutsideFile:
-    end_s: float | None = instant("end", default=None)  # the earliest among its satellites that matter
+    end_s: Time | None = instant("end", default=None)  # the earliest among its satellites that matter
     is_accuracy_assumed: bool = False
     error: str = ""  # why it cannot be read
 
@@ -90,7 +90,7 @@ class OutsideFile:
 @dataclass(frozen=True, kw_only=True)
 class Screening:
     format: int = FORMAT
-    created_s: float | None = instant("created", default=None)
+    created_s: Time | None = instant("created", default=None)
     basis: str = ""  # a digest of what it was made from; empty until its pages are written too
     failures: tuple[str, ...] = ()  # what could not be screened; the older results stand for that
     outside: Mapping[str, OutsideFile] = field(default_factory=dict)

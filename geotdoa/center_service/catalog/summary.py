@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from geotdoa.center_service.catalog.json_values import instant, plain, read_typed
+from geotdoa.center_service.catalog.json_values import Time, instant, plain, read_typed
 from geotdoa.center_service.findings import Finding, Status
 from geotdoa.center_service.network.stations import DEFAULT_DELAY_SIGMA_M, UNCALIBRATED_SIGMA_M
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
@@ -25,7 +25,7 @@ SUMMARY_FILE = "summary.json"
 
 @dataclass(frozen=True, kw_only=True)
 class Manoeuvre:
-    time_s: float = instant("time")  # its middle
+    time_s: Time = instant("time")  # its middle
     dv_rtn_m_s: Triple
     duration_s: float = 0.0
     sigma_time_s: float | None = None
@@ -62,17 +62,17 @@ class Box:
     drift_deg_per_day: float  # east positive
     inclination_deg: float  # to the true equator, so the daily swing in latitude
     outside_s: float = 0.0  # how long it was outside in the 24 h before the epoch
-    exit_s: float | None = instant("exit")  # None: inside until `horizon_s`
+    exit_s: Time | None = instant("exit")  # None: inside until `horizon_s`
     exit_side: Literal["east", "west", "north", "south"] | None
-    horizon_s: float = instant("horizon")
+    horizon_s: Time = instant("horizon")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Difference:
     """How far another orbit lies from the entry's ephemeris over a span."""
 
-    start_s: float = instant("start")
-    end_s: float = instant("end")
+    start_s: Time = instant("start")
+    end_s: Time = instant("end")
     rms_rtn_m: Triple
     max_m: float
 
@@ -89,8 +89,8 @@ class StationFit:
 
 @dataclass(frozen=True, kw_only=True)
 class Data:
-    start_s: float = instant("start")
-    end_s: float = instant("end")
+    start_s: Time = instant("start")
+    end_s: Time = instant("end")
     points: int
     epochs: int
     rejected: int
@@ -101,8 +101,8 @@ class Data:
 class Terms:
     """What the config said of a day's arc, as text by key. See `terms.py`."""
 
-    start_s: float = instant("start")
-    end_s: float = instant("end")
+    start_s: Time = instant("start")
+    end_s: Time = instant("end")
     keys: Mapping[str, str]
     stations: Mapping[str, Mapping[str, str]]
     earlier: Mapping[str, str] = field(default_factory=dict)  # by day: a digest of the compared entry's terms
@@ -112,7 +112,7 @@ class Terms:
 class Outlook:
     """How far the current entry's prediction runs, and its error so many hours after the data."""
 
-    end_s: float = instant("end")
+    end_s: Time = instant("end")
     hours: tuple[float, ...]
     sigma_m: tuple[float, ...]  # in three dimensions
 
@@ -126,7 +126,7 @@ class BurnsToCome:
     """How fast unknown burns make the covariance of the velocity grow after the data, on R, T and N."""
 
     unplanned_m2_s3: tuple[Triple, ...]  # up to the last planned burn
-    plan_end_s: float = instant("plan_end")
+    plan_end_s: Time = instant("plan_end")
     all_m2_s3: tuple[Triple, ...]  # from then on
 
 
@@ -141,7 +141,7 @@ class Summary:
     warnings: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()  # the warnings with their severities; release 0.1.0 wrote none
     day: date | None = None
-    epoch_s: float = instant("epoch")
+    epoch_s: Time = instant("epoch")
     position_m: Triple | None  # EME2000
     velocity_m_s: Triple | None
     sigma_rtn_m: Triple | None  # RMS over the arc, in EME2000
@@ -164,13 +164,13 @@ class Summary:
     radiation_m2_kg: float | None = None
     norad_id: int | None = None
     tle_number: int | None = None  # the `norad_id`, or its stand-in; release 0.2.0 wrote none
-    eop_end_s: float | None = instant("eop_end", default=None)
+    eop_end_s: Time | None = instant("eop_end", default=None)
     data: Data | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     terms: Terms | None = None  # of a catalog's day; release 0.1.0 wrote none
     held_back: str = ""  # why this refit is only proposed
     software: str = ""
-    created_s: float | None = instant("created", default=None)
+    created_s: Time | None = instant("created", default=None)
     files: Mapping[str, str] = field(default_factory=dict)  # SHA-256 of the entry's other files
 
     def __post_init__(self) -> None:

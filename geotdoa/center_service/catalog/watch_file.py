@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.json_values import instant, plain, read_typed
+from geotdoa.center_service.catalog.json_values import Time, instant, plain, read_typed
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 
@@ -22,8 +22,8 @@ CURRENT_LEAD_S = 2 * 3600.0
 class LastFit:
     """The last fit, whatever came of it."""
 
-    time_s: float = instant("time")
-    data_end_s: float = instant("data_end")
+    time_s: Time = instant("time")
+    data_end_s: Time = instant("data_end")
     inputs: Mapping[str, str] = field(default_factory=dict)  # the record of what it was made from
     minutes: int = 0  # in its arc
     failure: str = ""  # why the entry was not replaced
@@ -35,11 +35,11 @@ class LastFit:
 class Watch:
     format: int = FORMAT
     attempt: LastFit | None = None
-    looked_s: float | None = instant("looked", default=None)  # the newest point held against the prediction
+    looked_s: Time | None = instant("looked", default=None)  # the newest point held against the prediction
     departure: Departure | None = None  # what that showed; a new entry ends it
-    departed_s: float | None = instant("departed", default=None)  # the last look that blamed the satellite
-    doubted_s: float | None = instant("doubted", default=None)  # see `products.current.after_fit`
-    doubted_until_s: float | None = instant("doubted_until", default=None)  # a fit with data up to it ends that
+    departed_s: Time | None = instant("departed", default=None)  # the last look that blamed the satellite
+    doubted_s: Time | None = instant("doubted", default=None)  # see `products.current.after_fit`
+    doubted_until_s: Time | None = instant("doubted_until", default=None)  # a fit with data up to it ends that
 
     @property
     def is_off_prediction(self) -> bool:

@@ -41,7 +41,7 @@ def test_the_required_keys_are_enough_and_unknown_ones_are_skipped(tmp_path):
     ("document", "message"),
     [
         (REQUIRED | {"format": 2}, "format 2 is newer"),
-        (REQUIRED | {"status": "fine"}, "'fine' is none of"),
+        (REQUIRED | {"status": "fine"}, "status: Input should be 'good'"),
         (REQUIRED | {"position_m": None}, "status is good, but"),
         (REQUIRED | {"sigma_rtn_m": [1, 2]}, "damaged"),
         (REQUIRED | {"epoch": 5}, "damaged"),
