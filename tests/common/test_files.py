@@ -1,11 +1,14 @@
 import os
+from pathlib import Path
 
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.secrets import read_secret
-from geotdoa.common.text import read_text
+from geotdoa.common.text import decoded, read_text
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
@@ -30,11 +33,37 @@ def test_text_in_any_unicode_form(tmp_path, encoding, line_end):
     assert read_text(tmp_path / "file") == text
 
 
-def test_a_code_page_is_used_only_when_asked_for(tmp_path):
-    (tmp_path / "file").write_bytes("a\n13°\n".encode("cp1252"))
-    assert read_text(tmp_path / "file", fallback="cp1252") == "a\n13°\n"
-    with pytest.raises(InputError, match=r"line 2.*UTF-8"):
-        read_text(tmp_path / "file")
+TABLE = """time,station,reference,range_diff_m,sigma_m,count
+2024-06-11T00:00:30Z,{0},mykolaiv,380960.4733,0.3,60
+2024-06-11T00:00:30Z,rivne,mykolaiv,-66751.4708,0.3,60
+"""
+
+
+@pytest.mark.parametrize("copies", [1, 200])
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["München", "málaga", "Tromsø", "Besançon", "São-Paulo", "Ås"]),
+        ("cp1251", ["Київ", "харків", "Миколаїв", "Рівне", "Мукачево"]),
+    ],
+)
+def test_a_table_in_a_code_page_of_windows(encoding, names, copies):
+    for name in names:
+        text = TABLE.format(name) * copies
+        assert decoded(Path("a"), text.encode(encoding)) == text
+
+
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\ufeff"), max_size=8), st.booleans())
+@example("łódź", True)
+@example("13°", False)
+def test_valid_utf_8_is_never_misread(word, in_table):
+    text = TABLE.format(word) if in_table else word
+    assert decoded(Path("a"), text.encode()) == text
+
+
+def test_bytes_that_are_no_text_are_refused():
+    with pytest.raises(InputError, match=r"a: not a text file; save it as UTF-8"):
+        decoded(Path("a"), bytes(range(255)))
 
 
 def test_a_credential_stands_in_for_its_file(tmp_path, monkeypatch):

@@ -13,11 +13,14 @@ from tests.lowest import lower_bounds, name_and_bound
 ROOT = Path(__file__).parents[2]
 # The station's libraries, by their names in Debian and for pip.
 STATION_LIBRARIES = {
+    "charset-normalizer": "charset-normalizer",
     "numpy": "numpy",
     "prometheus-client": "prometheus-client",
     "serial": "pyserial",
+    "soundfile": "soundfile",
     "usb": "pyusb",
 }
+THEIR_NEEDS = ["cffi", "typing-extensions"]  # of soundfile
 
 
 @pytest.fixture(scope="module")
@@ -25,8 +28,8 @@ def run_on_a_station(tmp_path_factory):
     """Runs a script in a Python that has no other library, as after `pip install --no-deps`."""
     folder = tmp_path_factory.mktemp("libraries")
     (folder / "geotdoa").symlink_to(ROOT / "geotdoa")
-    for library in map(importlib.metadata.distribution, STATION_LIBRARIES.values()):
-        for name in {file.parts[0] for file in library.files} - {".."}:
+    for library in map(importlib.metadata.distribution, [*STATION_LIBRARIES.values(), *THEIR_NEEDS]):
+        for name in {file.parts[0] for file in library.files} - {"..", "__pycache__"}:
             (folder / name).symlink_to(library.locate_file(name))
     return lambda script: subprocess.run(
         [sys.executable, "-E", "-S", "-c", script], cwd=folder, capture_output=True, text=True
@@ -51,6 +54,8 @@ def test_the_center_says_there_what_it_lacks(run_on_a_station):
 def test_the_stations_package_asks_for_the_versions_that_are_tested():
     control, bounds = (ROOT / "packaging/debian/control").read_text(), lower_bounds()
     asked = dict(re.findall(r"python3-([\w-]+) \(>= (?:\d:)?([\d.]+)\)", control))
+    # Only the center's tables need the later version, which tells Cyrillic names from accented ones better.
+    bounds["charset-normalizer"] = "3.0.1"
     assert asked == {debian: bounds[pip] for debian, pip in STATION_LIBRARIES.items()}
 
 

@@ -13,7 +13,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, cast, get_args
 
-from geotdoa.center_service.formats.text.column_names import Extras
 from geotdoa.center_service.formats.text.csv_rows import Row, read_rows
 from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.common.atomic import write_atomic
@@ -80,7 +79,7 @@ def write_events(path: Path, events: Iterable[Event]) -> None:
 def read_events(path: Path) -> list[Event]:
     """Empty if there is no file. Raises InputError."""
     required = (*COLUMNS[:4], *_DV_COLUMNS, "format")
-    rows = read_rows(path, required, Extras(keeps_notes=True)) if path.exists() else []
+    rows = read_rows(path, required) if path.exists() else []
     if not rows:
         return []
     if rows[0].count("format") > FORMAT:

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from geotdoa.center_service.formats.text.cells import parse_moment
-from geotdoa.center_service.formats.text.column_names import Extras
-from geotdoa.center_service.formats.text.csv_rows import BrokenLine, Row, iter_rows, warn_once
+from geotdoa.center_service.formats.text.csv_rows import BrokenLine, Extras, Row, iter_rows, warn_once
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import InputError
@@ -15,31 +14,11 @@ from geotdoa.common.times import DAY_S
 
 _COLUMNS = ("dv_r_m_s", "dv_t_m_s", "dv_n_m_s", "duration_s")
 _LARGEST_M_S = 50.0  # about a year of station keeping; see `burn_priors.py`
-_MOST_BROKEN_LINES = 50  # with more, it is the header that is wrong
-_DV = "(d|delta|\N{GREEK SMALL LETTER DELTA})?v(el|elocity)?"
-
-
-def _component_names(letters: str, words: str) -> str:
-    return f"{_DV}({letters}|{words})|({letters}|{words}){_DV}|{words}"
-
-
+_MOST_BROKEN_LINES = 50  # more than these show a wrong header
 _EXTRAS = Extras(
     optional=(*_COLUMNS, "target"),
+    warns_of_others=True,
     has_rough_times=True,
-    other_names={
-        "dv_r_m_s": _component_names("r", "rad|radial"),
-        "dv_t_m_s": _component_names("t|i", "tan(g|gential)?|transverse|along(track)?|intrack|east(west)?|ew"),
-        "dv_n_m_s": _component_names("n|c|w", "norm(al)?|cross(track)?|outofplane|north(south)?|ns"),
-        "duration_s": "(burn|thrust|firing)?(dur|duration|length)|(burn|thrust|firing|on)time|dt",
-    },
-    not_applied={
-        ".*(deltav|\N{GREEK SMALL LETTER DELTA}v).*|v[xyz]|magnitude|size|direction|thrust|accel.*|impulse": (
-            "the velocity change is taken from dv_r_m_s, dv_t_m_s and dv_n_m_s alone"
-        ),
-        "(burn|time)?(start|begin|ignition|end|stop|cutoff)(time)?": (
-            "time is taken as the middle of the burn, and duration_s as its length"
-        ),
-    },
     more_marks={
         "status": (
             "|planned|scheduled|predicted|provisional|approved|confirmed|active|executed|flown|completed?|done",

@@ -1,35 +1,28 @@
-"""Question start times that GPS is unlikely to have given.
-
-A computer's clock is off by a millisecond or so, which is 300 km. It gives itself away by few decimals, and by
-starting at any moment, where a receiver on GPS starts close to the pulse or at a round time after it.
-"""
+"""Checks of a recording before it is imported: its start times, its samples and the dish's position."""
 
 import logging
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import islice, pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, parse_time
 from geotdoa.common.wgs84 import Position
 from geotdoa.station_daemon.recordings.cutting import MIN_SAMPLES, Window
-from geotdoa.station_daemon.recordings.sample_type_guess import (
-    BLOCK_BYTES,
-    FEWEST_BYTES,
-    changing_blocks,
-    is_random,
-    likelier_type,
-)
 from geotdoa.station_daemon.recordings.segment import RATE_TOLERANCE, RAW_FORMATS, Instant, SampleType, Segment
 
 _EARLIEST_S = parse_time("1990-01-01")  # a clock that was never set begins in 1970, or at GPS's epoch in 1980
 _NEAR_PULSE_S = Fraction(1, 20)  # the most that a station's pps_delay_s may be
 _ROUND_TIME_S = Fraction(1, 20)
 _COMPUTER_DECIMALS = 6
+_PROBES, _PROBE_SAMPLES = 4, 4096
+_BLOCK_BYTES = 48  # holds whole samples of every type
+_FEWEST_BYTES = 1500  # to judge a type by
+_SAME_PLACE_M = 100.0  # more than a plain GPS fix wanders
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +33,9 @@ def question_times(
     """Raise InputError for a time that cannot serve, and warn of a doubtful one.
 
     The segments are those of one recording. `is_typed` says that their time is from --start.
+
+    A computer's clock is off by a millisecond or so, which is 300 km. Its times have few decimals, and fall
+    at any moment, where a receiver on GPS starts close to the pulse or at a round time after it.
     """
     if not (stated := [segment.start for segment in segments if segment.start.decimals is not None]):
         return
@@ -102,11 +98,6 @@ def _is_chosen(start: Instant, pps_delay_s: float | None) -> bool:
     return start.after_s % _ROUND_TIME_S == 0 or float(_after_pulse_s(start)) == pps_delay_s
 
 
-# Question samples that cannot be a radio signal in the type that is claimed for them.
-
-_PROBES, _PROBE_SAMPLES = 4, 4096
-
-
 def holds_signal(segments: Sequence[Segment], windows: Iterable[Window], trust_format: bool) -> bool:
     """Judge one recording by its first records. False, with a warning, if it is constant. Raises InputError."""
     if not segments:
@@ -118,43 +109,74 @@ def holds_signal(segments: Sequence[Segment], windows: Iterable[Window], trust_f
     if not data and segments[0].count >= MIN_SAMPLES:
         log.warning("%s: its samples are constant, so it is left out; check the receiver and --channel", origin)
         return False
-    if len(data) >= FEWEST_BYTES:
-        _question(data, claimed, origin, trust_format)
-    return True
-
-
-def _question(data: bytes, claimed: SampleType, origin: Path, trust_format: bool) -> None:
+    if len(data) < _FEWEST_BYTES:
+        return True
     i, q = claimed.decode(data).T
-    likely = likelier_type(data, claimed)
     if (i == i[0]).all() or (q == q[0]).all() or (i == q).all():
         raise InputError(
             f"{origin}: I or Q is constant, or they are the same; record both parts of the baseband, or check "
-            "the sample format" + (f": the samples also look like {likely.name}" if likely else "")
+            "the sample format"
         )
-    if likely and trust_format:
-        log.warning("%s: its samples look like %s, but are read as %s", origin, likely.name, claimed.name)
-    elif likely:
-        cure = f"--format {likely.name}" if likely.name in RAW_FORMATS else "a .sigmf-meta that says so"
-        raise InputError(
-            f"{origin}: its samples look like {likely.name}, not {claimed.name}; check the sample format. "
-            f"A raw file needs {cure}, and SigMF the core:datatype {likely.sigmf_name}. "
-            f"If you are sure of {claimed.name}, add --trust-format"
-        )
-    if is_random(data):
-        log.warning("%s: its samples look like random bytes; check that it is not packed or encrypted", origin)
+    if reason := why_not_of_type(data, claimed):
+        problem = f"{origin}: its samples do not look like {claimed.name}, since {reason}"
+        if not trust_format:
+            raise InputError(
+                f"{problem}; check the sample format, which is --format or SigMF's core:datatype. "
+                "If you are sure of it, add --trust-format"
+            )
+        log.warning("%s", problem)
+    return True
 
 
 def _probe(segment: Segment, first: int) -> bytes:
-    aligned = first - first % BLOCK_BYTES  # with the samples of any other type
-    return changing_blocks(segment.read_bytes(aligned, _PROBE_SAMPLES))
+    """Some samples in whole blocks, without the blocks that repeat the one before, such as a gap's zeros."""
+    data = segment.read_bytes(first - first % _BLOCK_BYTES, _PROBE_SAMPLES)
+    blocks = np.frombuffer(data, "u1", len(data) // _BLOCK_BYTES * _BLOCK_BYTES).reshape(-1, _BLOCK_BYTES)
+    return bytes(blocks[1:][(blocks[1:] != blocks[:-1]).any(axis=1)])
 
 
-# The dish's position, from the flags and from what the recordings say.
+def why_not_of_type(data: bytes, claimed: SampleType) -> str | None:
+    """Why these bytes are no radio signal in the claimed type, or None if they may be one."""
+    values = claimed.decode(data)
+    if claimed.kind == "f":
+        return None if _are_plausible_floats(values) else "their sizes are absurd"
+    if _are_plausible_floats(floats := RAW_FORMATS["cf32"].decode(data)) and (floats < 0).any():
+        return "they look like cf32"
+    if any(_crowds_at_ends(part / 2 ** (8 * claimed.size_bytes - 1)) for part in values.T):
+        return "they crowd at both ends of their range, as with the wrong sign"
+    weaker, stronger = sorted(values.std(axis=0))
+    if stronger > 2 * weaker + 1:
+        return "I and Q differ widely in strength, as if the numbers were wider"
+    # The last byte of a large number is evenly spread, unless the converter has only 256 levels.
+    unclipped = values[(values > values.min()) & (values < values.max())]
+    if unclipped.size and np.ptp(np.percentile(unclipped, [25, 75])) > 256:
+        high, low = np.divmod(unclipped + 128, 256)
+        if low.std() < 55 and len(np.unique(unclipped)) > 2 * len(np.unique(high)):  # an even spread has 74
+            return "their last bytes are all small, as if the numbers were narrower or in the other byte order"
+    return None
 
-_SAME_PLACE_M = 100.0  # more than a plain GPS fix wanders
+
+def _crowds_at_ends(values: Floats) -> bool:
+    """Of values from -1 to 1. A clipped signal does so too, but it heaps up on the very last levels."""
+    levels, counts = np.unique(values, return_counts=True)
+    levels, inner = np.abs(levels[1:-1]), counts[1:-1]
+    is_clipped = len(counts) >= 32 and counts[[0, -1]].min() > 2 * inner.max()
+    in_middle = max(inner[levels < 0.25].sum(), values.size / 50)
+    return bool(np.ptp(values) > 1.96 and inner[levels > 0.75].sum() > 3 * in_middle and not is_clipped)
+
+
+def _are_plausible_floats(values: Floats) -> bool:
+    """Whether they are numbers of like size. In noise, eight in ten lie within 4 octaves."""
+    finite = values[np.isfinite(values)]
+    if finite.size < 0.99 * values.size or not finite.any():
+        return False
+    low, middle, high = np.percentile(np.log2(np.abs(finite[finite != 0])), [10, 50, 90])
+    return bool(high - low < 20 and abs(middle) < 60)
 
 
 class PositionFlags(NamedTuple):
+    """What the command line says about the dish's position."""
+
     lat_deg: float | None
     lon_deg: float | None
     height_m: float | None

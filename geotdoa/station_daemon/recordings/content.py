@@ -1,4 +1,7 @@
-"""The bytes of a file, wherever they lie: on their own, within an archive, or unpacked to a scratch folder."""
+"""The bytes of a recording, and what kind of file its first bytes show, so that no header passes for samples.
+
+The bytes may be a file of their own, lie within an archive, or be unpacked to a scratch folder.
+"""
 
 import re
 import shutil
@@ -11,11 +14,37 @@ from pathlib import Path
 from typing import Self
 
 from geotdoa.common.errors import InputError
-from geotdoa.common.text import encoding_of
 from geotdoa.common.unpacking import packing, unpacked_pieces
 
 MAX_UNPACKED_BYTES = 1 << 30
 HEAD_BYTES = 512  # enough to tell any container
+
+WAV, TAR, JSON = "a WAV file", "a tar archive", "JSON text"
+_MAGIC = {
+    WAV: rb"(RIFF|RIFX|RF64)....WAVE",
+    "a RIFF file other than WAV": rb"RIFF",
+    "a BW64 file": rb"BW64",
+    "a Wave64 file": rb"riff\x2e\x91\xcf\x11",
+    "an AIFF file": rb"FORM....AIF[FC]",
+    "a Core Audio file": rb"caff\x00\x01",
+    "a Sun audio file": rb"\.snd\x00",
+    "a FLAC file": rb"fLaC",
+    "an Ogg file": rb"OggS\x00",
+    "a NumPy file": rb"\x93NUMPY",
+    "a MATLAB file": rb"MATLAB \d",
+    "an HDF5 file": rb"\x89HDF\r\n",
+    "a FITS file": rb"SIMPLE  =",
+    "a TDMS file": rb"TDSm",
+    "a MIDAS BLUE file": rb"BLUE(EEEI|IEEE)",
+    "a SatDump ZIQ file": rb"ZIQ[_2]",
+    "a Rohde & Schwarz waveform": rb"\{TYPE:",
+    "a GNU Radio file with headers": rb"(?=.*rx_rate)(?=.*strt)",
+    "an rtl_tcp stream": rb"RTL0\x00\x00\x00",
+    "a Mark 5B recording": rb"\xed\xde\xad\xab",
+    "a capture of network packets": rb"(\xd4\xc3|\x4d\x3c)\xb2\xa1|\xa1\xb2(\xc3\xd4|\x3c\x4d)|\n\r\r\n",
+}
+_TEXT_CHARACTERS = 64
+_AROUND_ASCII = b"\0\xef\xbb\xbf\xfe\xff"  # the zeros of UTF-16, and byte-order marks
 
 
 @dataclass(frozen=True)
@@ -34,7 +63,7 @@ class Content:
         return self.read(0, HEAD_BYTES)
 
     def part(self, offset: int, size_bytes: int) -> Self:
-        """As much of that stretch as there is."""
+        """A stretch of the bytes, which is shorter if they end within it."""
         offset = min(offset, self.size_bytes)
         size_bytes = max(0, min(size_bytes, self.size_bytes - offset))
         return replace(self, first_byte=self.first_byte + offset, size_bytes=size_bytes)
@@ -60,34 +89,6 @@ def plain_content(path: Path, scratch: Path, member: str | None = None) -> Conte
         return Content(path, Path(file.name), 0, file.tell())
 
 
-# Tell what a file is from its first bytes, so that no header is ever taken for samples.
-
-WAV, TAR, JSON = "a WAV file", "a tar archive", "JSON text"
-_MAGIC = {
-    WAV: rb"(RIFF|RIFX|RF64|BW64)....WAVE",
-    "a RIFF file other than WAV": rb"RIFF",
-    "a Wave64 file": rb"riff\x2e\x91\xcf\x11",
-    "an AIFF file": rb"FORM....AIF[FC]",
-    "a Core Audio file": rb"caff\x00\x01",
-    "a Sun audio file": rb"\.snd\x00",
-    "a FLAC file": rb"fLaC",
-    "an Ogg file": rb"OggS\x00",
-    "a NumPy file": rb"\x93NUMPY",
-    "a MATLAB file": rb"MATLAB \d",
-    "an HDF5 file": rb"\x89HDF\r\n",
-    "a FITS file": rb"SIMPLE  =",
-    "a TDMS file": rb"TDSm",
-    "a MIDAS BLUE file": rb"BLUE(EEEI|IEEE)",
-    "a SatDump ZIQ file": rb"ZIQ[_2]",
-    "a Rohde & Schwarz waveform": rb"\{TYPE:",
-    "a GNU Radio file with headers": rb"(?=.*rx_rate)(?=.*strt)",
-    "an rtl_tcp stream": rb"RTL0\x00\x00\x00",
-    "a Mark 5B recording": rb"\xed\xde\xad\xab",
-    "a capture of network packets": rb"(\xd4\xc3|\x4d\x3c)\xb2\xa1|\xa1\xb2(\xc3\xd4|\x3c\x4d)|\n\r\r\n",
-}
-_TEXT_CHARACTERS = 64
-
-
 def container_of(head: bytes) -> str | None:
     """What a file that begins with these 512 bytes is, in words. None if it may be bare samples."""
     if _is_tar(head):  # first, since it begins with a name, which may be anything
@@ -99,7 +100,7 @@ def container_of(head: bytes) -> str | None:
             return name
     if len(head) >= 32 and zlib.crc32(head[:28]) == int.from_bytes(head[28:32], "little"):
         return "an SDRangel recording"  # its header has no magic, but ends in a checksum
-    text = head.decode(encoding_of(head), errors="replace").lstrip("\ufeff")
+    text = head.translate(None, _AROUND_ASCII).decode("latin-1")
     if re.match(r'\s*\{\s*"[\w:$]{3,}"\s*:', text, re.ASCII):
         return JSON
     return "text" if _is_text(text[:_TEXT_CHARACTERS]) else None

@@ -1,4 +1,4 @@
-"""Segments to captures: one record a second, each at the same time after its pulse."""
+"""Cuts segments into captures: one record a second, each at the same time after its pulse."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""A user's file to segments. Its content decides how it is read, and its name only where that cannot."""
+"""Opens a user's recording as segments. Its content tells its format, and its name only if it has no header."""
 
 import tarfile
 from collections.abc import Collection
@@ -10,7 +10,6 @@ from pathlib import Path, PurePath, PurePosixPath
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, zip_members
 from geotdoa.station_daemon.recordings.content import JSON, TAR, WAV, Content, container_of, plain_content
-from geotdoa.station_daemon.recordings.sample_type_guess import FEWEST_BYTES, changing_blocks, likelier_type
 from geotdoa.station_daemon.recordings.segment import RAW_FORMATS, Flags, Segment, warn_of_half_a_sample
 from geotdoa.station_daemon.recordings.sigmf import Meta, parse_meta, sigmf_segments
 from geotdoa.station_daemon.recordings.wav import wav_segment
@@ -57,7 +56,7 @@ def _segments(path: Path, flags: Flags, scratch: Path) -> list[Segment]:
         )
     if name.suffix.lower() == _DATA and not flags.sample_type:
         raise ValueError(f"has no {plain_path.stem}{_META} beside it; put that there, or add --format")
-    return [raw_segment(content, name, flags)]
+    return [_raw_segment(content, name, flags)]
 
 
 def _find(path: Path) -> Path | None:
@@ -144,25 +143,15 @@ def _bursts(segments: list[Segment], burst_samples: int) -> list[Segment]:
     ]
 
 
-# Raw I,Q files, which say nothing about themselves.
-
-
-def raw_segment(content: Content, name: PurePath, flags: Flags) -> Segment:
-    """The whole file. The extension of `name` stands in for --format."""
+def _raw_segment(content: Content, name: PurePath, flags: Flags) -> Segment:
+    """A raw I,Q file, which says nothing about itself. The extension of `name` stands in for --format."""
     if not (sample_type := flags.sample_type or RAW_FORMATS.get(name.suffix[1:].lower())):
         raise UsageError(
             f"{content.origin}: has no header that is known, and its name does not tell its samples; "
-            f"if it holds nothing but I,Q, add --format {' or '.join(RAW_FORMATS)}{_hint(content)}"
+            f"if it holds nothing but I,Q, add --format {' or '.join(RAW_FORMATS)}"
         )
     if not flags.start or not flags.rate_hz:
         raise UsageError(f"{content.origin}: a raw file needs --start and --sample-rate-hz")
     layout = flags.layout(content, sample_type, channels=1)
     warn_of_half_a_sample(content, layout)
     return Segment(content, layout, Fraction(flags.rate_hz), flags.start)
-
-
-def _hint(content: Content) -> str:
-    if len(data := changing_blocks(content.read(0, 16 * FEWEST_BYTES))) < FEWEST_BYTES:
-        return ""
-    usual = RAW_FORMATS["cs16"]
-    return f". They look like {(likelier_type(data, usual) or usual).name}"

@@ -1,4 +1,4 @@
-"""A stretch of evenly spaced I,Q samples in a file, and the exact time of its first."""
+"""What is known of the I,Q samples in a file: their type, their layout and the exact time of the first."""
 
 import logging
 import re
@@ -13,10 +13,10 @@ from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import Label, parse_time
 from geotdoa.station_daemon.recordings.content import Content
 
-# How one number, an I or a Q, is stored.
-
 
 class SampleType(NamedTuple):
+    """How one number, an I or a Q, is stored."""
+
     kind: str  # as numpy and SigMF have it: i for signed, u for unsigned, f for floating point
     size_bytes: int
     order: Literal["<", ">"] = "<"
@@ -24,12 +24,8 @@ class SampleType(NamedTuple):
     @property
     def name(self) -> str:
         """The word for --format if there is one, or else SigMF's."""
-        return next((name for name, known in RAW_FORMATS.items() if known == self), self.sigmf_name)
-
-    @property
-    def sigmf_name(self) -> str:
-        order = "" if self.size_bytes == 1 else "_le" if self.order == "<" else "_be"
-        return f"c{self.kind}{8 * self.size_bytes}{order}"
+        sigmf_name = f"c{self.kind}{8 * self.size_bytes}{'_le' if self.order == '<' else '_be'}"
+        return next((name for name, known in RAW_FORMATS.items() if known == self), sigmf_name)
 
     def decode(self, data: bytes) -> Floats:
         """The numbers, shaped (samples, 2). Unsigned ones have their zero in the middle of their range."""
@@ -62,6 +58,8 @@ _SECONDS = re.compile(
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
 _FARTHEST_S = 10**10  # from 1970
+# A flag may refine a file's nominal rate by as much as a poor crystal is off.
+RATE_TOLERANCE = 1e-4
 
 log = logging.getLogger(__name__)
 
@@ -130,6 +128,8 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Segment:
+    """A stretch of evenly spaced samples."""
+
     content: Content  # the samples, and nothing else
     layout: Layout
     rate_hz: Fraction
@@ -166,14 +166,10 @@ def warn_of_half_a_sample(samples: Content, layout: Layout) -> None:
         log.warning("%s ends within a sample: it is cut short, or has another sample format", samples.origin)
 
 
-# What the command line says about a recording.
-
-# A flag may refine a file's nominal rate by as much as a poor crystal is off.
-RATE_TOLERANCE = 1e-4
-
-
 @dataclass(frozen=True)
 class Flags:
+    """What the command line says about a recording."""
+
     sample_type: SampleType | None = None
     rate_hz: float | None = None
     start: Instant | None = None
@@ -181,7 +177,7 @@ class Flags:
     burst_samples: int | None = None
 
     def layout(self, content: Content, stated: SampleType, channels: int) -> Layout:
-        """The layout that a file states, with its count of I,Q channels. Raises UsageError if we disagree."""
+        """The layout that a file states. Raises UsageError if a flag contradicts it."""
         if self.sample_type not in (None, stated):
             raise UsageError(f"{content.origin}: says that its samples are {stated.name}; leave out --format")
         if not 0 <= self.channel < channels:

@@ -1,4 +1,4 @@
-"""SigMF's metadata and dataset to segments.
+"""Reads SigMF's metadata and dataset as segments. Functions here raise ValueError for a bad recording.
 
 The `sigmf` library is no Debian 12 package, and reads times only to the microsecond, which is 300 m.
 """
@@ -27,12 +27,9 @@ from geotdoa.station_daemon.recordings.segment import (
     warn_of_half_a_sample,
 )
 
-# SigMF's metadata: its text, and the fields that decide whether we may read a recording at all.
-#
-# Each field of the specification (1.2) is in one of the sets below. Functions here raise ValueError.
-
 Table = dict[str, Any]
 
+# Each field of the specification (1.2) is either used or only describes the recording.
 _USED = {
     "global": "datatype sample_rate num_channels offset trailing_bytes dataset geolocation "
     "version extensions metadata_only sha512",
@@ -47,10 +44,13 @@ _DESCRIPTIVE = {
 }
 # Those published with the specification that leave the samples and their times as they are.
 _DESCRIPTIVE_EXTENSIONS = ("adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi")
-_ABOUT_TIMING = re.compile(r"time|delay|latency|clock|pps|leap|overflow|dropped|sample_rate", re.IGNORECASE)
 _MAX_META_BYTES = 64 << 20  # a day of one capture a second takes 10 MB
 _MAX_HASHED_BYTES = 1 << 30
 _PIECE_BYTES = 1 << 20
+# GNU Radio has left out the byte order, on little-endian machines.
+_DATATYPE = re.compile(r"(?P<domain>[cr])(?P<type>f32|f64|[iu](?:32|16|8))(?:_(?P<order>[lb])e)?")
+
+log = logging.getLogger(__name__)
 
 
 class Meta(NamedTuple):
@@ -68,7 +68,7 @@ def parse_meta(content: Content) -> Meta:
     if content.size_bytes > _MAX_META_BYTES:
         raise ValueError(f"its metadata is larger than {_MAX_META_BYTES:,} bytes; split the recording")
     try:
-        text = decoded(content.origin, content.read(0, content.size_bytes), "cp1252")
+        text = decoded(content.origin, content.read(0, content.size_bytes))
         meta = json.loads(text, object_pairs_hook=_table)
     except (json.JSONDecodeError, RecursionError) as error:
         raise ValueError(f"not JSON ({error}); correct it there") from None
@@ -96,8 +96,8 @@ def _tables(meta: Table, key: str, strict: bool = True) -> list[Table]:
     return []
 
 
-def check_fields(meta: Meta, dataset: Content) -> None:
-    """Refuse what we cannot honour, and warn of fields that look meant for us."""
+def _check_fields(meta: Meta, dataset: Content) -> None:
+    """Refuse a recording that cannot be read as it is meant, and warn of `core` fields that are skipped."""
     version = str(meta.whole.get("core:version") or "1")
     if (major := re.match(r"v?(\d+)", version)) and int(major[1]) > 1:
         raise ValueError(f"core:version is {version!r}, and only SigMF up to 1.x is read; save it as that")
@@ -106,7 +106,7 @@ def check_fields(meta: Meta, dataset: Content) -> None:
             f"core:extensions says that it cannot be read without {', '.join(map(repr, needed))}; "
             'if that changes neither the samples nor their times, set "optional": true'
         )
-    if skipped := sorted(set(_suspect_fields(meta))):
+    if skipped := sorted(set(_misplaced_fields(meta))):
         log.warning(
             "%s: these fields are not used: %s; check their spelling and place, and that core:datetime is the "
             "true time without them",
@@ -127,19 +127,13 @@ def _needed_extensions(whole: Table) -> list[str]:
     return []
 
 
-def _suspect_fields(meta: Meta) -> Iterator[str]:
-    """Fields of `core` that it does not have there or that lack its prefix, and others' about timing."""
+def _misplaced_fields(meta: Meta) -> Iterator[str]:
+    """The `core` fields that the specification does not have in their place, or that lack their prefix."""
     for scope, tables in zip(_USED, ([meta.whole], meta.captures, meta.annotations), strict=True):
         used, descriptive = _USED[scope].split(), _DESCRIPTIVE[scope].split()
         for key in {key for table in tables for key in table}:
             namespace, _, name = key.rpartition(":")
-            if namespace == "core":
-                is_suspect = name not in used + descriptive
-            else:
-                is_suspect = bool(_ABOUT_TIMING.search(name)) or (
-                    namespace.lower() in ("", "core") and name in used
-                )
-            if is_suspect:
+            if (namespace == "core" and name not in used + descriptive) or (not namespace and name in used):
                 yield f"{key!r} in {scope}"
 
 
@@ -157,19 +151,13 @@ def _check_hash(dataset: Content, stated: str) -> None:
         )
 
 
-# GNU Radio has left out the byte order, on little-endian machines.
-_DATATYPE = re.compile(r"(?P<domain>[cr])(?P<type>f32|f64|[iu](?:32|16|8))(?:_(?P<order>[lb])e)?")
-
-log = logging.getLogger(__name__)
-
-
 def sigmf_segments(meta: Meta, dataset: Content, flags: Flags) -> list[Segment]:
     """One segment for each of the recording's `captures`. Raises ValueError, or UsageError for a flag."""
     whole, captures, origin = meta.whole, meta.captures, dataset.origin
     layout, rate_hz = _layout(whole, dataset, flags), _rate_hz(whole, origin, flags)
     parts = list(_parts(meta, dataset, layout))
     starts = list(_starts(captures, origin, rate_hz, flags.start))
-    check_fields(meta, dataset)
+    _check_fields(meta, dataset)
     _check_tuning(captures, origin, rate_hz)
     _check_counter(captures, starts, origin, rate_hz)
     places = [_place(capture.get("core:geolocation") or whole.get("core:geolocation")) for capture in captures]

@@ -10,7 +10,7 @@ from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 
-CASES = Path(__file__).parents[3] / "cases" / "measurements"
+CASES = Path(__file__).parents[2] / "cases" / "measurements"
 
 
 def plan(tmp_path, text):
@@ -81,7 +81,7 @@ def test_a_number_with_two_readings_is_not_guessed(tmp_path, caplog):
         ("time\n" + f"{NOON},0.1\n" * 60, "line 2: 2 cells"),
         ("time,dv_east_m_s\n2024-05-11T06:00:00Z,0.1\n", "dv_east_m_s.*dv_t_m_s"),
         ("time,dv_t_m_s,dv_t_m_s\n2024-05-11T06:00:00Z,0.1,0.2\n", "two columns are named dv_t_m_s"),
-        ("epoch,dv_t_m_s\n2024-05-11T06:00:00Z,0.1\n", "lacks time.*Is epoch meant as time"),
+        ("epoch,dv_t_m_s\n2024-05-11T06:00:00Z,0.1\n", "lacks time; it has epoch"),
     ],
 )
 def test_a_wrong_header_is_named(tmp_path, text, message):
@@ -101,31 +101,8 @@ def test_a_comma_in_a_title_is_not_taken_for_the_separator(tmp_path):
 def test_columns_under_other_names_are_warned_of_once(tmp_path, caplog):
     path = Path(shutil.copy(CASES / "burns-other-names.csv", tmp_path))
     assert read_plan(path, "sat-a") == read_plan(path, "sat-b")
-    first, second = caplog.messages
-    assert "column delta_v_t is not read; if it is meant as dv_t_m_s" in first
-    assert "column duration_min is not read; if it is meant as duration_s" in second
-
-
-@pytest.mark.parametrize(
-    ("title", "says"),
-    [
-        ("Δv N [mm/s]", "dv_n_m_s,"),
-        ("Radial (m/s)", "as dv_r_m_s"),
-        ("along_track_dv", "as dv_t_m_s"),
-        ("DeltaV North", "as dv_n_m_s"),
-        ("durration_s", "as duration_s"),
-        ("Burn time (s)", "as duration_s"),
-        ("NORAD ID", "as target"),
-        ("Delta-V (m/s)", "dv_r_m_s, dv_t_m_s and dv_n_m_s alone"),
-        ("start_time", "the middle of the burn"),
-        ("Time scale", "UTC"),
-        ("frame", "axes"),
-        *((title, None) for title in ("comment", "n", "id", "version", "operator", "fuel_kg", "")),
-    ],
-)
-def test_a_column_that_looks_meant_for_us(tmp_path, caplog, title, says):
-    plan(tmp_path, f"time,{title}\n2024-05-11T06:00:00Z,1\n")
-    assert says in caplog.text if says else not caplog.text
+    [warning] = caplog.messages
+    assert "not read: delta_v_t, duration_min" in warning and "dv_t_m_s, dv_n_m_s, duration_s" in warning
 
 
 @pytest.mark.parametrize(

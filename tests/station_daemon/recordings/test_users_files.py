@@ -131,7 +131,7 @@ def test_a_wav_converted_by_the_sigmf_library_has_two_real_channels(tmp_path, sa
 
 SDRANGEL = bytes(range(28))
 REFUSED = [
-    ((SAMPLES / "iq-floats.raw").read_bytes(), "look like cf32, not cs16.*--format cf32"),
+    ((SAMPLES / "iq-floats.raw").read_bytes(), "not look like cs16, since they look like cf32.*--format"),
     (b"\x93NUMPY\1\0" + BURST, "a NumPy file"),
     (b"\x89HDF\r\n\x1a\n" + BURST, "an HDF5 file"),
     (b"BLUEEEEIEEEI" + BURST, "MIDAS BLUE"),
@@ -155,17 +155,17 @@ def test_format_turns_nothing_else_into_samples(save, run, capsys, data, message
     assert re.search(f"r.cs16: .*{message}", capsys.readouterr().err)
 
 
-def test_symbols_just_below_full_scale_can_be_vouched_for(save, run, capsys, caplog):
+def test_symbols_just_below_full_scale_pass_with_trust_format(save, run, capsys, caplog):
     rng = np.random.default_rng(0)
     qpsk = np.clip(rng.choice([-104, 104], 4096) + rng.normal(0, 8, 4096), -128, 127).astype("i1")
     path = save({"r.cs8": qpsk.tobytes()})
     assert not run(path, *RAW, status=1) and "add --trust-format" in capsys.readouterr().err
-    assert run(path, *RAW, "--trust-format") and "look like cu8, but are read as cs8" in caplog.text
+    assert run(path, *RAW, "--trust-format") and "do not look like cs8" in caplog.text
 
 
-def test_floats_are_suggested_and_read(run, capsys):
+def test_a_raw_file_of_unknown_type_needs_format(run, capsys):
     run(SAMPLES / "iq-floats.raw", *RAW, status=2)
-    assert "look like cf32" in capsys.readouterr().err
+    assert "add --format cs16 or cf32" in capsys.readouterr().err
     assert is_the_burst(run(SAMPLES / "iq-floats.raw", *RAW, "--format", "cf32"))
 
 
@@ -246,11 +246,11 @@ def two(first=(), **second):
         (meta(sha512="00"), 1, "do not match core:sha512"),
         (meta(metadata_only=True, dataset="none.dat"), 1, "comes without samples"),
         (meta(dataset="iq.wav"), 1, "samples begin like a WAV file"),
-        (meta(datatype="ci16_be"), 1, "look like cs16, not ci16_be"),
+        (meta(datatype="ci16_be"), 1, "do not look like ci16_be"),
         (meta(datatype="ri16_le", num_channels=3), 1, "no type of I,Q samples"),
         (meta().replace(b'"core:sample_rate"', b'"core:sample_rate": 1, "core:sample_rate"'), 1, "twice"),
         (meta(header_bytes=44), 0, "not used: 'core:header_bytes' in global"),
-        (meta(**{"rx:cable_delay_ns": 80, "rx:gain": 3}), 0, "not used: 'rx:cable_delay_ns' in global;"),
+        (meta(**{"rx:gain": 3}), 0, "^$"),
         (two({"frequency": 1.2e9}, frequency=1.3e9), 1, "several carriers"),
         (two({"frequency": 1.2e9}, frequency=1.201e9), 0, "core:frequency moves"),
         (two({"global_index": 0}, global_index=50_000_100), 0, "^$"),

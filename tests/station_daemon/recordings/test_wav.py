@@ -105,15 +105,15 @@ def test_other_chunks_anywhere_are_no_samples(segment, first, between, last):
 @pytest.mark.parametrize(
     ("size", "count", "warning"),
     [
-        (0, 50, "never filled in"),
-        (2**32 - 1, 50, "never filled in"),
-        (400, 50, "cut short"),
-        (100, 25, "left out"),
+        (0, 50, "read to its end"),
+        (2**32 - 1, 50, ""),
+        (400, 50, ""),
+        (100, 25, ""),
     ],
 )
 def test_a_recorder_that_was_stopped(segment, caplog, size, count, warning):
     assert samples(segment(riff(chunk(b"fmt ", FMT), chunk(b"data", DATA, size)))) == list(IQ[:count])
-    assert warning in caplog.text
+    assert warning in caplog.text if warning else not caplog.text
 
 
 def test_a_size_that_has_overflowed(segment):
@@ -123,13 +123,12 @@ def test_a_size_that_has_overflowed(segment):
 @pytest.mark.parametrize(
     ("fmt", "data_chunks", "message"),
     [
-        (b"\2\0" + FMT[2:], 1, "encoding 2"),
+        (b"\7\0" + FMT[2:], 1, "encoding ULAW"),
         (b"\1\0\1\0" + FMT[4:], 1, "1 channel.*not I,Q"),
-        (FMT[:12] + b"\6\0\x10\0", 1, "cannot be"),
-        (FMT[:10], 1, "cut short"),
-        (FMT, 2, "2 `data` chunks"),
+        (FMT[:10], 1, "damaged"),
+        (FMT, 2, "damaged"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
 def test_refusals(segment, fmt, data_chunks, message):
     with pytest.raises(GeotdoaError, match=rf"r\.wav: this WAV file .*{message}"):

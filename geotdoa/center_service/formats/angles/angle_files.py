@@ -8,7 +8,8 @@ from geotdoa.center_service.formats.angles.angle_table import read_angle_table
 from geotdoa.center_service.formats.angles.iod import is_iod, read_iod
 from geotdoa.center_service.formats.angles.observation import Observation
 from geotdoa.center_service.formats.angles.radec_tdm import read_radec_tdm
-from geotdoa.center_service.formats.tdoa.tdm import is_tdm
+from geotdoa.center_service.formats.text.ccsds import message_kind
+from geotdoa.center_service.formats.text.csv_rows import table_text
 from geotdoa.center_service.formats.text.participants import target_among
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time
@@ -17,11 +18,14 @@ log = logging.getLogger(__name__)
 
 
 def read_observations(path: Path, target: Sequence[str], from_plate: bool) -> list[Observation]:
-    """From one telescope, in time order and each once: one at least. Raises InputError."""
-    if is_tdm(path):
-        found = read_radec_tdm(path, target, from_plate)
+    """One or more observations, all from one telescope, in time order and each once. Raises InputError."""
+    text = table_text(path)
+    if message_kind(text) == "TDM":
+        found = read_radec_tdm(path, text, target, from_plate)
+    elif is_iod(text):
+        found = read_iod(path, text)
     else:
-        found = read_iod(path) if is_iod(path) else read_angle_table(path)
+        found = read_angle_table(path, text)
     if not found:
         raise InputError(f"{path} holds no measurements")
     ours = target_among(path, dict.fromkeys(each.satellite for each in found), target)

@@ -7,16 +7,13 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from geotdoa.center_service.formats.angles.observation import Observation
-from geotdoa.center_service.formats.text.column_names import Extras
-from geotdoa.center_service.formats.text.csv_rows import Row, read_rows
+from geotdoa.center_service.formats.text.csv_rows import Extras, Row, read_rows
 from geotdoa.common.errors import InputError
-
-# Angles in hours or degrees, minutes and seconds, as astronomers and their programs spell them.
 
 AngleUnit = Literal["hours", "degrees"]
 
-# After NFKC, which makes a double prime two primes and the ordinal sign an o. Last, the degree of code pages.
-_LOOKALIKES = str.maketrans("\u2212\u2013\u2032\u2019\u201d,o*\udcb0", "--''\".ddd")
+# These apply after NFKC, which makes a double prime two primes and the ordinal sign an o.
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2032\u2019\u201d,o*", "--''\".dd")
 _FRACTION_AFTER_MARK = re.compile(r"""([hdms'"])(\.\d+)$""")  # as in 29s.51
 _NUMBER = r"\d\d?(?:\.\d*)?"
 _SPELLINGS = [
@@ -29,6 +26,25 @@ _SPELLINGS = [
         rf"""(?:(?: ?(?:(?P<m>m)|[':]) ?| )(?P<seconds>{_NUMBER}) ?(?(m)s?|"?)| ?[m']?)""",
     )
 ]
+
+
+COLUMNS = ("time", "ra_deg", "dec_deg")
+_SIGMAS = ("sigma_ra_arcsec", "sigma_dec_arcsec")
+_DEGREES_IN: dict[AngleUnit, float] = {"hours": 15.0, "degrees": 1.0}
+_DECIMAL = re.compile(r"\W?\d{0,5}([.,]\d*)?([eE][+-]?\d+)?")  # six digits are HHMMSS
+
+_J2000 = "(_?(j?2000|icr[sf]))?"
+_HOURS = "_(h|hrs?|hours?|hms|h_m_s|hh_mm_ss)"
+_DMS = "_(dms|d_m_s|dd_mm_ss)"
+_DEGREES = "_(deg|degrees?)"
+_EXTRAS = Extras(
+    optional=(*_SIGMAS, "target"),
+    spellings={
+        "ra_deg": f"(ra|r_a|right_ascension){_J2000}({_HOURS}|{_DMS}|{_DEGREES})?{_J2000}",
+        "dec_deg": f"(de|decl?|declination){_J2000}({_DMS}|{_DEGREES})?{_J2000}",
+    },
+    warns_of_others=True,
+)
 
 
 class Sexagesimal(NamedTuple):
@@ -54,43 +70,8 @@ def parse_sexagesimal(text: str) -> Sexagesimal:
     return Sexagesimal(-size if parts["sign"] == "-" else size, units.get(parts.get("mark")))
 
 
-COLUMNS = ("time", "ra_deg", "dec_deg")
-_SIGMAS = ("sigma_ra_arcsec", "sigma_dec_arcsec")
-_DEGREES_IN: dict[AngleUnit, float] = {"hours": 15.0, "degrees": 1.0}
-_DECIMAL = re.compile(r"\W?\d{0,5}([.,]\d*)?([eE][+-]?\d+)?")  # six digits are HHMMSS
-
-_J2000 = "(_?(j?2000|icr[sf]))?"
-_HOURS = "_(h|hrs?|hours?|hms|h_m_s|hh_mm_ss)"
-_DMS = "_(dms|d_m_s|dd_mm_ss)"
-_DEGREES = "_(deg|degrees?)"
-_ERROR = "(sigma|sig|err|error|rms|unc|uncertainty)"
-_EXTRAS = Extras(
-    optional=(*_SIGMAS, "target"),
-    spellings={
-        "ra_deg": f"(ra|r_a|right_ascension){_J2000}({_HOURS}|{_DMS}|{_DEGREES})?{_J2000}",
-        "dec_deg": f"(de|decl?|declination){_J2000}({_DMS}|{_DEGREES})?{_J2000}",
-    },
-    other_names={
-        "sigma_ra_arcsec": f"{_ERROR}(ra)?|ra{_ERROR}",
-        "sigma_dec_arcsec": f"{_ERROR}dec?|dec?{_ERROR}",
-    },
-    not_applied={
-        "exp|(exp|exposure|integration|shutter)(time|length|duration|delay)|exposure|duration": (
-            "time is taken as the middle of the exposure"
-        ),
-        "equinox|epoch|radesys": "the angles are taken to be on J2000 axes",
-        "ra|dec": "each angle is taken whole from one column",  # ra_min, dec_s and so on
-        "(site|station|observer|observatory|telescope|obs)(id|code|name)?|stn": (
-            "every row is taken as seen from --observer"
-        ),
-        ".*(bias|correction|aberration|refraction)|(ra|dec)offset": "the angles are taken as they stand",
-        "flags?|weight": "every row counts",
-    },
-)
-
-
-def read_angle_table(path: Path) -> list[Observation]:
-    rows = [row for row in read_rows(path, COLUMNS, _EXTRAS) if not row.is_struck_out()]
+def read_angle_table(path: Path, text: str) -> list[Observation]:
+    rows = [row for row in read_rows(path, COLUMNS, _EXTRAS, text=text) if not row.is_struck_out()]
     return [
         Observation(
             row.place,
@@ -125,7 +106,7 @@ def _right_ascensions_deg(rows: Sequence[Row]) -> list[float]:
 
 
 def _unmarked_unit(row: Row, beyond_hours: bool) -> AngleUnit:
-    """Of a right ascension. `beyond_hours` is whether the table has one in the same form that is over 24."""
+    """The unit of a right ascension. `beyond_hours` says that another in the same form is over 24."""
     title = row.title("ra_deg")
     if re.search(_HOURS, title):
         return "hours"

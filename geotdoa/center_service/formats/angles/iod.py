@@ -20,7 +20,6 @@ from geotdoa.center_service.formats.angles.observation import Observation
 from geotdoa.center_service.formats.text.participants import launch_year
 from geotdoa.center_service.orbit.sky import ARCSEC_RAD
 from geotdoa.common.errors import InputError
-from geotdoa.common.text import read_text
 from geotdoa.common.times import parse_time
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
@@ -36,7 +35,7 @@ _BODY = re.compile(
     re.ASCII,
 )
 _BODY_COLUMNS, _FORMAT_AND_ANGLES = 33, slice(13, 30)
-_HEAD_BYTES = 40_000
+_HEAD_CHARACTERS = 40_000
 
 # What each digit is worth, in hours or degrees.
 _MINUTES_SECONDS = (10, 1, 10 / 60, 1 / 60, 10 / 3600, 1 / 3600, 0.1 / 3600, 0.01 / 3600, 0.001 / 3600)
@@ -62,19 +61,15 @@ _J2000 = "5"
 _OTHER_EPOCHS = {"0": "of date", "1": "1855", "2": "1875", "3": "1900", "4": "1950", "6": "2050"}
 
 
-def is_iod(path: Path) -> bool:
-    """By the file's head alone. A pipe, which can be read only once, is taken to be no IOD."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        head = re.sub(rb"[^\t\n\r -~]", b"", file.read(_HEAD_BYTES).replace(b"\xa0", b" ")).decode()
-    return any(_HEAD.match(line.expandtabs()) for line in head.splitlines())
+def is_iod(text: str) -> bool:
+    lines = unicodedata.normalize("NFKC", text[:_HEAD_CHARACTERS]).splitlines()
+    return any(_HEAD.match(line.expandtabs()) for line in lines)
 
 
-def read_iod(path: Path) -> list[Observation]:
+def read_iod(path: Path, text: str) -> list[Observation]:
     """Remarks, and the lines that report only the weather or a brightness, are passed over."""
     observations = []
-    text = unicodedata.normalize("NFKC", read_text(path, fallback="latin-1"))
+    text = unicodedata.normalize("NFKC", text)
     for number, raw in enumerate(text.replace("\N{MINUS SIGN}", "-").split("\n"), 1):
         place, line = f"{path}, line {number}", raw.lstrip("\ufeff").expandtabs()
         if line.lstrip().startswith("#") or not re.search(r"\d{8}", line):

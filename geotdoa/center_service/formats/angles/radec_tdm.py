@@ -11,16 +11,15 @@ from geotdoa.center_service.formats.text.participants import spelled, unicode_na
 from geotdoa.center_service.orbit.orekit.jvm import FrameName
 from geotdoa.center_service.orbit.orekit.reference_systems import frame_named
 from geotdoa.common.errors import InputError
-from geotdoa.common.text import read_text
 
 log = logging.getLogger(__name__)
 
 _ANGLES = ("ANGLE_1", "ANGLE_2")
 
 
-def read_radec_tdm(path: Path, target: Sequence[str], from_plate: bool) -> list[Observation]:
-    """`from_plate` is the user's word on the aberration, which the file must bear out."""
-    segments = read_segments(path, read_text(path, fallback="latin-1"))
+def read_radec_tdm(path: Path, text: str, target: Sequence[str], from_plate: bool) -> list[Observation]:
+    """`from_plate` says that annual aberration is not corrected. A file that says otherwise is refused."""
+    segments = read_segments(path, text)
     keywords.refuse_clock_offsets(segments)
     with_angles = [s for s in segments if any(record.words[0] in _ANGLES for record in s.records)]
     if not with_angles:
@@ -112,7 +111,10 @@ def _check_meaning(segment: Segment) -> None:
 
 
 def _check_aberration(segment: Segment, from_plate: bool) -> None:
-    """One number cannot correct two angles through a night, but it tells which kind of direction they are."""
+    """The aberration keywords are not applied, since one number cannot correct a night's angles.
+
+    But they tell whether the directions are from a plate or geometric.
+    """
     yearly, diurnal = "CORRECTION_ABERRATION_YEARLY", "CORRECTION_ABERRATION_DIURNAL"
     if keywords.quantity(segment, yearly, "deg"):
         pending = bool(keywords.pending_correction(segment, yearly, "deg"))

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from geotdoa.center_service.formats.orbits.operator_table import is_earth_fixed
 from geotdoa.center_service.formats.orbits.sampled import Samples
-from geotdoa.center_service.formats.orbits.satellite_column import names_satellites, the_one_satellite
-from geotdoa.center_service.formats.orbits.table_heading import is_earth_fixed
-from geotdoa.center_service.formats.text.column_names import FRAME_COLUMN, Extras, columns_like
-from geotdoa.center_service.formats.text.csv_rows import read_rows
+from geotdoa.center_service.formats.text.csv_rows import SATELLITE_COLUMN, columns_like, read_rows
+from geotdoa.center_service.formats.text.participants import plain_name
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time
 from geotdoa.common.wgs84 import to_geodetic
 
 COLUMNS = ("time", "x_m", "y_m", "z_m", "lon_deg", "lat_deg")
+_FRAME_COLUMN = r"((ref|reference|coord|coordinate)_?)?frame|axes|coord(inate)?_?sys(tem)?"
 
 
 def ephemeris_text(samples: Samples, sigmas_rtn_m: Floats | None = None, data_end_s: float = math.inf) -> str:
@@ -36,16 +36,18 @@ def ephemeris_text(samples: Samples, sigmas_rtn_m: Floats | None = None, data_en
 
 
 def read_ephemeris(path: Path, text: str | None = None) -> Samples:
-    rows = read_rows(path, COLUMNS[:4], Extras(heeds=FRAME_COLUMN), text=text)
-    rows = [row for row in rows if not row.is_struck_out()]
-    for column in columns_like(FRAME_COLUMN, rows[0].table.index if rows else ()):
+    """The positions of one satellite. Raises InputError."""
+    rows = [row for row in read_rows(path, COLUMNS[:4], text=text) if not row.is_struck_out()]
+    titles = rows[0].table.index if rows else ()
+    for column in columns_like(_FRAME_COLUMN, titles):
         for frame, row in {row.text(column): row for row in reversed(rows)}.items():
             if frame and not is_earth_fixed(frame):
                 raise InputError(
                     f"{row.place}: {column} is {frame!r}, but this table must be Earth-fixed; "
                     "write ITRF if it is, or give the orbit as an OEM"
                 )
-    titles = filter(names_satellites, rows[0].table.index if rows else ())
-    the_one_satellite(str(path), {title: [row.text(title) for row in rows] for title in titles})
+    for column in columns_like(SATELLITE_COLUMN, titles):
+        if len({plain_name(row.text(column)) for row in rows if row.text(column)}) > 1:
+            raise InputError(f"{path}: column {column} changes; give each satellite a file of its own")
     fixed_m = np.array([[row.number(axis) for axis in COLUMNS[1:4]] for row in rows]).reshape(-1, 3)
     return Samples(np.array([row.time_s("time") for row in rows]), fixed_m)

@@ -99,9 +99,9 @@ def read_orbit_with_burns(
 
 
 def listed_burns(path: Path, text: str | None = None) -> list[Burn]:
-    """Those in the comments of an entry's OEM, given that, the entry's folder or its `ephemeris.csv`.
+    """The burns that the comments of an entry's OEM list.
 
-    `text` is that of `path`, if it has been read already.
+    `path` is the OEM, the entry's folder or its `ephemeris.csv`. `text` is its text, if that is at hand.
     """
     if path.is_dir() or path.name == "ephemeris.csv":
         path, text = (path if path.is_dir() else path.parent) / "orbit.oem", None

@@ -1,4 +1,7 @@
-"""Earth-fixed positions from a CCSDS Orbit Ephemeris Message, in KVN or XML."""
+"""Positions and covariances from a CCSDS Orbit Ephemeris Message, in KVN or XML.
+
+Orekit's reader refuses joined messages, the frame MOD, and Galileo's, BeiDou's and QZSS's time.
+"""
 
 import re
 from collections import defaultdict
@@ -35,6 +38,18 @@ _NO_POLAR_MOTION = (
 # As `odm` writes them.
 _OUR_PREDICTION = re.compile(r"States after (\S+) are a prediction\.")
 _OUR_NUMBER = re.compile(r"NORAD catalog number (\d+)\.")
+_OUR_MATRIX = re.compile(r"^EPOCH *= *(\S+)\s+COV_REF_FRAME *= *EME2000\s([-+.\dE\s]+)$", re.MULTILINE)
+_OUR_STATE = re.compile(r"^(\d{4}-\S+)((?: \S+){6})$", re.MULTILINE)
+
+_LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC")
+# On a circular orbit TNW has T along the track, N down, and W across. The rows are R, T and N.
+_FROM_TNW = np.kron(np.eye(2), [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+_ROWS, _COLUMNS = np.tril_indices(6)
+_KM2_M2 = 1e6
+_ROUNDING = 1e-3  # of a correlation matrix's eigenvalues, when it is printed to a few figures
+
+_Block = tuple[str, str, list[str]]  # the epoch, the frame if one is named, and the lower triangle
 
 
 def parse_oem(path: Path, text: str) -> list[Satellite]:
@@ -51,7 +66,7 @@ def parse_oem(path: Path, text: str) -> list[Satellite]:
 
 
 def satellite_names(segments: Sequence[Segment]) -> list[str]:
-    """That of each segment, with its OBJECT_ID where several objects share a name."""
+    """The name of each segment's satellite, with its OBJECT_ID where several objects share a name."""
     pairs = [(segment.need("OBJECT_NAME"), segment.metadata.get("OBJECT_ID", "")) for segment in segments]
     ids = defaultdict(set)
     for name, object_id in pairs:
@@ -131,19 +146,6 @@ def _cut_short(segment: Segment) -> str:
     return ""
 
 
-# The covariances that anybody's OEM states, in KVN or XML, in any of the usual frames.
-
-_LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC")
-# On a circular orbit TNW has T along the track, N down, and W across. The rows are R, T and N.
-_FROM_TNW = np.kron(np.eye(2), [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
-_AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
-_ROWS, _COLUMNS = np.tril_indices(6)
-_KM2_M2 = 1e6
-_ROUNDING = 1e-3  # of a correlation matrix's eigenvalues, when it is printed to a few figures
-
-_Block = tuple[str, str, list[str]]  # the epoch, the frame if one is named, and the lower triangle
-
-
 @dataclass(frozen=True, eq=False)
 class StatedCovariance:
     time_s: float
@@ -152,7 +154,7 @@ class StatedCovariance:
 
 
 def parse_covariances(path: Path, text: str) -> dict[str, list[StatedCovariance]]:
-    """By the satellite's name. Raises InputError."""
+    """The covariances of anybody's OEM, by the satellite's name. Raises InputError."""
     segments = read_segments(path, text)
     blocks = _xml_blocks(path, text) if text.lstrip().startswith("<") else _kvn_blocks(text)
     found: dict[str, list[StatedCovariance]] = {}
@@ -223,22 +225,14 @@ def to_turning_axes(axes: Floats) -> Floats:
     return turn
 
 
-# The states and covariances in an entry's `orbit.oem`.
-
-_MATRIX = re.compile(r"^EPOCH *= *(\S+)\s+COV_REF_FRAME *= *EME2000\s([-+.\dE\s]+)$", re.MULTILINE)
-_STATE = re.compile(r"^(\d{4}-\S+)((?: \S+){6})$", re.MULTILINE)
-_KM2_M2 = 1e6
-
-
 def read_covariances(path: Path) -> tuple[Floats, Floats]:
-    """Rising times, and the covariance (n, 6, 6) of the EME2000 state in m and m/s. Raises InputError."""
-    rows, columns = np.tril_indices(6)
+    """Rising times, and the covariances (n, 6, 6) in m and m/s of an entry's own OEM. Raises InputError."""
     matrices = {}
-    for epoch, numbers in _MATRIX.findall(read_text(path)):
+    for epoch, numbers in _OUR_MATRIX.findall(read_text(path)):
         matrix = np.empty((6, 6))
         try:
-            triangle = np.array(numbers.split(), dtype=float).reshape(len(rows))
-            matrix[rows, columns] = matrix[columns, rows] = triangle * _KM2_M2
+            triangle = np.array(numbers.split(), dtype=float).reshape(len(_ROWS))
+            matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = triangle * _KM2_M2
             matrices[parse_time(epoch)] = matrix
         except ValueError:
             raise InputError(f"{path}: the covariance of {epoch} is damaged; fit the entry again") from None
@@ -249,9 +243,9 @@ def read_covariances(path: Path) -> tuple[Floats, Floats]:
 
 
 def read_states(path: Path) -> tuple[Floats, Floats]:
-    """Rising times, and the EME2000 states (n, 6) in m and m/s. Raises InputError."""
+    """Rising times, and the EME2000 states (n, 6) in m and m/s of an entry's own OEM. Raises InputError."""
     try:
-        times, numbers = zip(*_STATE.findall(read_text(path)), strict=True)
+        times, numbers = zip(*_OUR_STATE.findall(read_text(path)), strict=True)
         return np.array([parse_time(time) for time in times]), np.loadtxt(numbers, ndmin=2) * 1000
     except ValueError:
         raise InputError(f"{path}: the states are damaged; fit the entry again") from None

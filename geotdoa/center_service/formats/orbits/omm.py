@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -18,8 +18,7 @@ from geotdoa.center_service.formats.orbits.elements import SGP4_XP, ElementSet
 from geotdoa.center_service.formats.orbits.satellites import Satellite, satellite_of
 from geotdoa.center_service.formats.text.ccsds import xml_root
 from geotdoa.center_service.formats.text.cells import parse_moment
-from geotdoa.center_service.formats.text.column_names import Extras
-from geotdoa.center_service.formats.text.csv_rows import read_rows
+from geotdoa.center_service.formats.text.csv_rows import Extras, read_rows
 from geotdoa.center_service.formats.text.participants import cospar_id_in, norad_id_in
 from geotdoa.common.errors import InputError
 
@@ -40,12 +39,6 @@ _ALLOWED = {  # the catalogs' JSON and CSV leave these out, and mean the first v
     "REF_FRAME": ("TEME",),
     "TIME_SYSTEM": ("UTC",),
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE", "SGP4-XP"),
-}
-_MISSPELLINGS = {  # of those, without what parts the words
-    "CENTER_NAME": r"(REF|REFERENCE|ORBIT)?CENT(ER|RE|RAL)(NAME|BODY)?",
-    "REF_FRAME": r"(REF|REFERENCE|COORD|COORDINATE)?FRAME(NAME|EPOCH)?",
-    "TIME_SYSTEM": r"TIME(SYS|SYSTEM|SCALE|ZONE)",
-    "MEAN_ELEMENT_THEORY": r".*THEORY",
 }
 _WITH_SECONDS = re.compile(r"\d:\d\d:\d\d|T\d{6}")
 _EPOCHS_S = (-4e8, 4e9)  # 1957 to 2096
@@ -82,7 +75,7 @@ class Omm(ElementSet):
 
 
 def parse_omms(path: Path, text: str) -> list[Satellite]:
-    """One for each set of elements. Raises InputError."""
+    """A satellite for each set of elements. Raises InputError."""
     start = text.lstrip()[:1]
     if start == "<":
         messages = _xml_messages(path, text)
@@ -97,16 +90,8 @@ def parse_omms(path: Path, text: str) -> list[Satellite]:
         filled = {key: value.strip() for key, value in fields.items() if value.strip()}
         for key in filled.keys() & {"EPHEMERIS_TYPE", "NORAD_CAT_ID"}:
             filled[key] = filled[key].removesuffix(".0")  # as pandas saves a column that has a gap
-        satellite = satellite_of(_omm(place, filled), has_covariance="CX_X" in filled)
-        found.append(replace(satellite, remarks=(*satellite.remarks, *_skipped_keywords(filled))))
+        found.append(satellite_of(_omm(place, filled), has_covariance="CX_X" in filled))
     return found
-
-
-def _skipped_keywords(fields: _Fields) -> Iterator[str]:
-    for key in sorted(fields.keys() - _ALLOWED.keys()):
-        for meant, pattern in _MISSPELLINGS.items():
-            if re.fullmatch(pattern, re.sub(r"[\W_]", "", key)):
-                yield f"Its {key} is not read. An OMM's keyword for that is {meant}."
 
 
 def _kvn_messages(path: Path, text: str) -> Iterator[tuple[str, _Fields]]:

@@ -1,8 +1,8 @@
-"""Any orbit file, packed or not, as one kind of object: elements, an ephemeris or a catalog entry."""
+"""Reads any orbit file or catalog entry, packed or not, as an `Orbit`. A new format is a row of `_READERS`."""
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -12,10 +12,13 @@ from geotdoa.center_service.formats.orbits import omm, sp3, stk, tle
 from geotdoa.center_service.formats.orbits.elements import ElementSet
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.oem import parse_oem
-from geotdoa.center_service.formats.orbits.operator_table import is_operator_table, parse_operator_table
+from geotdoa.center_service.formats.orbits.operator_table import (
+    is_operator_table,
+    other_systems,
+    parse_operator_table,
+)
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, check_radii, joined
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged, possibly, satellite_of
-from geotdoa.center_service.formats.orbits.table_heading import other_clocks, other_systems
 from geotdoa.center_service.formats.text.ccsds import message_kind
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit.reference_systems import to_fixed_m
@@ -32,7 +35,6 @@ _SLOT_REACH_M = 1.5e6  # two degrees of longitude
 _LARGEST_UNPACKED_BYTES = 100_000_000  # a year of states a minute apart is half of it
 _HEAD = 10_000  # the characters that tell the format
 _OUR_COLUMNS = re.compile(r"^(?=.*\btime)(?=.*\bx_m\b)", re.IGNORECASE | re.MULTILINE)  # of `ephemeris.csv`
-_COMMENT = re.compile(r"^#.*", re.MULTILINE)
 _TAR_MAGIC = slice(257, 262)
 
 
@@ -112,9 +114,10 @@ def read_orbit(
 def read_elements(path: Path) -> list[Satellite]:
     """The satellites of a TLE or OMM file. It needs no Java. Raises GeotdoaError."""
     text = orbit_text(path)
-    if (satellites := _parse_elements(path, text)) is None:
-        raise InputError(f"{path} holds no TLE and no OMM; get the elements again")
-    return satellites
+    for recognises, parse in _ELEMENT_READERS:
+        if recognises(text):
+            return parse(path, text)
+    raise InputError(f"{path} holds no TLE and no OMM; get the elements again")
 
 
 def orbit_text(path: Path) -> str:
@@ -125,7 +128,7 @@ def orbit_text(path: Path) -> str:
         raise UsageError(f"{path}: {error.strerror}; check the path and its permissions") from None
     if packing(data) or data[_TAR_MAGIC] == b"ustar":
         raise InputError(f"{path} is a tar archive, or is packed twice; unpack it and name the orbit's file")
-    return decoded(path, data, fallback="latin-1").replace("\xa0", " ")  # as copied from a web page
+    return decoded(path, data).replace("\xa0", " ")  # as copied from a web page
 
 
 def bare_name(path: Path) -> str:
@@ -135,32 +138,15 @@ def bare_name(path: Path) -> str:
 
 def parse_orbits(path: Path, text: str) -> list[Satellite]:
     """Each satellite in the text of an orbit file. Raises InputError."""
-    head, kind = text[:_HEAD], message_kind(text)
+    kind = message_kind(text)
     if kind and len(kinds := set(re.findall(r"CCSDS_([A-Z]{3})_VERS", text))) > 1:
         raise InputError(f"{path} mixes CCSDS {' and '.join(sorted(kinds))}; give each kind a file of its own")
-    if kind == "OEM":
-        return parse_oem(path, text)
-    if kind not in (None, "OMM"):  # an OPM has one state, and flying it would need its maker's forces
+    if kind not in (None, "OEM", "OMM"):  # an OPM has one state, and flying it would need its maker's forces
         raise InputError(f"{path} is a CCSDS {kind}, which is not read as an orbit; give an OEM or an OMM")
-    if sp3.FIRST_LINE.search(head):
-        return sp3.parse_sp3(path, text)
-    if stk.FIRST_LINE.search(head):
-        return merged(stk.parse_stk(path, text))
-    if (satellites := _parse_elements(path, text)) is not None:
-        return satellites
-    has_our_columns = _OUR_COLUMNS.search(head)
-    if has_our_columns and not other_systems(head):
-        samples = read_ephemeris(path, text)
-        check_radii(str(path), samples.times_s, samples.fixed_m)
-        notes = "\n".join([head[: has_our_columns.start()], *_COMMENT.findall(text)])
-        remarks = tuple(
-            f"It names {named}, but is read as Earth-fixed, and times with no offset as UTC."
-            for named in (*other_clocks(notes), *other_systems(notes))
-        )
-        return merged([Satellite(stretches=[samples], remarks=remarks)]) if len(samples.times_s) else []
-    if is_operator_table(text):
-        return parse_operator_table(path, text)
-    if has_our_columns:
+    for recognises, parse in _READERS:
+        if recognises(text):
+            return parse(path, text)
+    if _OUR_COLUMNS.search(head := text[:_HEAD]):
         raise InputError(f"{path} names {other_systems(head)[0]}; give x_m, y_m and z_m Earth-fixed and in UTC")
     if not text.strip():
         raise InputError(f"{path} is empty; get the orbit again")
@@ -168,6 +154,40 @@ def parse_orbits(path: Path, text: str) -> list[Satellite]:
         f"{path} is no known orbit; give a TLE, OMM, OEM, SP3 or STK file, a table of times and Earth-fixed "
         "X, Y, Z under a heading, or a catalog entry"
     )
+
+
+def _is_omm(text: str) -> bool:
+    return message_kind(text) == "OMM" or bool(omm.KEYWORD.search(text[:_HEAD]))
+
+
+def _is_tle(text: str) -> bool:
+    return bool(tle.ELEMENT_LINE.search(text)) and not is_operator_table(text)
+
+
+def _is_our_table(text: str) -> bool:
+    return bool(_OUR_COLUMNS.search(text[:_HEAD])) and not other_systems(text[:_HEAD])
+
+
+def _parse_our_table(path: Path, text: str) -> list[Satellite]:
+    samples = read_ephemeris(path, text)
+    check_radii(str(path), samples.times_s, samples.fixed_m)
+    return merged([Satellite(stretches=[samples])]) if len(samples.times_s) else []
+
+
+# A row for each format: whether a text is in it, and its satellites. The first that knows a text reads it.
+_Reader = tuple[Callable[[str], object], Callable[[Path, str], list[Satellite]]]
+_ELEMENT_READERS: list[_Reader] = [
+    (_is_omm, lambda path, text: merged(omm.parse_omms(path, text))),
+    (_is_tle, lambda path, text: merged(map(satellite_of, tle.parse_tles(path, text)))),
+]
+_READERS: list[_Reader] = [
+    (lambda text: message_kind(text) == "OEM", parse_oem),
+    (lambda text: sp3.FIRST_LINE.search(text[:_HEAD]), sp3.parse_sp3),
+    (lambda text: stk.FIRST_LINE.search(text[:_HEAD]), lambda path, text: merged(stk.parse_stk(path, text))),
+    *_ELEMENT_READERS,
+    (_is_our_table, _parse_our_table),
+    (is_operator_table, parse_operator_table),
+]
 
 
 def orbit_of(place: str, satellite: Satellite) -> Orbit:
@@ -185,15 +205,6 @@ def _file_of(path: Path) -> Path:
     if path.is_dir() and not (path / "ephemeris.csv").is_file():
         raise InputError(f"{path}: no ephemeris.csv here; name the folder of an entry whose fit did not fail")
     return path / "ephemeris.csv" if path.is_dir() else path
-
-
-def _parse_elements(path: Path, text: str) -> list[Satellite] | None:
-    """None if the text is of another kind."""
-    if message_kind(text) == "OMM" or omm.KEYWORD.search(text[:_HEAD]):
-        return merged(omm.parse_omms(path, text))
-    if tle.ELEMENT_LINE.search(text) and not is_operator_table(text):
-        return merged(map(satellite_of, tle.parse_tles(path, text)))
-    return None
 
 
 def _chosen(place: str, held: list[Satellite], target: Target | None, name: str | None) -> Satellite:

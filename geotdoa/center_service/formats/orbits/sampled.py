@@ -14,10 +14,13 @@ from geotdoa.common.times import format_time
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 WRONG_FRAME = (
-    "It goes round the Earth-fixed geostationary ring once a day, as no satellite can. "
-    "Its file must be in another frame than it names, or than is assumed."
+    "Its positions look inertial but are labelled Earth-fixed, or the reverse. "
+    "Check whether the file is in another frame than it names."
 )
-TWO_PLACES = "It is in two places at one time, kilometres apart, and only one is used. Is it two satellites?"
+TWO_PLACES = (
+    "The file puts it in two places at one time, kilometres apart, and only one is used. "
+    "Check whether the file holds two satellites."
+)
 MARGIN_S = 1.0  # beyond the ends, for the light time
 _LONGEST_STEP_S = 2 * 3600 + 1  # the daily swing is still followed to a hundred-thousandth of its size
 _FEWEST_SAMPLES = 4
@@ -45,7 +48,7 @@ def check_radii(place: str, times_s: Floats, position_m: Floats) -> None:
 
 
 def doubts(stretches: Sequence[Samples]) -> Iterator[str]:
-    """What the positions of one satellite betray, whatever their file says of them."""
+    """Warnings for positions that are in a wrong frame, are of two satellites, or jump."""
     if any(map(_circles_the_ring, stretches)):
         yield WRONG_FRAME
     if stretches and _is_in_two_places(stretches):
@@ -59,7 +62,7 @@ def doubts(stretches: Sequence[Samples]) -> Iterator[str]:
 
 
 def _circles_the_ring(samples: Samples) -> bool:
-    """As inertial positions do if they are taken for Earth-fixed ones, and the other way round."""
+    """Whether the positions go round the geostationary ring once a day, which shows a wrong frame."""
     x_m, y_m, z_m = samples.fixed_m.T
     is_on_ring = np.hypot(np.hypot(x_m, y_m) - GEOSTATIONARY_RADIUS_M, z_m / 5) < _NEAR_RING_M  # to 13 degrees
     turned_rad = np.ptp(np.unwrap(np.arctan2(y_m, x_m)))
@@ -115,7 +118,7 @@ def split_at(samples: Samples, breaks_s: Iterable[float]) -> list[Samples]:
 
 
 def repeated_times_s(times_s: Floats, rows: Sequence[object]) -> list[float]:
-    """Those that stand twice with different rows, which is how an ephemeris marks a burn."""
+    """The times that stand twice with different rows, which is how an ephemeris marks a burn."""
     repeats = np.flatnonzero(np.diff(times_s) == 0).tolist()
     return [float(times_s[i]) for i in repeats if rows[i] != rows[i + 1]]
 

@@ -24,7 +24,7 @@ _LAST_ALPHA_5 = 339_999
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Satellite:
-    """It has either stretches of positions or elements."""
+    """What a file holds of one satellite: either stretches of positions or elements."""
 
     name: str = ""
     norad_id: int | None = None
@@ -44,7 +44,7 @@ class Satellite:
 
     @property
     def identity(self) -> int | str:
-        """The same in each file of one satellite. Elements change their names, and ephemerides their IDs."""
+        """What all files of one satellite share: the number for elements, and otherwise the name."""
         if not self.elements:
             return self.name
         number = None if self.norad_id == UNCATALOGUED else self.norad_id  # a stand-in is one satellite's too
@@ -130,7 +130,7 @@ def _first(values: Iterable[_T | None]) -> _T | None:
 
 
 def possibly(target: Target, satellites: Sequence[Satellite]) -> list[Satellite]:
-    """Those with the target's number or designator. If none has it, all but the elements of another number."""
+    """The satellites with the target's number or designator, or else all but elements of another number."""
     numbered = [each for each in satellites if target.norad_id and each.norad_id == target.norad_id]
     designated = [each for each in satellites if target.cospar_id and each.cospar_id == target.cospar_id]
     rest = [each for each in satellites if not (each.elements and each.real_norad_id and target.norad_id)]

@@ -1,6 +1,7 @@
 """Earth-fixed positions from an SP3 file, the format of precise GNSS orbits (versions a to d).
 
-Velocities, clocks and standard deviations are not needed, and are not read.
+Velocities, clocks and standard deviations are not needed, and are not read. Orekit's reader will not do:
+it takes the frames TEME and J2000 for Earth-fixed ones without a word.
 """
 
 import calendar
@@ -40,7 +41,7 @@ class _Position(NamedTuple):
 
 
 def parse_sp3(path: Path, text: str) -> list[Satellite]:
-    """Each under its name in the file, such as `C05`. Files may be joined end to end. Raises InputError."""
+    """The satellites, under names such as `C05`. Files may be joined end to end. Raises InputError."""
     lines = list(enumerate(text.split("\n"), 1))
     starts = [index for index, (_, line) in enumerate(lines) if FIRST_LINE.match(line)]
     parts = (lines[start:end] for start, end in zip(starts, [*starts[1:], len(lines)], strict=False))

@@ -4,7 +4,7 @@ Orekit's reader will not do: it ignores CentralBody, and refuses TimeFormat and 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
@@ -13,8 +13,8 @@ import numpy as np
 
 from geotdoa.center_service.formats.orbits.sampled import Samples, check_radii, repeated_times_s, split_at
 from geotdoa.center_service.formats.orbits.satellites import Satellite
-from geotdoa.center_service.formats.orbits.table_times import TIME, clock_s
 from geotdoa.center_service.formats.text.ccsds import Record
+from geotdoa.center_service.formats.text.cells import ROW_TIME, row_clock_s
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orekit.reference_systems import to_fixed_m, to_utc_s
 from geotdoa.common.arrays import Floats
@@ -45,15 +45,7 @@ _FRAMES = {
     "MeanOfEpoch": "MOD",
     "TEMEOfEpoch": "TEME",
 }
-_UNITS_M = {
-    "Meters": 1.0,
-    "Kilometers": 1000.0,
-    "Feet": 0.3048,
-    "NauticalMiles": 1852.0,
-    "m": 1.0,
-    "km": 1000.0,
-}
-_ELAPSED_S = {"EpSec": 1, "EpMin": 60, "EpHr": 3600, "EpDay": DAY_S}
+_UNITS_M = {"Meters": 1.0, "Kilometers": 1000.0, "m": 1.0, "km": 1000.0}
 _UNIX_EPOCH_DAYS = {"JDate": Decimal("2440587.5"), "ModJDate": Decimal(40587)}
 _CALENDARS = {
     "UTCG": "UTC",
@@ -68,12 +60,11 @@ _READ = (
     *("scenarioepoch", "centralbody", "coordinatesystem", "coordinatesystemepoch", "distanceunit"),
     *("timeformat", "timescale", "numberofephemerispoints"),
 )
-# How the keywords begin that change no position.
+# Keywords that begin like these change no position.
 _IDLE = (
     *("interpolation", "covariance", "numberofcovariance", "stateerrortransition", "trendingcontrol"),
     *("blockingfactor", "messagelevel", "smoothdata", "computevelocity"),
 )
-_TT_MINUS_TAI_S = 32.184
 _TIMES_S = (-4e8, 4e9)  # 1957 to 2096
 
 
@@ -86,20 +77,20 @@ class _File:
     boundaries: list[Record] = field(default_factory=list)
     has_covariance: bool = False
 
-    def choice(self, keyword: str, default: str, known: Mapping[str, object]) -> str:
+    def choice(self, keyword: str, default: str, known: Collection[str]) -> str:
         """The keyword's value, spelled as in `known`."""
         return _among(f"{self.path}: {keyword}", self.keywords.get(keyword.lower(), default), known)
 
     def epoch_s(self, keyword: str) -> float:
         if not (text := self.keywords.get(keyword.lower())):
             raise InputError(f"{self.path}: {keyword} is missing; add it, like 1 Jun 2024 00:00:00.000")
-        return clock_s(f"{self.path}, {keyword}", text)
+        return row_clock_s(f"{self.path}, {keyword}", text)
 
 
 def parse_stk(path: Path, text: str) -> list[Satellite]:
     """The file's one satellite, which has no name. Raises InputError."""
     file = _read(path, text)
-    file.choice("CentralBody", "Earth", {"Earth": None})
+    file.choice("CentralBody", "Earth", ["Earth"])
     rows, remarks = file.rows, []
     if count := file.keywords.get("numberofephemerispoints"):
         rows = rows[: max(int(Record(f"{path}, NumberOfEphemerisPoints", (count,)).number(0)), 0)]
@@ -119,7 +110,7 @@ def parse_stk(path: Path, text: str) -> list[Satellite]:
     return [Satellite(stretches=stretches, remarks=tuple(remarks), has_unread_covariance=file.has_covariance)]
 
 
-def _among(what: str, value: str, known: Mapping[str, object]) -> str:
+def _among(what: str, value: str, known: Collection[str]) -> str:
     if name := next((name for name in known if name.lower() == value.lower()), None):
         return name
     raise InputError(f"{what} {value} is not supported; use {', '.join(known)}")
@@ -136,7 +127,7 @@ def _read(path: Path, text: str) -> _File:
         elif has_ended:
             raise InputError(f"{place}: text after END Ephemeris; give each ephemeris a file of its own")
         elif not line[0].isalpha() and section is not None:
-            time = TIME.match(line)  # a date may hold spaces
+            time = ROW_TIME.match(line)  # a date may hold spaces
             words = [time[0], *line[time.end() :].split()] if time else line.split()
             section.append(Record(place, tuple(words)))
         elif keyword in ("begin", "end") and value.startswith(("ephemeris", "segmentboundarytimes", *_IDLE)):
@@ -159,16 +150,15 @@ def _read(path: Path, text: str) -> _File:
 
 
 def _times_s(file: _File, rows: list[Record]) -> Floats:
-    spelling = file.choice("TimeFormat", "EpSec", {**_ELAPSED_S, **_UNIX_EPOCH_DAYS, **_CALENDARS})
-    scale = file.choice(
-        "TimeScale", "TAI", dict.fromkeys(("TAI", "TDB") if spelling in _ELAPSED_S else ("TAI",))
-    )
+    spelling = file.choice("TimeFormat", "EpSec", ["EpSec", *_UNIX_EPOCH_DAYS, *_CALENDARS])
+    file.choice("TimeScale", "TAI", ["TAI"])
     if spelling in _CALENDARS:
-        clocks_s = np.array([clock_s(row.place, row.words[0]) for row in rows])
+        clocks_s = np.array([row_clock_s(row.place, row.words[0]) for row in rows])
         return to_utc_s(clocks_s, _CALENDARS[spelling], str(file.path))
     counts = np.array([row.number(0) for row in rows])
-    if spelling in _ELAPSED_S:
-        times_s = _after_s(file.epoch_s("ScenarioEpoch"), counts * _ELAPSED_S[spelling], scale)
+    if spelling == "EpSec":  # the epoch is in UTC, but the seconds from it count leap seconds too
+        start_s = jvm.to_atomic(np.array([file.epoch_s("ScenarioEpoch")]))
+        times_s = to_utc_s(start_s + counts, "TAI", str(file.path))
     else:  # a Julian date as a float moves in steps of 0.1 m of flight
         days = (Decimal(row.words[0].upper().replace("D", "E")) - _UNIX_EPOCH_DAYS[spelling] for row in rows)
         times_s = np.array([float(each * DAY_S) for each in days])
@@ -177,15 +167,6 @@ def _times_s(file: _File, rows: list[Record]) -> Floats:
             f"{rows[wrong[0]].place}: as {spelling} this is no time of the space age; see TimeFormat"
         )
     return times_s
-
-
-def _after_s(epoch_s: float, elapsed_s: Floats, scale: str) -> Floats:
-    """Unix times. The epoch is in UTC, but the seconds from it count leap seconds too."""
-    start_s = jvm.to_atomic(np.array([epoch_s]))
-    if scale == "TDB":
-        start_s = start_s + _TT_MINUS_TAI_S
-        start_s += epoch_s - to_utc_s(start_s, "TDB", "")
-    return to_utc_s(start_s + elapsed_s, scale, "")
 
 
 def _fixed_m(file: _File, times_s: Floats, rows: list[Record]) -> Floats:
@@ -199,6 +180,6 @@ def _fixed_m(file: _File, times_s: Floats, rows: list[Record]) -> Floats:
     else:
         position_m = values * unit_m
     check_radii(str(file.path), times_s, position_m)
-    system = file.choice("CoordinateSystem", "Fixed", {"Fixed": None} if "LL" in file.layout else _FRAMES)
+    system = file.choice("CoordinateSystem", "Fixed", ["Fixed"] if "LL" in file.layout else _FRAMES)
     frozen_s = file.epoch_s("CoordinateSystemEpoch") if system.endswith("OfEpoch") else None
     return to_fixed_m(times_s, position_m, _FRAMES[system], str(file.path), frozen_s)

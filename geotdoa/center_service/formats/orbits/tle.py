@@ -1,4 +1,4 @@
-"""Two-line element sets, read as people save them."""
+"""Two-line element sets: reads them as people save them, and makes the one that comes closest to an orbit."""
 
 import re
 from dataclasses import dataclass, replace
@@ -27,6 +27,10 @@ _COLUMNS = {  # the library reads by position, and would take a shifted line for
     "2": rf"2 {_NUMBER} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]\d\.\d{{8}}[ \d]{{5}}\d?",
 }
 ELEMENT_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[\dA-Z]{1,6}[^\S\n].*\d\.\d{4}", re.MULTILINE)
+
+_SMALL_BURN_M_S = 0.01  # moves the satellite by no more than SDP4's own error
+_LOOK_BACK_S = 2 * DAY_S  # near zero inclination SDP4 strays a kilometre a day from the span's middle
+_TICK_S = 108  # 0.00125 days, which a TLE's epoch holds exactly
 
 
 @dataclass(frozen=True)
@@ -94,13 +98,6 @@ def _check_line(place: str, line: str) -> None:
         raise InputError(
             f"{place}: the checksum is {line[68]} but the line adds up to {expected}; get the TLE again"
         )
-
-
-# The TLE that comes closest to an orbit, and how close that is.
-
-_SMALL_BURN_M_S = 0.01  # moves the satellite by no more than SDP4's own error
-_LOOK_BACK_S = 2 * DAY_S  # near zero inclination SDP4 strays a kilometre a day from the span's middle
-_TICK_S = 108  # 0.00125 days, which a TLE's epoch holds exactly
 
 
 def burn_free_span(solution: Solution) -> tuple[float, float]:

@@ -19,7 +19,7 @@ def read_point_file(
     end_s: float = math.inf,
     sigma_m: float | None = None,
 ) -> list[NormalPoint]:
-    """Those from `start_s` up to `end_s`, in time order, under the stations' present names.
+    """The points from `start_s` up to `end_s`, in time order, under the stations' present names.
 
     `sigma_m` is for a TDM that states no errors. Raises InputError.
     """

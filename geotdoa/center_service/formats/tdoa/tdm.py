@@ -80,7 +80,7 @@ def read_tdm(
     Participants take the spelling they have in `stations`. `target` holds the names that the satellite may go
     by, to choose among several. `sigma_m` is for values whose error the file does not state.
     """
-    segments = read_segments(path, read_text(path, fallback="latin-1"))
+    segments = read_segments(path, read_text(path))
     keywords.refuse_clock_offsets(segments)
     by_satellite: dict[tuple[str, ...], list[NormalPoint]] = defaultdict(list)
     for segment in segments:

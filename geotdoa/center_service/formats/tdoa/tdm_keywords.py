@@ -22,7 +22,7 @@ def _numbered(*keywords: str) -> set[str]:
     return {f"{keyword}_{participant}" for keyword in keywords for participant in range(1, 6)}
 
 
-_HONOURED_OR_REFUSED = {
+_READ = {
     *("TIME_SYSTEM", "TIMETAG_REF", "INTEGRATION_INTERVAL", "INTEGRATION_REF", "DATA_QUALITY"),
     *("MODE", "PATH", "PATH_1", "PATH_2", "RANGE_MODULUS", "RANGE_UNITS", "ANGLE_TYPE", "REFERENCE_FRAME"),
     *("CORRECTIONS_APPLIED", "CORRECTION_RANGE", "CORRECTION_RECEIVE", "CORRECTION_TRANSMIT"),
@@ -39,7 +39,7 @@ _OF_OTHER_DATA = {  # frequencies, phases, Doppler, brightness, and ranges in ra
     *("DOPPLER_COUNT_BIAS", "DOPPLER_COUNT_SCALE", "DOPPLER_COUNT_ROLLOVER", "RANGE_MODE"),
     *("CORRECTION_DOPPLER", "CORRECTION_MAG", "CORRECTION_RCS"),
 }
-METADATA = _HONOURED_OR_REFUSED | _DESCRIPTIVE | _OF_OTHER_DATA
+METADATA = _READ | _DESCRIPTIVE | _OF_OTHER_DATA
 DATA = {
     *("DOR", "RANGE", "VLBI_DELAY", "ANGLE_1", "ANGLE_2", "MAG", "RCS", "CLOCK_BIAS", "CLOCK_DRIFT"),
     *("CARRIER_POWER", "PC_N0", "PR_N0", "DOPPLER_COUNT", "DOPPLER_INSTANTANEOUS", "DOPPLER_INTEGRATED"),
@@ -57,7 +57,7 @@ _LONGEST_S = 86400.0  # of a delay or an integration
 
 
 def warn_of_keywords(segments: Iterable[Segment]) -> None:
-    """Warn of each doubt once, at the first segment that raises it."""
+    """Warn once of each keyword that is unknown or not applied, at the first segment that has it."""
     places: dict[str, str] = {}
     for segment in segments:
         for doubt in _doubts(segment):

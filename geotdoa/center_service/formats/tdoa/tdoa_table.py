@@ -13,32 +13,14 @@ from typing import TextIO
 
 import numpy as np
 
-from geotdoa.center_service.formats.text.column_names import SATELLITE_COLUMN, Extras, columns_like
-from geotdoa.center_service.formats.text.csv_rows import Row, iter_rows
+from geotdoa.center_service.formats.text.csv_rows import SATELLITE_COLUMN, Extras, Row, columns_like, iter_rows
 from geotdoa.center_service.formats.text.participants import spelled, target_among
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, format_time
 
 COLUMNS = ("time", "station", "reference", "range_diff_m", "sigma_m", "count")
-_EXTRAS = Extras(
-    optional=("misclosure_m",),
-    other_names={
-        "station": "site|receiver|station(2|b)",
-        "reference": "ref|(ref|reference)(station|site)|master",
-        "range_diff_m": "tdoa|dor|diff|(delta|d)range|(range|time)diff(erence)?",
-        "sigma_m": "std|stddev|err|error|rms|uncertainty",
-        "count": "n|samples|seconds",
-        "misclosure_m": "closure(error)?",
-    },
-    not_applied={
-        ".*(delay|bias|correction|offset|modulus|ambiguity)|(tropo|iono).*": (
-            "range_diff_m is taken as it stands, free of hardware delays and with the atmosphere left in"
-        ),
-        "flags?|weight": "every row counts, weighted by its sigma_m",
-    },
-    heeds=SATELLITE_COLUMN,
-)
+_EXTRAS = Extras(optional=("misclosure_m",), also_read=SATELLITE_COLUMN, warns_of_others=True)
 _NO_VALUE = ("", "nan", "na", "n/a")
 _SAME_WITHIN_M = 1e-3  # a repeat may have been rounded on its way through another program
 
@@ -56,8 +38,8 @@ def read_tdoa(
 ) -> list[NormalPoint]:
     """The points of a TDOA table from `start_s` up to `end_s`, in time order, each once. Raises InputError.
 
-    The names in `stations` are recognised in any letter case and any common code page. If columns name the
-    satellite, `target` holds the names of the wanted one, and `others` those of the other known targets.
+    The names in `stations` are recognised in any letter case. If columns name the satellite,
+    `target` holds the names of the wanted one, and `others` those of the other known targets.
     """
     points, lines, satellites = [], array("L"), []
     text, time_s, titles = None, 0.0, None

@@ -1,4 +1,4 @@
-"""Read the segments of a CCSDS message (TDM or OEM), from its KVN or its XML form."""
+"""The text of CCSDS messages: reads the segments of a TDM or OEM in KVN or XML, and makes text fit for KVN."""
 
 import re
 from collections.abc import Iterator
@@ -153,11 +153,8 @@ def _texts(element: ElementTree.Element, with_units: bool) -> dict[str, str]:
     return {child.tag: (child.text or "").strip() + units.get(child.tag, "") for child in element}
 
 
-# Any text as KVN allows it: printable ASCII in lines of up to 254, where readers take brackets for a unit.
-
-
 def kvn_value(text: str) -> str:
-    """A name is spelled as in our TDMs."""
+    """A value in printable ASCII that fits a line of KVN. Other letters stand in Punycode."""
     return _printable(punycode_name(text))[:200]
 
 
@@ -166,4 +163,5 @@ def comment_lines(text: str) -> list[str]:
 
 
 def _printable(text: str) -> str:
+    """Readers of KVN take brackets for a unit."""
     return re.sub(r"[\[\]=]", "_", text.encode("unicode_escape").decode())

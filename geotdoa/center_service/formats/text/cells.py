@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from datetime import date, datetime, timedelta
 
+from geotdoa.common.errors import InputError
 from geotdoa.common.names import check_name
 from geotdoa.common.times import DAY_S, parse_time
 
@@ -17,7 +18,7 @@ _NUMBERS = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
-_NUMBER_LOOKALIKES = str.maketrans("\u2212\u2013\u2019\udca0", "--' ")  # the last: a code page's no-break space
+_NUMBER_LOOKALIKES = str.maketrans("\u2212\u2013\u2019", "--'")
 _PLAIN_WITH_COMMA = re.compile(r"-?\d{1,15}(?:,\d+)?")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -28,10 +29,15 @@ _DATE_AND_TIME = re.compile(
 )
 _ORDINAL_DATE = re.compile(r"^(\d{4})-?(\d{3})(?=T|$)", re.ASCII)
 
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (*range(1250, 1259), 437, 850, 852, 866, 874, 932, 949, 950)),
-    *("gbk", "koi8-u", "mac-roman", "mac-cyrillic", "iso8859-2", "iso8859-5"),
-)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NAMED_MONTH = re.compile(rf"(\d\d?)[ /-]+({'|'.join(_MONTHS)})[ /-]+(\d{{4}})", re.IGNORECASE)
+_ROW_DATE = rf"{_NAMED_MONTH.pattern}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d{{3}}"
+# A comma is a decimal mark only where no further comma parts the cells.
+_ROW_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d*|,\d+(?=[;\s]))?)?(?: ?[AP]M)?"
+# An offset that is left in the row would be taken for X. After a space, only a real zone's offset counts.
+_ROW_ZONE = r"Z| UTC|[+-]\d\d(?::?\d\d)?(?![\d.])| [+-](?:0\d|1[0-4]):?(?:00|30|45)(?=[\s;])"
+# The time that begins a row of an operator's table or of an STK file. It may hold spaces.
+ROW_TIME = re.compile(rf"(?:{_ROW_DATE})(?:T|[\s,;]+){_ROW_CLOCK}(?:{_ROW_ZONE})?", re.IGNORECASE | re.ASCII)
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -114,25 +120,21 @@ def _calendar_date(ordinal: re.Match[str]) -> str:
     return day.isoformat()
 
 
-def parse_name(text: str, known: Collection[str]) -> str:
-    """A station's name, spelled as in `known` if it is one of those in another case or code page.
+def row_clock_s(place: str, text: str) -> float:
+    """A ROW_TIME as read on the table's own clock, counted like a Unix time. Raises InputError."""
+    plain = _NAMED_MONTH.sub(lambda m: f"{m[3]}-{_MONTHS.index(m[2].lower()) + 1}-{m[1]}", text, count=1)
+    try:
+        return parse_moment(re.sub(r"[\s,;]+(?=\d\d?:)", " ", plain).removesuffix("."))
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
 
-    Bytes that were not UTF-8 come in as Python's surrogate escapes.
-    """
+
+def parse_name(text: str, known: Collection[str]) -> str:
+    """A station's name, spelled as in `known` if it is one of those in another letter case."""
     if text in known:
         return text
-    legacy = any("\udc80" <= letter <= "\udcff" for letter in text)
-    data = text.encode(errors="surrogateescape")
-    readings = {_folded(data.decode(page, "replace")) for page in (_CODE_PAGES if legacy else ("utf-8",))}
-    matches = [name for name in known if _folded(name) in readings]
-    if len(matches) == 1:
-        return matches[0]
-    if legacy:
-        raise ValueError(
-            f"{data.decode(errors='replace')!r} is in a code page in which it names no one configured station; "
-            "save the table as UTF-8"
-        )
-    return check_name(unicodedata.normalize("NFC", text))
+    matches = [name for name in known if _folded(name) == _folded(text)]
+    return matches[0] if len(matches) == 1 else check_name(unicodedata.normalize("NFC", text))
 
 
 def _folded(name: str) -> str:

@@ -1,7 +1,6 @@
-"""Rows of a CSV file however it was saved, with errors that name the file, the line and the column."""
+"""Rows of a CSV table as people and spreadsheets save it. Errors name the file, the line and the column."""
 
 import csv
-import io
 import logging
 import math
 import re
@@ -13,29 +12,48 @@ from pathlib import Path
 from typing import TypeVar
 
 from geotdoa.center_service.formats.text.cells import decimal_marks, parse_moment, parse_name, parse_number
-from geotdoa.center_service.formats.text.column_names import (
-    Extras,
-    clock_columns,
-    denies_utc,
-    likely_column,
-    mark_columns,
-    respelled,
-    skipped_column_warnings,
-)
-from geotdoa.common.errors import InputError, UsageError
-from geotdoa.common.text import encoding_of
+from geotdoa.common.errors import InputError
+from geotdoa.common.text import decoded, read_bytes
 from geotdoa.common.unpacking import packing
 
 log = logging.getLogger(__name__)
+
+# Patterns for whole titles, as `_key` spells them.
+SATELLITE_COLUMN = (
+    r"(target|sat|satellite|spacecraft|sc|object|vehicle|(norad|cospar)(_?cat)?)_?(name|id|no|num|number)?"
+)
+_TIME_SYSTEM_COLUMN, _TIME_ZONE_COLUMN = r"time_?(sys|system|scale)", r"time_?zone|tz|utc_offset.*"
+_NOTE_COLUMN = r"(comment|note|remark)s?|"
+
+_OTHER_TIME_SYSTEM = re.compile(r"TAI|TT|TD[BT]|GPST?|GAL|GST|QZS|BDT|IRN|UT1", re.IGNORECASE)
+_UTC_ZONE = re.compile(r"(ETC/)?(UTC?|GMT|Z)?[-+0:.,]*", re.IGNORECASE)
+_TIME_WITH_OFFSET = re.compile(r":.*(Z|UTC|GMT|[-+][\d:]+)$", re.IGNORECASE)
+_YES, _NO = r"1(\.0)?|y|yes|true|x", r"0(\.0)?|n|no|false"
+# By the title of a column that marks rows: the cells that keep a row, and those that strike it out.
+_MARKS = {"reject(ed)?|outlier|cancell?ed": (f"{_NO}|", _YES), "valid|used?|enabled|active": (_YES, _NO)}
 
 _SEPARATORS = ",;\t"
 _TITLE_LINES = 100  # how far down the header may stand
 _SAMPLE_ROWS = 500  # the rows that tell the decimal mark
 _COMMENTS = ("#", "```")
 _WORKBOOK_STARTS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
-_NO_EXTRAS = Extras()
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a kind of table may have beyond the columns that it must have."""
+
+    optional: Sequence[str] = ()
+    spellings: Mapping[str, str] = field(default_factory=dict)  # by column, the pattern of its other titles
+    more_marks: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # as in `_MARKS`
+    also_read: str = ""  # the pattern of further titles, which the table's own reader looks for
+    warns_of_others: bool = False  # for tables that people make, where a skipped column may be a mistake
+    has_rough_times: bool = False  # the minute by which time systems differ does no harm
+
+
+_NO_EXTRAS = Extras()
 
 
 class BrokenLine(InputError):
@@ -53,7 +71,7 @@ class _Table:
     index: Mapping[str, int]  # by our names
     decimal_mark: str | None
     clocks: Sequence[str] = ()  # the columns that name a time system or zone
-    marks: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # see `mark_columns`
+    marks: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # by column, as in `_MARKS`
     names: dict[str, str] = field(default_factory=dict)  # by spelling, so that all rows share one string
 
 
@@ -109,7 +127,7 @@ class Row:
 
     def time_s(self, column: str) -> float:
         for clock in self.table.clocks:
-            if denies_utc(clock, self.text(clock), self.text(column)):
+            if _denies_utc(clock, self.text(clock), self.text(column)):
                 cure = "convert the times to UTC, and delete the column"
                 raise InputError(f"{self.place}: {clock} is {self.text(clock)!r}; {cure}")
         return self.parsed(column, parse_moment)
@@ -134,7 +152,7 @@ class Row:
             raise self._fault(column, error) from None
 
     def name(self, column: str, known: Collection[str] = ()) -> str:
-        """A station's name. Those in `known` are recognised in any letter case and any common code page."""
+        """A station's name. Those in `known` are recognised in any letter case."""
         text, names = self.text(column), self.table.names
         if text not in names:
             try:
@@ -154,8 +172,7 @@ def read_rows(
 ) -> list[Row]:
     """The rows of a table that must have `columns`, and may have more. Raises InputError.
 
-    A further column that looks meant for the reader gets a warning. `text` is the file's, if that has
-    been read already.
+    `text` is the file's text, if that has been read already.
     """
     return list(iter_rows(path, columns, extras, text=text))
 
@@ -169,26 +186,35 @@ def iter_rows(
     without: Collection[int] = (),
 ) -> Iterator[Row]:
     """As `read_rows`, one row at a time. The lines whose numbers are in `without` count as empty."""
-    lines: Iterator[str] = _lines(path) if text is None else io.StringIO(text)
+    text = table_text(path) if text is None else text
+    lines: Iterator[str] = (line[0] for line in re.finditer(r".*\n|.+", text))  # StringIO would copy it all
     if without:
         lines = ("\n" if number in without else line for number, line in enumerate(lines, 1))
     header_line, separator, header = _find_header(path, lines, columns, extras)
-    names = respelled(header, extras)
+    names = _respelled(header, extras)
     index = {name: i for i, name in enumerate(names)}
     read = [column for column in (*columns, *extras.optional) if column in index]
     if twice := [column for column in read if names.count(column) > 1]:
         raise InputError(f"{path}, line {header_line}: two columns are named {twice[0]}; delete one")
-    for warning in skipped_column_warnings(names, columns, extras):
-        warn_once(path, f"{path}, line {header_line}: {warning}")
-    notes_lead = extras.keeps_notes and names[0] not in read
+    clocks = columns_like(_TIME_ZONE_COLUMN, names)
+    clocks += [] if extras.has_rough_times else columns_like(_TIME_SYSTEM_COLUMN, names)
+    marks = {
+        c: cells for title, cells in {**_MARKS, **extras.more_marks}.items() for c in columns_like(title, names)
+    }
+    expected = {*read, *clocks, *marks, *columns_like(f"{extras.also_read}|{_NOTE_COLUMN}", names)}
+    if extras.warns_of_others and (skipped := [name for name in names if name not in expected]):
+        warn_once(
+            path,
+            f"{path}, line {header_line}: these columns are not read: {', '.join(skipped)}. If one is meant to "
+            f"count, rename it and mind the unit; the table takes {', '.join([*columns, *extras.optional])}",
+        )
     needed = max(index[column] for column in columns) + 1
-    records = _records(path, lines, header_line, separator, header, needed if notes_lead else math.inf)
+    records = _records(path, lines, header_line, separator, header)
     sample = list(islice(records, _SAMPLE_ROWS))
-    marks = decimal_marks({cells[index[c]] for _, cells in sample for c in read if index[c] < len(cells)})
-    if separator == "," and not marks:
-        marks = {"."}
-    decimal_mark = marks.pop() if len(marks) == 1 else None
-    table = _Table(path, header, index, decimal_mark, clock_columns(names, extras), mark_columns(names, extras))
+    points = decimal_marks({cells[index[c]] for _, cells in sample for c in read if index[c] < len(cells)})
+    if separator == "," and not points:
+        points = {"."}
+    table = _Table(path, header, index, points.pop() if len(points) == 1 else None, clocks, marks)
     for line, cells in chain(sample, records):
         row = Row(table, line, cells)
         if len(cells) < needed or (len(cells) > len(header) and "".join(cells[len(header) :]).strip()):
@@ -211,21 +237,34 @@ def _warn_once(warning: str, modified_ns: int) -> None:
     log.warning("%s", warning)
 
 
-def _lines(path: Path) -> Iterator[str]:
-    """Lines with their ends. Bytes of a code page are kept as escapes, since most stand in unread cells."""
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}; check the path and its permissions") from None
-    with file:
-        head = file.peek(200)
-        if head.startswith(_WORKBOOK_STARTS):
-            raise InputError(f"{path}: a workbook or a zip file, not a text table; save it as CSV")
-        if packer := packing(head):
-            raise InputError(f"{path}: packed by {packer}, not a text table; unpack it first")
-        encoding = encoding_of(head)
-        with io.TextIOWrapper(file, encoding, "surrogateescape" if encoding == "utf-8" else "replace") as text:
-            yield from text
+def table_text(path: Path) -> str:
+    """As `read_text`, with a clear refusal of workbooks and packed files."""
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOK_STARTS):
+        raise InputError(f"{path}: a workbook or a zip file, not a text table; save it as CSV")
+    if packer := packing(data):
+        raise InputError(f"{path}: packed by {packer}, not a text table; unpack it first")
+    return decoded(path, data)
+
+
+def columns_like(pattern: str, names: Iterable[str]) -> list[str]:
+    return [name for name in names if re.fullmatch(pattern, name)]
+
+
+def _denies_utc(column: str, cell: str, time: str) -> bool:
+    """Whether a cell that names a time system or zone shows that the row's time would be misread as UTC."""
+    if re.fullmatch(_TIME_SYSTEM_COLUMN, column):
+        return bool(_OTHER_TIME_SYSTEM.fullmatch(cell))
+    return not (_UTC_ZONE.fullmatch(cell) or _TIME_WITH_OFFSET.search(time))
+
+
+def _respelled(header: Sequence[str], extras: Extras) -> list[str]:
+    """The header, with our name for the first column that has one of its other titles."""
+    names = list(header)
+    for column, pattern in extras.spellings.items():
+        if column not in names and (found := columns_like(pattern, names)):
+            names[names.index(found[0])] = column
+    return names
 
 
 def _key(title: str) -> str:
@@ -241,8 +280,8 @@ def _find_header(
     most_found, nearest_line, nearest = 0, 0, [""]
     for number, line in enumerate(islice(lines, _TITLE_LINES), 1):
         headers = {separator: _keys(line, separator) for separator in _SEPARATORS}
-        separator = max(headers, key=lambda each: len(ours.intersection(respelled(headers[each], extras))))
-        names = respelled(headers[separator], extras)
+        separator = max(headers, key=lambda each: len(ours.intersection(_respelled(headers[each], extras))))
+        names = _respelled(headers[separator], extras)
         if all(column in names for column in columns):
             return number, separator, headers[separator]
         if (found := len(ours.intersection(names))) > most_found:
@@ -250,11 +289,9 @@ def _find_header(
     if not most_found:
         raise InputError(f"{path}: no header; the table must begin with a line like {','.join(columns)}")
     lacking = [column for column in columns if column not in nearest]
-    meant = {name: likely_column(name, ours, extras) for name in nearest if name}
-    guesses = "".join(f" Is {name} meant as {column}?" for name, column in meant.items() if column in lacking)
     raise InputError(
-        f"{path}, line {nearest_line}: the header lacks {', '.join(lacking)}; it has {', '.join(meant)}."
-        f"{guesses} Add or rename the column, and mind the unit in its name"
+        f"{path}, line {nearest_line}: the header lacks {', '.join(lacking)}; it has {', '.join(nearest)}. "
+        "Add or rename the column, and mind the unit in its name"
     )
 
 
@@ -264,27 +301,19 @@ def _keys(line: str, separator: str) -> list[str]:
 
 
 def _records(
-    path: Path, lines: Iterable[str], header_line: int, separator: str, header: list[str], fewest_cells: float
+    path: Path, lines: Iterable[str], header_line: int, separator: str, header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Line number and cells of each row of data: no empty row, comment, repeated header or cut last line.
-
-    A line that begins like a comment is a row if it has `fewest_cells`.
-    """
-    ended, first_text = True, ""  # the latter of the row that is being read
-
-    def is_comment(text: str) -> bool:
-        is_within_cell = header_line + reader.line_num > line  # the reader wants more of a row
-        filled = text.rstrip(f"{separator} \r\n")  # a spreadsheet pads a comment with empty cells
-        is_row = filled.count(separator) + 1 >= fewest_cells
-        return not (is_within_cell or is_row)
+    """Line number and cells of each row of data: no empty row, comment, repeated header or cut last line."""
+    ended = True  # whether the last line that was read has its line end
+    first_text = ""  # the first line of the row that is being read; a quoted cell may hold more lines
 
     def watched() -> Iterator[str]:
         nonlocal ended, first_text
         for text in lines:
             ended = text[-1] == "\n"
-            if header_line + reader.line_num == line:
+            if begins_row := header_line + reader.line_num == line:
                 first_text = text
-            yield "\n" if text.startswith(_COMMENTS) and is_comment(text) else text
+            yield "\n" if begins_row and text.startswith(_COMMENTS) else text
 
     reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True, strict=True)
     line, above = header_line, header

@@ -1,4 +1,4 @@
-"""Stations and satellites under the names that other programs' files give them."""
+"""The names, catalog numbers and designators under which files know stations and satellites."""
 
 import logging
 import re
@@ -10,8 +10,16 @@ from geotdoa.common.errors import InputError
 
 log = logging.getLogger(__name__)
 
+UNCATALOGUED = 99999  # the customary number of an object that has none
+# For targets with no `norad_id`. The catalog's keepers give no satellite a number from 90000 to 99999.
+STAND_IN_NUMBERS = range(90000, UNCATALOGUED)
+# No satellite has it, since launches count from 1.
+# With UNKNOWN in its place, Orekit makes no TLE of an OMM.
+UNKNOWN_COSPAR_ID = "2000-000A"
+_DESIGNATOR = re.compile(r"(\d{4}|\d\d)-?(\d{3}) *([A-Z]{1,3})", re.ASCII)
+_FIRST_YEAR = 1957
 _PUNYCODE = "xn--"  # the prefix that marks it in domain names
-# A catalog number, but for the 80000 to 99999 that observers give to what they cannot name; and a designator.
+# A catalog number and a designator. Observers give 80000 to 99999 to objects that they cannot identify.
 _IDENTIFIERS = (re.compile(r"0*(?![89]\d{4}$)\d{5,6}"), re.compile(r"\d{4}-(?!000)\d{3}[A-Z]{1,3}"))
 
 
@@ -33,10 +41,11 @@ def unicode_name(text: str) -> str:
 
 def spelled(name: str, known: Collection[str]) -> str:
     """As in `known`, if it is one of those but for letter case, punctuation or leading zeros."""
-    return name if name in known else {_plain(word): word for word in known}.get(_plain(name), name)
+    return name if name in known else {plain_name(word): word for word in known}.get(plain_name(name), name)
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
+    """The same for `Hotbird 13G` and `HOTBIRD-13G`, and for `033459` and `33459`."""
     return re.sub(r"[\W_]", "", name.casefold()).lstrip("0")
 
 
@@ -62,17 +71,6 @@ def target_among(
             log.warning("%s tracks %s, but the target is %s; check that it is the right file", path, held, own)
             break
     return [names]
-
-
-# The catalog number and the international designator of a satellite, and what stands in for them.
-
-UNCATALOGUED = 99999  # the customary number of an object that has none
-# For targets with no `norad_id`. The catalog's keepers give no satellite a number from 90000 to 99999.
-STAND_IN_NUMBERS = range(90000, UNCATALOGUED)
-# Launches count from 1, so this is nobody's. With UNKNOWN in its place, Orekit makes no TLE of an OMM.
-UNKNOWN_COSPAR_ID = "2000-000A"
-_DESIGNATOR = re.compile(r"(\d{4}|\d\d)-?(\d{3}) *([A-Z]{1,3})", re.ASCII)
-_FIRST_YEAR = 1957
 
 
 def cospar_id_in(text: str) -> str | None:

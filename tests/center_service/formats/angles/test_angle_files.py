@@ -20,7 +20,7 @@ from geotdoa.common.wgs84 import Position, up_direction
 from support.orekit_dates import to_date
 from support.procedures import stated
 
-CASES = Path(__file__).parents[2] / "cases" / "measurements"
+CASES = Path(__file__).parents[3] / "cases" / "measurements"
 TELESCOPE = Position(46.9725, 31.9740, 75.0)
 TIME = "2024-06-11T00:10:00"
 TIME_S = parse_time(TIME)
@@ -101,23 +101,9 @@ def test_a_tables_errors_and_targets_are_honoured(tmp_path):
     ]
 
 
-@pytest.mark.parametrize(
-    ("title", "says"),
-    [
-        ("EXPTIME", "middle of the exposure"),
-        ("exposure_s", "middle of the exposure"),
-        ("equinox", "J2000"),
-        ("epoch", "J2000"),
-        ("ra_min", "whole from one column"),
-        ("rmsRA", "meant as sigma_ra_arcsec"),
-        ("norad_id", "meant as target"),
-        ("site", "--observer"),
-        *((title, None) for title in ("mag", "azimuth_deg", "file")),
-    ],
-)
-def test_a_column_that_looks_meant_for_us(tmp_path, caplog, title, says):
-    read(tmp_path, table(f"ra_deg;dec_deg;{title}", "1;2;3"))
-    assert says in caplog.text if says else not caplog.text
+def test_a_skipped_column_is_warned_of(tmp_path, caplog):
+    read(tmp_path, table("ra_deg;dec_deg;EXPTIME", "1;2;3"))
+    assert "not read: exptime" in caplog.text
 
 
 def iod_field(angle, fields, decimals):
@@ -283,7 +269,7 @@ def test_the_target_is_found_in_a_tdm_however_the_path_runs(tmp_path, path):
         (table("ra;dec", "-6d54m;18h11m"), "line 2: .* swapped"),
         (table("ra;dec", "18:71:00;1"), "line 2: .* more than 60"),
         (table("ra_deg;dec_deg", "1;"), "line 2: dec_deg is empty"),
-        (table("ra_rad;dec_rad", "1;1"), "Is ra_rad meant as ra_deg"),
+        (table("ra_rad;dec_rad", "1;1"), "lacks ra_deg, dec_deg; it has time, ra_rad"),
         (table("ra;dec"), "no measurements"),
         *((IOD.replace(" 15 ", f" {code}5 "), f"line 1: angle format {code} is azimuth") for code in "456"),
         (IOD.replace(" 15 ", " 85 "), "no angle format 8"),

@@ -40,7 +40,7 @@ def test_what_astropy_writes(value, unit, style, signed):
             "-00*30:36",
             "-0deg 30.6'",
         ),
-        *("-0\udcb030'36''", "-0D30M36S"),
+        *("-0°30'36''", "-0D30M36S"),
     ],
 )
 def test_minus_zero_degrees_keeps_its_sign(text):

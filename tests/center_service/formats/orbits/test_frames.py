@@ -76,7 +76,7 @@ def test_a_frame_is_of_its_date_unless_an_epoch_freezes_it(tmp_path, frame, matr
         ("META_START", "CCSDS_OMM_VERS = 2.0\nMETA_START", "mixes CCSDS OEM and OMM"),
     ],
 )
-def test_a_field_that_cannot_be_honoured_is_named(tmp_path, old, new, message):
+def test_an_unsupported_field_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, edited(OEM, old, new))
 
@@ -98,7 +98,7 @@ def test_xml_in_another_unit_is_refused(tmp_path):
         ("2000-000A", "2022-134A", "is of 2022-134A, which is not the target's"),
     ],
 )
-def test_what_is_passed_over_is_told(tmp_path, caplog, old, new, warning):
+def test_an_ignored_field_gets_a_warning(tmp_path, caplog, old, new, warning):
     assert miss_m(read(tmp_path, edited(OEM, old, new), Target(13.0, cospar_id="2022-146A"))) < 1e-3
     assert warning in caplog.text
 

@@ -83,15 +83,6 @@ def test_a_table_with_its_metadata_and_as_pandas_saves_it_needs_no_warning(tmp_p
     assert not caplog.text
 
 
-@FORMS
-@pytest.mark.parametrize("key", ["TIME_SCALE", "REFERENCE_FRAME", "CENTRE_NAME", "REFFRAME"])
-def test_a_misspelled_keyword_is_not_passed_over(tmp_path, caplog, form, key):
-    read(tmp_path, kvn(GP | {"COV_REF_FRAME": "RTN", "TIME_SYSTEM": "UTC", "TIMESTAMP": 1, "DATA_CENTER": "A"}))
-    assert not caplog.text
-    read(tmp_path, form(GP | {key: "OTHER"}))
-    assert f"{key} is not read" in caplog.text
-
-
 def test_the_xml_that_another_library_writes_reads_like_the_kvn(tmp_path):
     NdmIo().to_file(NdmIo().from_path(CASES / "entry/orbit.omm"), NDMFileFormats.XML, tmp_path / "a")
     assert apart_m(read_orbit(tmp_path / "a"), read_orbit(CASES / "ok-plain.tle")) < 0.01

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from astropy.time import Time
 
+from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.common.errors import InputError, UsageError
 from tests.center_service.formats.orbits.samples import CASES, NODES_S, case, edited, miss_m, read, true_m
 
@@ -28,7 +29,6 @@ def test_other_layouts_give_the_same_orbit(tmp_path):
             ".", ","
         ),
         table("# ECI (TEME)\ntime_tai,x_m,y_m,z_m", TIMES.tai.isot, teme_m, ","),
-        edited(TABLE, "2024/06/11 06:00", "\n".join(TABLE.split("\n")[2:5]) + "\n2024/06/11 06:00") + "End\n",
     ]:
         assert miss_m(read(tmp_path, text)) < 0.2
 
@@ -68,9 +68,9 @@ def test_a_clock_that_is_named_above_the_columns_is_not_passed_over(tmp_path, li
         read(tmp_path, table(f"{line}\nECEF m\nTime X Y Z", TIMES.isot, true_m()))
 
 
-def test_a_time_zone_above_our_own_columns_is_questioned(tmp_path, caplog):
-    read(tmp_path, table("# All times in CET\ntime,x_m,y_m,z_m", TIMES.isot, true_m(), ","))
-    assert "It names CET" in caplog.text
+def test_a_time_zone_above_our_own_columns_is_refused(tmp_path):
+    with pytest.raises(InputError, match="times in CET"):
+        read(tmp_path, table("# ITRF, all times in CET\ntime,x_m,y_m,z_m", TIMES.isot, true_m(), ","))
 
 
 def test_pseudo_earth_fixed_is_not_earth_fixed(tmp_path):
@@ -118,90 +118,23 @@ def test_a_last_line_that_is_cut_is_left_out(tmp_path, caplog):
     assert read(tmp_path, TABLE.rstrip()).end_s == NODES_S[-1]
 
 
-def test_joined_tables_keep_their_satellites_apart(tmp_path):
-    text = edited(TABLE, "DEMOSAT", "IS-21", " 410", " 411") + TABLE
-    assert miss_m(read(tmp_path, text, None, "demosat")) < 0.1
-    with pytest.raises(UsageError, match="IS-21, DEMOSAT"):
-        read(tmp_path, text)
-
-
-@pytest.mark.parametrize("naming", ["Satellite-{}:  Fixed Position", "Spacecraft name = {}\nECEF"])
-def test_other_headings_name_their_satellites_too(tmp_path, naming):
-    heading = naming + "\nUTC  x (m)  y (m)  z (m)"
-    text = table(heading.format("A"), TIMES.isot, true_m()) + table(
-        heading.format("B"), TIMES.isot, true_m() + 9
-    )
+@pytest.mark.parametrize("naming", ["ECF Ephemeris for Intelsat A", "Satellite-A:  Fixed", "Object = A\nECEF"])
+def test_the_heading_names_the_satellite(tmp_path, naming):
+    text = table(f"{naming}\nUTC  x (m)  y (m)  z (m)", TIMES.isot, true_m())
     assert miss_m(read(tmp_path, text, None, "a")) < 0.1
+    with pytest.raises(UsageError, match="no satellite b"):
+        read(tmp_path, text, None, "b")
 
 
-def in_two_parts(first, second, late_s=(0, 0), east_m=0):
-    """The first 13 rows under one heading, and the rest under another."""
-    one, other = (Time(NODES_S + each, format="unix").isot for each in late_s)
-    moved_m = np.add(true_m(), [0, east_m, 0])
-    return table(first, one[:13], true_m()[:13]) + table(second, other[12:], moved_m[12:])
-
-
-def test_a_joined_heading_in_comments_is_read(tmp_path):
-    heading = "# Satellite: {}\n# ITRF, {}\n# time x (m) y (m) z (m)"
-    text = in_two_parts(heading.format("A", "UTC"), heading.format("B", "UTC"), east_m=30_000)
-    assert read(tmp_path, text, None, "a").end_s == NODES_S[12]
-    heading = heading.removeprefix("# Satellite: {}\n")
-    assert miss_m(read(tmp_path, in_two_parts(heading.format("UTC"), heading.format("TAI"), (0, 37)))) < 0.2
-
-
-TITLES = "time x (m) y (m) z (m)"
-IN_TAI = f"Satellite: A\nITRF\nTime system: TAI\n{TITLES}"
-
-
-@pytest.mark.parametrize(
-    ("second", "late_s"),
-    [
-        (f"Satellite: A\nITRF, UTC\n{TITLES}", 0),
-        (TITLES, 37),
-        (f"Satellite: A\n{TITLES}", 37),
-        (f"# page 2\n{TITLES}", 37),
-        (f"# gap fixed by hand, 5 m\n{TITLES}", 37),
-        ("# fixed by hand: it was 5 km off", 37),
-        ("# burn, time frame: 06:00-06:10, near the local maximum", 37),
-    ],
-)
-def test_a_page_keeps_the_first_heading_and_a_whole_table_does_not(tmp_path, caplog, second, late_s):
-    assert miss_m(read(tmp_path, in_two_parts(IN_TAI, second, (37, late_s)))) < 0.2
-    assert not caplog.text
-
-
-def test_a_heading_that_may_be_a_page_or_a_table_in_utc_is_refused(tmp_path):
-    with pytest.raises(InputError, match="line 18: the last heading names TAI, but this one no time system"):
-        read(tmp_path, in_two_parts(IN_TAI, f"ITRF\n{TITLES}"))
-    assert miss_m(read(tmp_path, in_two_parts(IN_TAI.replace("TAI", "UTC"), f"ITRF\n{TITLES}"))) < 0.2
-
-
-def test_a_comment_among_the_rows_is_no_part_of_a_later_heading(tmp_path):
-    text = in_two_parts(f"ITRF\n{TITLES}", "# it was 5 km off")
-    assert miss_m(read(tmp_path, edited(text, "2024-06-11T09:00", f"{TITLES}\n2024-06-11T09:00"))) < 0.2
-
-
-@pytest.mark.parametrize("titles", [f"ITRF\n{TITLES}", "time\tx_m\ty_m\tz_m"])
-def test_a_clock_in_a_later_comment_is_questioned(tmp_path, caplog, titles):
-    rows = table("", TIMES.isot, true_m(), "\t")
-    read(tmp_path, titles + edited(rows, "2024-06-11T09:00", "# from here on in CET\n2024-06-11T09:00"))
-    assert "names CET" in caplog.text
-
-
-def test_a_satellite_in_a_later_comment_is_questioned(tmp_path, caplog):
-    read(tmp_path, in_two_parts(f"ITRF\n{TITLES}", "# ECF Ephemeris for Intelsat IS-902"))
-    assert "line 16 names IS-902" in caplog.text
+@pytest.mark.parametrize("more", [TABLE, "Page 2\n", "# Time system: TAI\n"], ids=["table", "page", "comment"])
+def test_any_text_among_the_rows_is_refused(tmp_path, more):
+    with pytest.raises(InputError, match=r"line 18: not a time and X, Y, Z; .* a file of its own"):
+        read(tmp_path, edited(TABLE, "2024/06/11 06:00", more + "2024/06/11 06:00"))
 
 
 def test_an_everyday_word_in_a_comment_is_no_frame(tmp_path):
     text = table("# last mod 2024-06-10\n# ECEF\ntime,x_m,y_m,z_m", TIMES.isot, true_m(), ",")
     assert miss_m(read(tmp_path, text)) < 0.1
-
-
-@pytest.mark.parametrize("comment", ["# --- Satellite: B ---", "# Time system: TAI", "# Frame = TEME"])
-def test_a_comment_that_changes_the_meaning_of_the_rows_below_is_not_passed_over(tmp_path, comment):
-    with pytest.raises(InputError, match="line 16: a heading must name the columns"):
-        read(tmp_path, in_two_parts("ITRF\ntime x (m) y (m) z (m)", comment))
 
 
 def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):
@@ -210,3 +143,47 @@ def test_two_satellites_in_one_table_are_questioned(tmp_path, caplog):
     assert not caplog.text
     read(tmp_path, rows + table("", TIMES.isot, true_m() + 9000, ","))
     assert "two places at one time" in caplog.text
+
+
+OURS, THEIRS = "time,x_m,y_m,z_m,", "ITRF, metres\nTime X (m) Y (m) Z (m) "
+ONE, TWO = [33459] * 25, [33459] * 13 + [54048] * 12
+
+
+def with_columns(heading, *columns):
+    rows = [[*position_m, *cells] for position_m, *cells in zip(true_m(), *columns, strict=True)]
+    return table(heading, TIMES.isot, rows, "," if "," in heading.split("\n")[-1] else " ")
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        OURS + "mass,Satellite",
+        OURS + "mass,sat_no",
+        "ITRF\ntime,x (m),y (m),z (m),mass,NORAD_CAT_ID",
+        THEIRS + "Mass [kg] Satellite number",
+    ],
+)
+def test_a_column_of_satellites_must_hold_only_one(tmp_path, heading):
+    masses = 1000 - np.arange(25) / 7
+    assert miss_m(read(tmp_path, with_columns(heading, masses, ONE))) < 0.1
+    with pytest.raises(InputError, match="changes; give each satellite a file"):
+        read(tmp_path, with_columns(heading, masses, TWO))
+
+
+@pytest.mark.parametrize("cells", [["A"] + [""] * 24, ["Hotbird 13G"] * 13 + ["HOTBIRD-13G"] * 12])
+def test_one_satellite_may_be_written_in_several_ways(tmp_path, cells):
+    assert miss_m(read(tmp_path, with_columns(OURS + "satellite", cells))) < 0.1
+
+
+@pytest.mark.parametrize("frame", ["ITRF2014", "ECEF", "Earth-fixed", "WGS 84", ""])
+def test_a_frame_column_may_say_earth_fixed(tmp_path, caplog, frame):
+    assert miss_m(read(tmp_path, with_columns(OURS + "frame", [frame] * 25))) < 0.01 and not caplog.text
+
+
+@pytest.mark.parametrize("frame", ["EME2000", "TEME", "pseudo Earth fixed", "sat"])
+def test_positions_in_another_frame_are_refused(tmp_path, frame):
+    text = with_columns(OURS + "REF_FRAME", ["ITRF"] * 2 + [frame] * 23)
+    with pytest.raises(InputError, match="frame"):
+        read(tmp_path, text)
+    with pytest.raises(InputError, match=f"line 4: ref_frame is '{frame}'"):
+        read_ephemeris(tmp_path / "orbit", text)

@@ -45,7 +45,7 @@ def test_earth_fixed_labels_leave_the_positions_alone(tmp_path, label):
         ("6 11  1  0  0.0", "6 11  1 61  0.0", "line 27: not an SP3 record"),
     ],
 )
-def test_what_cannot_be_honoured_is_named(tmp_path, old, new, message):
+def test_what_is_not_supported_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, edited(SP3, old, new))
 

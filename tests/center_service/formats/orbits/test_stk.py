@@ -35,9 +35,7 @@ def teme_km():
     ("keywords", "times"),
     [
         (EPOCH, ELAPSED_S),
-        (f"{EPOCH}\nTimeFormat EpMin", ELAPSED_S / 60),
         ("ScenarioEpoch 1 Jan 2016 00:00:00", NODES_S - parse_time("2016-01-01") + 1),  # with a leap second
-        ("ScenarioEpoch 1 Apr 2024 00:00:00\nTimeScale TDB", (TIMES.tdb - Time("2024-04-01").tdb).sec),
         ("TimeFormat UTCG", TIMES.strftime("%d %b %Y %H:%M:%S.%f")),
         ("TimeFormat TAIG", TIMES.tai.strftime("%d %b %Y %H:%M:%S.%f")),
         ("timeformat iso-ymd", TIMES.isot),
@@ -103,7 +101,9 @@ def test_the_count_of_points_is_honoured_and_a_covariance_is_not_taken_for_posit
         ("System Fixed", "System MeanOfEpoch", "CoordinateSystemEpoch is missing"),
         ("CoordinateSystem Fixed", "CoordinateAxes J2000", "line 8: 'CoordinateAxes J2000' is unknown"),
         ("CentralBody Earth", "DistanceUnit Kilometers", "check the unit"),
-        ("CentralBody Earth", "TimeFormat YYDDD", "TimeFormat YYDDD"),
+        ("CentralBody Earth", "DistanceUnit Feet", "DistanceUnit Feet is not supported; use Meters"),
+        ("CentralBody Earth", "TimeFormat EpMin", "TimeFormat EpMin"),
+        ("CentralBody Earth", "TimeScale TDB", "TimeScale TDB"),
         ("CentralBody Earth", "TimeFormat JDate", "line 10: as JDate"),
         ("ScenarioEpoch", "# ScenarioEpoch", "ScenarioEpoch is missing"),
         ("TimePosVel", "MSLLLATimePos", "layout EphemerisMSLLLATimePos"),
@@ -111,6 +111,6 @@ def test_the_count_of_points_is_honoured_and_a_covariance_is_not_taken_for_posit
         ("END Ephemeris", "", "cut short"),
     ],
 )
-def test_what_cannot_be_honoured_is_named(tmp_path, old, new, message):
+def test_what_is_not_supported_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, edited(case("stk-fixed.e"), old, new))

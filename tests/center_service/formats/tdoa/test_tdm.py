@@ -20,7 +20,7 @@ from geotdoa.common.times import parse_time
 from support.catalog_entries import write_table
 from support.orekit_dates import to_time_s
 
-CASES = Path(__file__).parents[2] / "cases" / "measurements"
+CASES = Path(__file__).parents[3] / "cases" / "measurements"
 NOON_S = parse_time("2023-01-06T12:00:00Z")
 POINTS = [
     NormalPoint(NOON_S + 0.5, "kharkiv", "mykolaiv", 381_000.1234, 0.31, 58),

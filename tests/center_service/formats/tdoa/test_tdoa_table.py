@@ -38,7 +38,9 @@ FORMS = {
     "empty rows and comments": (HEADER + '\n,,,,,\n  \n# a,"b\n'.join(ROWS) + ",,,,,\n\0\0\0").encode(),
     "unsorted and repeated": (HEADER + "".join(ROWS[::-1] + ROWS)).encode(),
     "two files joined": (CLEAN.encode("utf-8-sig")) * 2,
-    "columns reversed": "\n".join(",".join(["x", *line.split(",")[::-1]]) for line in CLEAN.split()).encode(),
+    "columns reversed": "\n".join(
+        ",".join(["note", *line.split(",")[::-1]]) for line in CLEAN.split()
+    ).encode(),
     "names in capitals": CLEAN.upper().encode(),
     "offset": CLEAN.replace("T12", " 14").replace("Z", "+0200").encode(),
 }
@@ -82,7 +84,7 @@ def test_every_form_gives_the_clean_result(read, form, caplog):
         ("", "no header"),
         (b"PK\3\4\x14\0", "save it as CSV"),
         (gzip.compress(CLEAN.encode(), mtime=0), "packed by gzip"),
-        (CLEAN.replace("range_diff_m", "TDOA (ns)"), "Is tdoa_ns meant as range_diff_m"),
+        (CLEAN.replace("range_diff_m", "TDOA (ns)"), "lacks range_diff_m; it has .*tdoa_ns"),
     ],
 )
 def test_errors_name_the_line_and_the_cause(read, content, message):
@@ -90,19 +92,10 @@ def test_errors_name_the_line_and_the_cause(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize(
-    ("title", "says"),
-    [
-        ("misclosure", "column misclosure is not read; if it is meant as misclosure_m"),
-        ("hardware_delay_ns", "free of hardware delays"),
-        ("time_system", "UTC"),
-        ("flag", "every row counts"),
-        *((title, None) for title in ("range_diff_km", "snr_db", "note", "residual_m", "mjd")),
-    ],
-)
-def test_a_column_that_would_change_the_meaning_is_warned_of(read, caplog, title, says):
+@pytest.mark.parametrize(("title", "is_told"), [("misclosure", True), ("delay_ns", True), ("note", False)])
+def test_a_skipped_column_is_warned_of_unless_it_holds_notes(read, caplog, title, is_told):
     assert read(CLEAN.replace("\n", ",1\n").replace("count,1", f"count,{title}")) == POINTS
-    assert says in caplog.text if says else not caplog.text
+    assert f"not read: {title}. " in caplog.text if is_told else not caplog.text
 
 
 def with_column(tmp_path, title, first, others):

@@ -92,21 +92,6 @@ def test_what_is_no_time(text):
         parse_moment(text)
 
 
-@pytest.mark.parametrize(
-    ("name", "page"), [("київ", "cp1251"), ("київ", "koi8-u"), ("łódź", "cp1250"), ("東京", "cp932")]
-)
-def test_a_code_page_is_told_by_the_configured_names(name, page):
-    text = name.encode(page).decode(errors="surrogateescape")
-    assert parse_name(text, ["op", "київ", "łódź", "東京"]) == name
-    with pytest.raises(ValueError, match="save the table as UTF-8"):
-        parse_name(text, ["op"])
-
-
-def test_a_byte_that_spells_two_stations_is_refused():
-    with pytest.raises(ValueError, match="code page"):
-        parse_name("\udce9", ["é", "й"])
-
-
 def test_case_and_accents_follow_the_config():
     assert parse_name("Mu\u0308nchen", ["münchen"]) == "münchen"
     assert parse_name("Other", ["münchen"]) == "Other"

@@ -1,17 +1,11 @@
 import numpy as np
 import pytest
 
+from geotdoa.station_daemon.recordings.checks import why_not_of_type
 from geotdoa.station_daemon.recordings.content import container_of
-from geotdoa.station_daemon.recordings.sample_type_guess import changing_blocks, is_random, likelier_type
 from geotdoa.station_daemon.recordings.segment import RAW_FORMATS, SampleType
 
-TYPES = [
-    *RAW_FORMATS.values(),
-    SampleType("i", 2, ">"),
-    SampleType("u", 2),
-    SampleType("i", 4),
-    SampleType("f", 4, ">"),
-]
+TYPES = list(RAW_FORMATS.values())
 
 
 def stored(values, sample_type):
@@ -20,13 +14,14 @@ def stored(values, sample_type):
     if kind != "f":
         half = 2 ** (8 * size_bytes - 1)
         values = np.clip(np.rint(values * half), -half, half - 1) + (half if kind == "u" else 0)
-    return changing_blocks(values.astype(f"{order}{kind}{size_bytes}").tobytes())
+    return values[: len(values) // 48 * 48].astype(f"{order}{kind}{size_bytes}").tobytes()
 
 
 @pytest.mark.parametrize("true", TYPES, ids=lambda sample_type: sample_type.name)
-def test_every_mix_up_of_an_independent_modulators_signal_is_named(shared_data, true):
+def test_every_mix_up_of_an_independent_modulators_signal_is_seen(shared_data, true):
     data = stored(np.fromfile(shared_data / "signals/dvbs-qpsk-3of4-2sps.cs16", "<i2", 4096) / 32768, true)
-    assert [likelier_type(data, claimed) for claimed in TYPES] == [None if t == true else true for t in TYPES]
+    assert [claimed for claimed in TYPES if not why_not_of_type(data, claimed)] == [true]
+    assert why_not_of_type(data, SampleType("i", 2, ">"))
 
 
 NOISE, INDEX = np.random.default_rng(0).normal(size=(1100, 2)), np.arange(1100)[:, None]
@@ -46,14 +41,10 @@ def test_weak_clipped_and_coarse_recordings_are_not_questioned(kind, level, bits
     converted = np.rint(np.clip(level * SIGNALS[kind], -1, 1) * 2 ** (bits - 1)) / 2 ** (bits - 1)
     for sample_type in RAW_FORMATS.values():
         data = stored(gain * converted, sample_type)
-        assert not (likelier_type(data, sample_type) or container_of(data[:512]) or is_random(data))
+        assert not (why_not_of_type(data, sample_type) or container_of(data[:512]))
 
 
 @pytest.mark.parametrize("level", [0.8, 1.0, 1.2])
 def test_clipped_symbols_are_not_taken_for_the_other_sign(level):
     qpsk = level * (np.sign(NOISE[::-1]) + NOISE / 4)
-    assert not any(likelier_type(stored(qpsk, each), each) for each in RAW_FORMATS.values())
-
-
-def test_random_bytes():
-    assert is_random(np.random.default_rng(0).bytes(8192))
+    assert not any(why_not_of_type(stored(qpsk, each), each) for each in RAW_FORMATS.values())
