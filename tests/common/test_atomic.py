@@ -2,7 +2,9 @@ import os
 import subprocess
 import sys
 
-from geotdoa.common.atomic import remove_if_abandoned, remove_partial_files, scratch_folder
+import pytest
+
+from geotdoa.common.atomic import remove_if_abandoned, remove_partial_files, scratch_folder, write_atomic
 
 
 def test_only_the_folder_of_a_killed_process_is_removed(tmp_path):
@@ -29,3 +31,17 @@ def test_a_partial_file_stays_while_it_may_be_written(tmp_path):
     os.utime(tmp_path / f".old.{os.getpid()}.part", (0, 0))
     remove_partial_files(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == kept
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
+    path = tmp_path / "file"
+    write_atomic(path, b"old", mode=0o600)
+
+    def disk_full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(OSError):
+        write_atomic(path, b"new")
+    assert list(tmp_path.iterdir()) == [path]
+    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"old", 0o600)

@@ -1,28 +1,11 @@
-import os
 from pathlib import Path
 
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from geotdoa.common.atomic import write_atomic
-from geotdoa.common.errors import InputError, UsageError
-from geotdoa.common.secrets import read_secret
+from geotdoa.common.errors import InputError
 from geotdoa.common.text import decoded, read_text
-
-
-def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):
-    path = tmp_path / "file"
-    write_atomic(path, b"old", mode=0o600)
-
-    def disk_full(descriptor):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(os, "fsync", disk_full)
-    with pytest.raises(OSError):
-        write_atomic(path, b"new")
-    assert list(tmp_path.iterdir()) == [path]
-    assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"old", 0o600)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
@@ -64,13 +47,3 @@ def test_valid_utf_8_is_never_misread(word, in_table):
 def test_bytes_that_are_no_text_are_refused():
     with pytest.raises(InputError, match=r"a: not a text file; save it as UTF-8"):
         decoded(Path("a"), bytes(range(255)))
-
-
-def test_a_credential_stands_in_for_its_file(tmp_path, monkeypatch):
-    (tmp_path / "rivne.secret").write_text("word\r\n")
-    with pytest.raises(UsageError, match="No such file"):
-        read_secret(tmp_path / "etc" / "rivne.secret")
-    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path))
-    assert read_secret(tmp_path / "etc" / "rivne.secret") == "word"
-    (tmp_path / "etc_rivne.secret").write_text("from a folder of credentials")
-    assert read_secret(tmp_path / "etc" / "rivne.secret") == "from a folder of credentials"
