@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from geotdoa.center_service.approaches.separation import separation
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target

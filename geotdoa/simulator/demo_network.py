@@ -16,9 +16,9 @@ from typing import Self
 import numpy as np
 
 from geotdoa.center_service.approaches.separation import closest_times, separation
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.products.product import Job

@@ -16,14 +16,18 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.approaches.neighbourhood import uncovered_spans
-from geotdoa.center_service.approaches.outside_orbit import ASSUMED, read_outside_orbits
+from geotdoa.center_service.approaches.neighbours import uncovered_spans
 from geotdoa.center_service.approaches.separation import closest_times, closing_ends, common_runs, separation
-from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
+from geotdoa.center_service.approaches.uncertain_orbit import (
+    ASSUMED,
+    LONGEST_FLIGHT_S,
+    UncertainOrbit,
+    read_outside_orbits,
+    read_uncertain_entry,
+)
 from geotdoa.center_service.catalog.entry_orbit import read_usable_summary
 from geotdoa.center_service.catalog.plan_faults import planned_burns
 from geotdoa.center_service.catalog.summary import data_span_s
-from geotdoa.center_service.catalog.uncertain_entry import LONGEST_FLIGHT_S, read_uncertain_entry
 from geotdoa.center_service.commands.options import DEFAULT_CONFIG, add_config, add_span, config_of, span_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.satellites import is_called

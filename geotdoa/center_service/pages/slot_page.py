@@ -7,8 +7,13 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from geotdoa.center_service.approaches.orbit_vectors import OrbitVectors, orbit_vectors
-from geotdoa.center_service.approaches.separation import common_runs, distance_m, separation
+from geotdoa.center_service.approaches.separation import (
+    OrbitVectors,
+    common_runs,
+    distance_m,
+    orbit_vectors,
+    separation,
+)
 from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
 from geotdoa.center_service.catalog.screening_file import CloseApproach, Pair, Unscreened
 from geotdoa.center_service.network.targets import Target

@@ -12,9 +12,9 @@ from functools import cached_property
 from pathlib import Path
 
 from geotdoa import __version__
-from geotdoa.center_service.catalog.burn_events import STEP_SHOWS_S, doubts
 from geotdoa.center_service.catalog.departure import CONTEXT_S, Departure, find_departure
 from geotdoa.center_service.catalog.error_to_come import habit_level
+from geotdoa.center_service.catalog.event_rules import STEP_SHOWS_S, doubts
 from geotdoa.center_service.catalog.reader import whole_entry
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.catalog.versions import PROPOSED, Entry

@@ -11,21 +11,28 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.burn_events import (
+from geotdoa.center_service.catalog.event_rules import (
     NEVER,
     Span,
     announced,
     doubts,
     judged_span,
     seen_span,
+    with_approaches,
     with_burns_of,
+    with_coming_exit,
     with_left_over_burns,
+    with_past_exit,
 )
-from geotdoa.center_service.catalog.event_merge import merged_events
-from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events, write_events
+from geotdoa.center_service.catalog.events_file import (
+    EVENTS_FILE,
+    Event,
+    merged_events,
+    read_events,
+    write_events,
+)
 from geotdoa.center_service.catalog.reader import entry_folders, summary_in
 from geotdoa.center_service.catalog.screening_file import CloseApproach, read_screening, screening_path
-from geotdoa.center_service.catalog.slot_events import with_approaches, with_coming_exit, with_past_exit
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig

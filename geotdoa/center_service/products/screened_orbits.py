@@ -8,19 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.approaches.neighbourhood import (
+from geotdoa.center_service.approaches.neighbours import (
     come_close,
     guessed_longitudes_deg,
     longitudes_deg,
     uncovered_spans,
 )
-from geotdoa.center_service.approaches.outside_orbit import ASSUMED, read_outside_orbits
-from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
+from geotdoa.center_service.approaches.uncertain_orbit import (
+    ASSUMED,
+    LONGEST_FLIGHT_S,
+    UncertainOrbit,
+    read_outside_orbits,
+    read_uncertain_entry,
+)
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.plan_faults import plan_faults, planned_burns
 from geotdoa.center_service.catalog.screening_file import Cause, OutsideFile, Unscreened
 from geotdoa.center_service.catalog.summary import data_span_s, read_summary
-from geotdoa.center_service.catalog.uncertain_entry import LONGEST_FLIGHT_S, read_uncertain_entry
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit, TleHistory, bare_name

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from geotdoa.center_service.approaches.separation import closest_times, closing_ends, conjunction, separation
-from geotdoa.center_service.approaches.settings import ApproachSettings
-from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
-from geotdoa.center_service.catalog.close_approaches import (
+from geotdoa.center_service.approaches.history import (
     identify,
     no_longer_found,
     parties,
     under_present_names,
 )
+from geotdoa.center_service.approaches.separation import closest_times, closing_ends, conjunction, separation
+from geotdoa.center_service.approaches.settings import ApproachSettings
+from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     Cause,

@@ -13,7 +13,7 @@ import oem
 import pytest
 from astropy.time import Time
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, ORBIT_FILES
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.summary import read_summary

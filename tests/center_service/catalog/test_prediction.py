@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome, learn_habit
 from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary, summary_json
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.oem import read_covariances
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa

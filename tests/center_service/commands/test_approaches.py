@@ -8,9 +8,8 @@ import numpy as np
 import oem
 import pytest
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.center_service.approaches.separation import separation
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits, read_uncertain_entry
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.common.times import DAY_S, parse_time

@@ -9,9 +9,9 @@ import astropy_iers_data
 import numpy as np
 import pytest
 
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.orbits.oem import read_covariances, read_states

@@ -14,11 +14,11 @@ import pytest
 from geotdoa.center_service.runner.tracker import Tracker
 from geotdoa.center_service.runner.worker import WorkFailed
 
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.screening_file import Screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.catalog.watch_file import read_watch
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa

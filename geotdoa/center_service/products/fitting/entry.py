@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa import __version__
-from geotdoa.center_service.catalog.burn_events import doubts
 from geotdoa.center_service.catalog.entry_folder import SENSITIVITY_FILE, checksum
 from geotdoa.center_service.catalog.error_to_come import by_orientation
+from geotdoa.center_service.catalog.event_rules import doubts
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.orbit_facts import Offsets, OrbitFacts, examine

@@ -11,8 +11,7 @@ from pathlib import Path, PurePosixPath
 from zipfile import ZipFile
 
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES
-from geotdoa.center_service.catalog.event_merge import merged_events
-from geotdoa.center_service.catalog.events_file import read_events, write_events
+from geotdoa.center_service.catalog.events_file import merged_events, read_events, write_events
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, read_summary
 from geotdoa.center_service.catalog.versions import PROPOSED
 from geotdoa.center_service.config import CenterConfig

@@ -12,7 +12,7 @@ from itertools import chain
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
-from geotdoa.center_service.catalog.event_merge import forgotten
+from geotdoa.center_service.catalog.events_file import forgotten
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.ownership import alone_in
 from geotdoa.center_service.ingest.rotation import list_path

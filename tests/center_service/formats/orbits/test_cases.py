@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from geotdoa.center_service.approaches.outside_orbit import ASSUMED, read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import ASSUMED, read_outside_orbits
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits import orbit_files
 from geotdoa.center_service.formats.orbits.orbit_files import orbit_of, parse_orbits, read_orbit

@@ -6,7 +6,7 @@ import oem
 import pytest
 from astropy.time import Time
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit import jvm

@@ -5,7 +5,7 @@ import gzip
 import numpy as np
 import pytest
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.known_burns import listed_burns, read_orbit_with_burns

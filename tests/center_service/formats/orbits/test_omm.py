@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sgp4.api import Satrec
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.center_service.formats.orbits import odm
 from geotdoa.center_service.formats.orbits.omm import parse_omms
 from geotdoa.center_service.formats.orbits.orbit_files import read_elements, read_orbit

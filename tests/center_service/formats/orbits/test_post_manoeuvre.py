@@ -11,8 +11,7 @@ from sgp4.api import Satrec
 from sgp4.exporter import export_tle
 from sgp4.omm import initialize
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
-from geotdoa.center_service.approaches.uncertain_orbit import states_of
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits, states_of
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit

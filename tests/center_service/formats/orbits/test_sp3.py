@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.common.errors import InputError
 from tests.center_service.formats.orbits.samples import NODES_S, START_S, case, edited, miss_m, read
 

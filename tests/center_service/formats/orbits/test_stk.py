@@ -3,7 +3,7 @@ import pytest
 from astropy.coordinates import EarthLocation
 from astropy.time import Time
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 from tests.center_service.formats.orbits.samples import (

@@ -10,8 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.event_merge import merged_events
-from geotdoa.center_service.catalog.events_file import Event, read_events, write_events
+from geotdoa.center_service.catalog.events_file import Event, merged_events, read_events, write_events
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     CloseApproach,

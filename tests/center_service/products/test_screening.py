@@ -19,14 +19,16 @@ from sgp4.api import Satrec
 from sgp4.exporter import export_tle
 from sgp4.propagation import gstime
 
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
 from geotdoa.center_service.approaches.separation import conjunction, separation
 from geotdoa.center_service.approaches.settings import ApproachSettings
-from geotdoa.center_service.approaches.uncertain_orbit import states_of
+from geotdoa.center_service.approaches.uncertain_orbit import (
+    read_outside_orbits,
+    read_uncertain_entry,
+    states_of,
+)
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.daily_track import turned_east

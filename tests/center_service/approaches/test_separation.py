@@ -7,10 +7,14 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.approaches import uncertain_orbit
-from geotdoa.center_service.approaches.orbit_vectors import orbit_vectors
-from geotdoa.center_service.approaches.outside_orbit import read_outside_orbits
-from geotdoa.center_service.approaches.separation import closest_times, closing_ends, conjunction, separation
-from geotdoa.center_service.catalog.uncertain_entry import read_uncertain_entry
+from geotdoa.center_service.approaches.separation import (
+    closest_times,
+    closing_ends,
+    conjunction,
+    orbit_vectors,
+    separation,
+)
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits, read_uncertain_entry
 from geotdoa.center_service.formats.orbits.cdm import collision_probability
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.times import DAY_S
