@@ -20,7 +20,7 @@ import numpy as np
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.center_service.products.current import LOOK_S
+from geotdoa.center_service.products.current import CHECK_S
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.measurements import MINUTE_NOISE_M, configured
 from geotdoa.simulator.network import PUBLISHED
@@ -78,7 +78,7 @@ def watched(config, points, burns, start_s, end_s, until_alert):
     delays_s, seen, false_burns, false_departures = {}, set(), 0, set()
     with tempfile.TemporaryDirectory() as folder:
         replay = Replay(config, points, Path(folder))
-        for now_s in np.arange(start_s, end_s + 1, LOOK_S):
+        for now_s in np.arange(start_s, end_s + 1, CHECK_S):
             if not until_alert:
                 replay.publish(now_s)
             replay.advance(now_s)

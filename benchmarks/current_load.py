@@ -9,15 +9,16 @@ starts its own process and Java, as when the targets fall due at different times
 import resource
 import sys
 import tempfile
+import time
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from geotdoa.center_service.runner.tracker import Tracker
-from geotdoa.center_service.runner.worker import Worker
-
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.center_service.products.current import Check, Current
+from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.pool import Processes, Room
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
@@ -34,10 +35,11 @@ def cpu_s():
 
 
 def step_s(config, target):
-    with Store(config.data_dir) as store, closing(Worker()) as worker:
-        began_s = cpu_s()
-        Tracker(config, store, worker, target).step()
-        return cpu_s() - began_s
+    began_s = cpu_s()
+    with closing(Processes(Room(1, 1))) as pool, Store(config.data_dir) as store:
+        alone = replace(config, target={target: config.target[target]})
+        Loop(alone, store, pool, kinds=(Check, Current), clock=lambda: time.time() + 10).run_until_idle()
+    return cpu_s() - began_s
 
 
 def main(count=TARGETS):

@@ -17,8 +17,6 @@ CREATE TEMP TABLE past AS WITH RECURSIVE n(ago) AS
 CREATE TEMP TABLE last AS SELECT * FROM minute WHERE minute = (SELECT max(minute) FROM minute);
 INSERT INTO minute SELECT target, minute - ago, 1, 1, changed_s - 60 * ago, NULL,
     kept_bytes * (ago < {KEPT_DAYS} * 1440), NULL FROM last, past;
-INSERT INTO day SELECT target, date(changed_s - 60 * ago, 'unixepoch'), 'published', '', '', 0
-    FROM last, past WHERE ago % 1440 = 0;
 INSERT INTO station_minute SELECT target, minute - ago, station, records, used, strength, faults
     FROM last JOIN station_minute USING (target, minute), past WHERE ago < {POINT_DAYS} * 1440;
 INSERT INTO raw_point SELECT target, minute - ago, time_s - 60 * ago, station, reference,

@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geotdoa.center_service.catalog.reader import summary_in
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.network.pps_delays import pps_delay_s
@@ -161,7 +162,9 @@ def five_stations():
             day_s, day_mb = center.peak_mb(lambda: center.clear(range(1440)))
         cpu_s, began_s, points = center.usage()[1] - cpu_s, time.monotonic(), center.points(0, 1440)
         day, fit_mb = center.peak_mb(
-            lambda: wait_for(lambda: center.store.day(TARGET, day_of(START.time_s)), 900)
+            lambda: wait_for(
+                lambda: summary_in(center.config.catalog_dir / TARGET / str(day_of(START.time_s))), 900
+            )
         )
         fit_s, began_s = time.monotonic() - began_s, time.monotonic()
         archived = center.config.data_dir / "archive" / TARGET / day_of(START.time_s).isoformat()
@@ -172,14 +175,14 @@ def five_stations():
     print(f"  {during.result():.2f} s while a backlog is arriving")
     print(f"a day's backlog: {points} points in {day_s:.0f} s (limit {MAX_BACKLOG_S:g}); {cpu_s:.0f} s of CPU")
     print(f"  {day_s / bare_s:.1f} times the {bare_s:.0f} s of only correlating the same files")
-    print(f"  {day.state} {fit_s:.0f} s later, 10 s of quiet time included")
+    print(f"  published {fit_s:.0f} s later, 10 s of quiet time included")
     print(
         f"memory: {short_mb:.0f} MB for a tenth of a day, {day_mb:.0f} MB for the day (at most x{MAX_GROWTH})"
     )
     print(f"  {fit_mb:.0f} MB during the fit (limit {MAX_MEMORY_MB:g})")
     return (
         max(latency_s, during.result()) < MAX_LATENCY_S
-        and (points, day.state) == (4 * 1440, "published")
+        and (points, day.has_orbit) == (4 * 1440, True)
         and day_s < MAX_BACKLOG_S
         and day_mb < MAX_GROWTH * short_mb
         and fit_mb < MAX_MEMORY_MB

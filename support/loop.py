@@ -1,11 +1,12 @@
 """The center's loop with no threads and no processes, on a clock that is set by hand."""
 
 import time
+from concurrent.futures import Future
 
 from geotdoa.center_service.products.kinds import KINDS, VIEWS
 from geotdoa.center_service.products.product import World
 from geotdoa.center_service.runner.loop import Loop
-from geotdoa.center_service.runner.pool import Room, run_here
+from geotdoa.center_service.runner.pool import Outcome, Room, run_here
 from geotdoa.center_service.runner.present_names import adopt_present_names
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.writer import Store
@@ -27,6 +28,18 @@ class ThisProcess:
 
     def close(self):
         pass
+
+
+class Failing(ThisProcess):
+    """Counts the fits that are asked for, and makes none."""
+
+    def __init__(self, failure="refused"):
+        self.calls, self._failure = 0, failure
+
+    def start(self, job, needs_java=False):
+        self.calls += 1
+        (future := Future()).set_result(Outcome(self._failure, "no orbit"))
+        return future
 
 
 def settle(loop):

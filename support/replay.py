@@ -8,13 +8,14 @@ from datetime import timedelta
 from geotdoa.center_service.catalog.departure import CONTEXT_S, find_departure
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, summary_json
-from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, Attempt, Watch, write_watch
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, LastFit, Watch, write_watch
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.products import current as rules
-from geotdoa.center_service.products.day import due_s, fit_span, revision_s
+from geotdoa.center_service.products.day import first_fit_s, fit_span, revision_s
 from geotdoa.center_service.products.events import EventKeeper
 from geotdoa.center_service.products.fitting.entry import bare_entry
+from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
@@ -41,6 +42,7 @@ class Replay:
         self._times_s = [point.time_s for point in points]
         self._folder = self.config.catalog_dir / self._target
         self._folder.mkdir(parents=True)
+        self._setup = Setup.of(self.config, self._target)
         self._keeper = EventKeeper(self.config, self._target)
         self.watch, self.current, self.fits, self.kept = Watch(), None, 0, 0
         self.daily = self.unrevised = None
@@ -54,10 +56,10 @@ class Replay:
         """Yesterday's entry, or its revision, if that is due."""
         day, settings = day_of(now_s) - timedelta(1), self.config.pipeline
         span = fit_span(day, settings, now_s, self.config.target[self._target])
-        if now_s >= due_s(day, settings) and span not in self._spans:
+        if now_s >= first_fit_s(day, settings) and span not in self._spans:
             self._spans.add(span)
             with suppress(GeotdoaError):
-                summary, solution = bare_entry(self.config, self._target, self._between(*span), day)
+                summary, solution = bare_entry(self._setup, self._between(*span), day)
                 if summary.has_orbit:
                     self.daily = self._put(summary, solution, str(day))
                     if now_s < revision_s(day, settings):
@@ -66,29 +68,30 @@ class Replay:
     def advance(self, now_s):
         """Look and fit if that is due."""
         config, end_s = self.config, self._times_s[bisect_right(self._times_s, now_s) - 1]
-        if self.current and rules.is_look_due(self.watch, end_s):
+        if self.current and rules.is_check_due(self.watch, end_s):
             summary = self.current.summary
             points = self._between(summary.data.end_s - CONTEXT_S, end_s + 1)
             departure = find_departure(
                 summary, self.current.orbit, points, config.station, config.target[self._target]
             )
-            self.watch = rules.after_look(self.watch, departure, end_s)
+            self.watch = rules.after_check(self.watch, departure, end_s)
         if rules.is_fit_due(self.watch, end_s, config.current):
-            attempt = Attempt(time_s=now_s, data_end_s=end_s, failure=self._fit(end_s))
+            attempt = LastFit(time_s=now_s, data_end_s=end_s, failure=self._fit(end_s))
             self.watch = rules.after_fit(self.watch, attempt)
             self.fits, self.kept = self.fits + 1, self.kept + bool(attempt.failure)
             write_watch(self._folder / WATCH_FILE, self.watch)
         self._keeper.update(now_s)
 
     def _fit(self, end_s):
-        points = self._between(*rules.current_span(self.config, self._target, end_s))
-        if why := rules.too_little(points, self.config.current):
+        points = self._between(*rules.current_span(self._setup.target, self.config.pipeline.arc_days, end_s))
+        if why := rules.too_little(sorted({point.time_s // 60 for point in points}), self.config.current):
             return why
         try:
-            summary, solution = bare_entry(self.config, self._target, points, None, self._folder / CURRENT)
+            summary, solution = bare_entry(self._setup, points, None, self.config.current)
         except GeotdoaError as error:
             return str(error)
-        if not (why := rules.why_worse(summary, self.current and self.current.summary, self.watch)):
+        may_stand = self.current and rules.may_stand(self.current.summary, summary, self.watch)
+        if not (why := rules.why_worse(summary, self.current.summary if may_stand else None)):
             self.current = self._put(summary, solution, CURRENT)
         return why
 

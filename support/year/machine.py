@@ -12,14 +12,14 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from geotdoa.center_service.runner.worker import Worker, WorkFailed, _outcome
-
 from geotdoa import center_service
 from geotdoa.center_service.ingest.ftp_session import Session
-from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.pool import Processes
+from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import GeotdoaError
+from support.loop import ThisProcess
 
 DISK_BYTES = 10**12
 _MOST_ROUNDS = 10_000
@@ -39,14 +39,14 @@ class Machine:
         clock = {"time": lambda: self.now_s + self.clock_error_s, "monotonic": lambda: self.now_s}
         stand_ins = {
             "time": (time, SimpleNamespace(**vars(time) | clock)),
-            "Loop": (Loop, self._new_loop),
-            "Worker": (Worker, _InThisProcess),
+            "Repeater": (Repeater, self._new_loop),
+            "Processes": (Processes, lambda *_, **__: ThisProcess()),  # Java's start would cost more than a fit
         }
         found = pkgutil.walk_packages(center_service.__path__, f"{center_service.__name__}.")
         with ExitStack() as stack:
             for module in [importlib.import_module(each.name) for each in found]:
                 for name, (real, stand_in) in stand_ins.items():
-                    if vars(module).get(name) is real and module.__name__ != Loop.__module__:
+                    if vars(module).get(name) is real and module.__name__ != Repeater.__module__:
                         stack.enter_context(patch.object(module, name, stand_in))
             stack.enter_context(patch.object(os, "fsync", self._fsync))
             stack.enter_context(patch.object(shutil, "disk_usage", self._disk_usage))
@@ -82,7 +82,7 @@ class Machine:
 
     def _new_loop(self, name, step, limit_s, wake=None):
         if name == "FTP":  # it waits for the stations, and not for a time
-            return Loop(name, step, limit_s, wake)
+            return Repeater(name, step, limit_s, wake)
         self._loops.append(_SteppedLoop(name, step, wake))
         return self._loops[-1]
 
@@ -130,7 +130,7 @@ def _freeze(source, copy):
 
 
 class _SteppedLoop:
-    """A `Loop` with no thread. An error that the real one would log as a bug ends the run."""
+    """A `Repeater` with no thread. An error that the real one would log as a bug ends the run."""
 
     is_stuck = False
 
@@ -153,13 +153,3 @@ class _SteppedLoop:
 
     def join(self, timeout_s):
         return True
-
-
-class _InThisProcess(Worker):
-    """Starting Java for each fit would cost more than the fit."""
-
-    def call(self, function, *arguments, timeout_s):
-        failure, value = _outcome(function, arguments)
-        if failure:
-            raise WorkFailed(failure, value)
-        return value

@@ -5,10 +5,13 @@ import json
 import math
 import sqlite3
 from contextlib import closing
+from datetime import datetime
+from itertools import zip_longest
 
 import numpy as np
 
 TOLERANCE_M = 0.01  # between two orbits of one day
+_TOLERANCE_S = 60  # between two times of one event
 
 # Without the times of arrival and the counts of work done, which the mishaps rightly change.
 _TABLES = {
@@ -16,7 +19,7 @@ _TABLES = {
     "raw_point": "*",
     "station_minute": "*",
     "minute": "target, minute, due_s, kept_bytes, failure",
-    "day": "target, day, state, reason",
+    "attempt": "kind, target, part, outcome, reason",
 }
 
 
@@ -30,6 +33,7 @@ def differences(one, other):
     found = []
     for table, columns in _TABLES.items():
         found += _only_in_one(table, *(read_rows(folder, table, columns) for folder in (one, other)))
+    found += _unlike_events(events_of(one), events_of(other))
     names = [_file_names(folder) for folder in (one, other)]
     found += _only_in_one("files", *names)
     for name in sorted(names[0] & names[1]):
@@ -39,9 +43,26 @@ def differences(one, other):
         elif name.endswith(("/catalog.csv", "/latest.tle")):
             lines = (set((folder / name).read_text().splitlines()) for folder in (one, other))
             found += _only_in_one(name, *lines)
+        elif name.endswith("/approaches.json"):
+            found += _only_in_one(name, _pairs(one / name), _pairs(other / name))
         elif name.endswith("/summary.json"):
             found += _only_in_one(name, _verdict(one / name), _verdict(other / name))
     return found
+
+
+def events_of(data_dir):
+    """Kind, status and time of those that stand. Ids and withdrawn rows follow the order of the fits."""
+    rows = []
+    for path in sorted(data_dir.glob("catalog/*/events.csv")):
+        rows += csv.DictReader(path.read_text().splitlines())
+    times_s = (datetime.fromisoformat(row["time"]).timestamp() for row in rows)
+    events = ((row["kind"], row["status"], time_s) for row, time_s in zip(rows, times_s, strict=True))
+    return sorted(event for event in events if event[1] != "withdrawn")
+
+
+def _unlike_events(ones, others):
+    pairs = zip_longest(ones, others, fillvalue=("", "", 0))
+    return [f"events: {a} and {b}" for a, b in pairs if a[:2] != b[:2] or abs(a[2] - b[2]) > _TOLERANCE_S][:1]
 
 
 def _only_in_one(what, ones, others):
@@ -50,10 +71,12 @@ def _only_in_one(what, ones, others):
 
 
 def _file_names(data_dir):
-    """Earlier versions are left out, since late data makes more of them."""
+    """Late data make more versions, and a CDM is named after the time that its pass was first given."""
     folders = "catalog", "archive", "rejected", "inbox"
     paths = (path.relative_to(data_dir) for folder in folders for path in (data_dir / folder).rglob("*"))
-    return {str(path) for path in paths if (data_dir / path).is_file() and "versions" not in path.parts}
+    return {
+        str(path) for path in paths if (data_dir / path).is_file() and not {"versions", "cdm"} & {*path.parts}
+    }
 
 
 def _apart_m(one, other):
@@ -64,6 +87,13 @@ def _apart_m(one, other):
     if tracks[0].keys() != tracks[1].keys():
         return math.inf
     return np.linalg.norm(np.subtract(*(list(track.values()) for track in tracks)), axis=1).max()
+
+
+def _pairs(path):
+    pairs = json.loads(path.read_text())["pairs"]
+    return {
+        (p["other"], p["start"], p["end"], *(round(a["distance_m"]) for a in p["approaches"])) for p in pairs
+    }
 
 
 def _verdict(path):

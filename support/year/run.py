@@ -15,7 +15,7 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.common.capture import parse_file_name
 from geotdoa.common.times import DAY_S, format_time
 from support.year import mishaps
-from support.year.outcome import differences, read_rows
+from support.year.outcome import differences, events_of, read_rows
 from support.year.site import FIXTURES, NEW_NAMES, Site
 from support.year.sky import SPELL_S, START_S
 
@@ -59,20 +59,25 @@ class Result:
                 found.append(f"{name} grew from {early} to {late}")
         if len(self.statuses) != len(self.memory) * SPELL_S // DAY_S or "failed" in self.statuses:
             found.append(f"not every day with data has an orbit: {self.statuses}")
+        passes = [event for event in events_of(self.calm.data_dir) if event[:2] == ("approach", "observed")]
+        if len(passes) < 2 * len(self.memory) or not any(
+            self.calm.data_dir.glob("catalog/*/current/orbit.oem")
+        ):
+            found.append(f"the calm run has no current orbit, or only {len(passes)} close approaches")
         return found
 
 
 def run_year(folder, sky, rounds):
     """Each kind of mishap happens `rounds` times."""
-    recorded = sky.record(folder / "sky")
+    recorded, orbits = sky.record(folder / "sky"), sky.neighbour_orbits(folder / "neighbour")
     rough, calm, random = Site(folder / "rough"), Site(folder / "calm"), Random(sky.seed)
-    _live(rough, sky, recorded, _Fate(rough, sky, rounds, random).step)
+    _live(rough, sky, recorded, orbits, _Fate(rough, sky, rounds, random).step)
     paths = [path for files in recorded.values() for path in files.values()]
     lost = _not_stored(rough, paths)
     calm.add_move(sky.move_s)
     calm.rename()
     kept = {t: {name: p for name, p in files.items() if p not in lost} for t, files in recorded.items()}
-    return Result(rough, calm, len(paths), lost, _live(calm, sky, kept))
+    return Result(rough, calm, len(paths), lost, _live(calm, sky, kept, orbits))
 
 
 class _Fate:
@@ -102,7 +107,7 @@ class _Fate:
                     yield time_s
 
 
-def _live(site, sky, recorded, befall=lambda time_s, is_recording: None):
+def _live(site, sky, recorded, orbits, befall=lambda time_s, is_recording: None):
     memory = []
     with site.machine.installed():
         site.start()
@@ -110,6 +115,8 @@ def _live(site, sky, recorded, befall=lambda time_s, is_recording: None):
             for time_s in sky.ticks_s:
                 site.machine.now_s = time_s
                 befall(time_s, time_s in recorded)
+                if time_s in orbits:
+                    site.receive_orbit(orbits[time_s])
                 if time_s in recorded:
                     site.machine.now_s = time_s + _UPLOAD_S
                     for name, path in recorded[time_s].items():

@@ -37,7 +37,11 @@ keep_versions = 5
 min_epochs = 5
 min_hours = 12
 [current]
-fit = false  # it would double the fits, and when it is fitted depends on the mishaps
+every_s = 86400
+soonest_s = 21600
+days = 1
+[approaches]
+days = 1
 [retention]
 archive_days = 7
 """
@@ -85,6 +89,12 @@ class Site:
     def command(self, *words):
         with self.machine.sparing(), redirect_stdout(io.StringIO()):
             assert cli.main([*map(str, words), "--config", str(self.config_path)]) == 0, words
+
+    def receive_orbit(self, path):
+        """The neighbour's operator sends each orbit under a new name, and the admin removes the last one."""
+        shutil.rmtree(folder := self.data_dir / "outside-orbits", ignore_errors=True)
+        folder.mkdir()
+        shutil.copy(path, folder)
 
     def work(self):
         """The stations send what they can, and the center does what is due."""

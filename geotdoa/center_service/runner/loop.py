@@ -125,6 +125,8 @@ class Loop:
     def _mark(self, world: World) -> None:
         if self._today is None:  # each start tries the failures once more
             self._store.expire_attempts()
+        if world.now_s < self._swept_s - self._sweep_s:  # the clock has stepped back, so no wait holds
+            self._look_s = dict.fromkeys(self._look_s, NOW)
         if self._today != day_of(world.now_s):
             self._today = day_of(world.now_s)
             self._unlisted.update(self._groups())
@@ -158,8 +160,10 @@ class Loop:
         self._parts[kind, target] = parts
         for part in sorted(set(parts).difference(before or ()), reverse=True):
             self._look_s[Key(kind, target, part)] = NOW
-        for part in set(before or ()).difference(parts):
+        for part in (gone := set(before or ()).difference(parts)):
             self._forget(Key(kind, target, part))
+        if gone:
+            self._mark_followers(Key(kind, target, min(gone)))
 
     def _mark_readers_of_new_points(self, world: World) -> None:
         news, self._new_points = self._new_points, set()
@@ -190,10 +194,8 @@ class Loop:
             key = Key(kind, target, parts[-self._sweeps % len(parts)] if parts else "")
             if not parts or self._sweeps % len(parts) == 0:  # once in each round
                 self._unlisted.add((kind, target))
-            is_open = (
-                key in in_hand or key in self._due_since_s or self._look_s.get(key, math.inf) <= world.now_s
-            )
-            if not parts or is_open:
+            is_known = key in in_hand or key in self._due_since_s or key in self.errors
+            if not parts or is_known or self._look_s.get(key, math.inf) <= world.now_s:
                 continue
             product, _ = self._look_at(world, key)
             if target and key in self._due_since_s and not any(each.target == target for each in in_hand):
@@ -272,8 +274,10 @@ class Loop:
 
     def _build(self, world: World) -> None:
         """The urgent ones first, and then by kind. Parts go in order, since each can depend on those before."""
-        order = list(self._kinds).index
-        ready = sorted(self._ready, key=lambda key: (not self._ready[key], order(key.kind), key.part))
+        order, since_s = list(self._kinds).index, self._due_since_s
+        ready = sorted(
+            self._ready, key=lambda k: (not self._ready[k], order(k.kind), k.part, since_s[k], k.target)
+        )
         if self._has_marks():  # an earlier part may yet turn out to be stale
             ready = [key for key in ready if self._ready[key] and not self._is_batch]
         if self._is_batch:

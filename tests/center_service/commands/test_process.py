@@ -3,6 +3,7 @@
 import csv
 import io
 import shutil
+import sys
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import permutations
@@ -10,9 +11,11 @@ from itertools import permutations
 import numpy as np
 import pytest
 
+from geotdoa.api import NormalPoint, write_tdoa
 from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
+from geotdoa.center_service.formats.tdoa.tdm import tdm_text
 from geotdoa.center_service.runner import batch
 from geotdoa.common.times import parse_time
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
@@ -94,10 +97,66 @@ def test_a_new_calibration_needs_no_files_and_new_settings_need_again(run, tmp_p
     assert run("export") == []
 
 
-def test_a_breakdown_of_the_workers_loses_no_minute(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(batch, "run_jobs", lambda *_, **__: map(int, "x"))
+def table_of(minutes, offset_m=0.0):
+    """A partner's table of two stations beside the reference."""
+    rows = [(START.time_s + 60 * minute + 5, name) for minute in minutes for name in NAMES[1:]]
+    points = [NormalPoint(t, name, NAMES[0], 1000 + offset_m, 0.5, 10) for t, name in rows]
+    write_tdoa(points, text := io.StringIO())
+    return text.getvalue(), tdm_text(points, TARGET, None)
+
+
+def test_a_table_or_a_tdm_is_stored_once_as_calibrated_and_a_corrected_one_replaces_it(run, tmp_path):
+    for name, text in zip(("a.csv", "a.tdm"), table_of(range(3)), strict=True):
+        (tmp_path / name).write_text(text)
+        (day,) = run("process", tmp_path / name)
+        assert (day["date"], day["status"]) == ("2024-03-10", "none") and "3 epochs" in day["reason"]
+        assert [float(row["range_diff_m"]) for row in run("export")] == pytest.approx([1000] * 6, abs=1e-3)
+    (tmp_path / "b.csv").write_text(table_of([2, 3], offset_m=5)[0])
+    run("process", tmp_path / "b.csv")
+    assert [round(float(row["range_diff_m"])) for row in run("export")] == [1000] * 4 + [1005] * 4
+
+
+def test_the_centers_own_points_go_before_those_of_a_table(run, tmp_path):
     run("process", write_files(tmp_path / "in", FILES))
-    assert len(run("export")) == 6
+    own = run("export")
+    (tmp_path / "a.csv").write_text(table_of(range(4))[0])
+    run("process", tmp_path / "a.csv")
+    assert run("export")[:-2] == own
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [("2024", "2204", "yet to come"), ("2024", "2004", "not_before"), ("kharkiv", "odesa", "odesa")],
+)
+def test_a_table_that_cannot_be_right_stores_nothing(tmp_path, capsys, old, new, words):
+    (tmp_path / "a.csv").write_text(table_of(range(3))[0].replace(old, new, 1))
+    assert main(["process", "--config", str(write_config(tmp_path)), str(tmp_path / "a.csv")]) != 0
+    assert words in capsys.readouterr().err and not (tmp_path / "var").exists()
+
+
+@pytest.mark.slow
+def test_real_days_go_from_their_table_to_a_catalog_with_a_progress_bar(
+    tmp_path, shared_data, capsys, monkeypatch
+):
+    config = shutil.copy(shared_data / "telstar11n/network.toml", tmp_path)
+    words = ["process", "--config", config, str(shared_data / "telstar11n/tdoa.csv"), "--end", "2023-01-05"]
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for _ in range(2):
+        assert main(words) == 0
+    out, err = capsys.readouterr()
+    assert [row["status"] for row in csv.DictReader(io.StringIO(out))] == [
+        "good",
+        "good",
+        "status",
+        "good",
+        "good",
+    ]
+    folder = tmp_path / "var/catalog/telstar-11n"
+    assert "2/2" in err and not (folder / "versions").exists()
+    assert (
+        read_summary(folder / "2023-01-04").overlap_day.day == 3 and read_summary(folder / "current").has_orbit
+    )
+    assert "burn" in [event.kind for event in read_events(folder / "events.csv")]
 
 
 def test_nothing_to_process_export_or_back_up(run, tmp_path, caplog):
@@ -128,16 +187,6 @@ def test_a_backup_restores_and_the_archive_fills_the_gap(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_on_a_dask_cluster(run, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        run("process", write_files(tmp_path / "in", FILES), "--scheduler", cluster.scheduler_address)
-    assert run("export") == run("correlate", tmp_path / "in")
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_targets_are_fitted_side_by_side_and_one_that_fails_stops_no_other(run, tmp_path, on_cluster):
     network = SimulatedNetwork(
@@ -149,6 +198,7 @@ def test_targets_are_fitted_side_by_side_and_one_that_fails_stops_no_other(run, 
     for target in config.target:
         store_true_points(config, range(0, 1440, 40), replace(network, target=target))
     write_files(config.catalog_dir, [("blocked", b"in the way")])
+    late = [signal_file(name, 1, network) for name in NAMES]
     with ExitStack() as stack:
         where = ["--workers", 2]
         if on_cluster:
@@ -157,10 +207,12 @@ def test_targets_are_fitted_side_by_side_and_one_that_fails_stops_no_other(run, 
                 n_workers=1, threads_per_worker=2, **options
             )
             where = ["--scheduler", stack.enter_context(cluster).scheduler_address]
-        rows = run("process", write_files(tmp_path / "in", []), *where, status=1)
+        rows = run("process", write_files(tmp_path / "in", late), *where, status=1)
     assert {row["target"]: row["status"] == "failed" for row in rows} == {"blocked": True, TARGET: False}
     assert read_summary(config.catalog_dir / TARGET / "2024-03-10").residual_rms_m < 0.3
-    assert not (config.data_dir / "cluster").exists()
+    assert (
+        len(run("export", "--target", TARGET, "--start", "2024-03-10T00:01", "--end", "2024-03-10T00:02")) == 2
+    )
 
 
 @pytest.mark.slow

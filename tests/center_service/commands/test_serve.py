@@ -6,7 +6,7 @@ from pathlib import Path
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.config import load_config
 from support.center import (
@@ -58,7 +58,7 @@ def test_under_systemd_a_hung_fit_stalls_neither_ingest_nor_the_stop(tmp_path, c
                 assert "Traceback" not in process.communicate(timeout=60)[1]
             assert process.returncode == 0 and not is_alive(fitter)
     with read_store(config.data_dir) as store:
-        assert store.days(TARGET) == {}
+        assert store.unbuilt_days(TARGET) == {}
 
 
 def run_here(arguments):
@@ -71,7 +71,7 @@ def run_here(arguments):
 
 
 def test_a_hung_stage_ends_the_service_for_a_restart(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(Loop, "is_stuck", property(lambda loop: loop.name == "the inbox"))
+    monkeypatch.setattr(Repeater, "is_stuck", property(lambda loop: loop.name == "the inbox"))
     assert run_here(["serve", "--config", str(write_config(tmp_path))]) == 1
     assert "the inbox hangs" in capsys.readouterr().err
 

@@ -14,7 +14,7 @@ from isal import isal_zlib
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import MinuteJob, find_jobs, run_configured
 from geotdoa.center_service.correlation.results import FaultLog, MinuteResult, StationMinute
-from geotdoa.center_service.runner import parallel_map
+from geotdoa.center_service.runner import pool
 from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.center_service.runner.pool import ordered_map
 from geotdoa.common.capture_file import CaptureError, decode_capture, encode_capture
@@ -95,19 +95,6 @@ def test_workers_give_the_same_bits(folder, config, plain):
     assert os.environ == environment
 
 
-def test_only_a_few_jobs_are_taken_ahead():
-    items = iter(range(10_000))
-    results = ordered_map(abs, items, (), 2, None)
-    assert [next(results), next(results)] == [0, 1]
-    results.close()
-    assert next(items) < 50
-
-
-def test_a_killed_worker_is_a_plain_error():
-    with pytest.raises(GeotdoaError, match="--workers"):
-        list(ordered_map(os._exit, [1, 1], (), 2, None))
-
-
 @pytest.mark.slow
 def test_dask_gives_the_same_bits_though_a_worker_is_killed(folder, config, plain):
     jobs, results = list(find_jobs(folder, NETWORK.target)) * 20, []
@@ -125,7 +112,7 @@ def test_dask_gives_the_same_bits_though_a_worker_is_killed(folder, config, plai
 
 
 def test_a_scheduler_that_is_not_there_is_a_plain_error(monkeypatch):
-    monkeypatch.setattr(parallel_map, "_CONNECT_S", 0.2)
+    monkeypatch.setattr(pool, "_CONNECT_S", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
         with pytest.raises(GeotdoaError, match="no Dask scheduler at"):

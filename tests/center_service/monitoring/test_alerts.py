@@ -19,7 +19,7 @@ from geotdoa.center_service.monitoring.alerts.rules import Rule
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
 from geotdoa.center_service.monitoring.status import status_text
-from geotdoa.center_service.store.records import CaptureRecord, Counter, DayState
+from geotdoa.center_service.store.records import DAY, Attempt, CaptureRecord, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.health import Health
 from geotdoa.common.times import DAY_S, Label
@@ -60,7 +60,8 @@ def counted(*count):
 
 
 def decided(state):
-    return [lambda store: store.save_day("sat", Center(None).day(1), DayState(state, "too short", "", 0))]
+    attempt = Attempt("crash" if state == "fit_failed" else "lacking", "too short", 0)
+    return [lambda store: store.save_attempt(Key(DAY, "sat", str(Center(None).day(1))), attempt)]
 
 
 def failed_reload(store):

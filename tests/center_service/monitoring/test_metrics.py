@@ -14,7 +14,7 @@ from geotdoa.center_service.monitoring.earth_orientation import earth_orientatio
 from geotdoa.center_service.monitoring.server import serve_metrics
 from geotdoa.center_service.monitoring.settings import MetricsSettings
 from geotdoa.center_service.monitoring.survey import MAX_ALARMS, MAX_UNLISTED_STATIONS
-from geotdoa.center_service.store.records import Counter, DayState
+from geotdoa.center_service.store.records import DAY, Attempt, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.health import Health
@@ -215,7 +215,7 @@ def test_nonsense_in_a_sound_database_is_an_error_too(tmp_path):
 def test_a_scrape_reads_no_more_entries_after_years(tmp_path):
     def years(store):
         for ago in range(2, 1500):
-            store.save_day("sat", center.day(ago), DayState("published", "", "x", 0))
+            store.save_attempt(Key(DAY, "sat", str(center.day(ago + 1))), Attempt("lacking", "no data", 0))
 
     center = Center(tmp_path, entries={1: {}, 2: {}}, more=[years])
     center.write()

@@ -6,7 +6,6 @@ from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
-from geotdoa.center_service.runner.worker import Worker
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,6 +13,7 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.monitoring.earth_orientation import earth_orientation
 from geotdoa.center_service.orbit.orekit import iers, jvm
+from geotdoa.center_service.runner.pool import Processes, Room
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S
 from support import history
@@ -110,11 +110,12 @@ def test_a_worker_that_is_running_fits_with_the_new_table(center):
     write_config(center.folder, history.network(), fit={"orekit_data": "own"}, pipeline=history.PIPELINE)
     config, days = center.config, history.DAYS[:2]
     history.store_day(config, 0)
-    history.store_day(config, 1)
-    with closing(Worker()) as worker:
-        history.publish(config, days[:1], worker)
-        assert center.renew(table(-30)) == 0 and worker.is_started
-        history.publish(config, days[1:], worker)
+    with closing(Processes(Room(1, 1))) as pool:
+        pool.rest = lambda: None  # so that one worker makes both fits
+        history.publish(config, pool)
+        assert center.renew(table(-30)) == 0
+        history.store_day(config, 1)
+        history.publish(config, pool)
     first_s, second_s = (history.summary_of(config, day).eop_end_s for day in days)
     assert second_s - first_s == 70 * DAY_S
 

@@ -11,7 +11,6 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from geotdoa.center_service.runner.worker import Stopped, Worker
 
 from geotdoa.center_service.catalog import versions
 from geotdoa.center_service.catalog.summary import read_summary
@@ -22,14 +21,12 @@ from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import TargetChange
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
-from geotdoa.center_service.products.fitting.arc import entry_folder
 from geotdoa.center_service.products.fitting.overlap import on_overlap, overlap_of, read_earlier
 from geotdoa.center_service.runner.catch_up import days_beyond_store
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.reader import read_store
-from geotdoa.center_service.store.records import Counter, DayState
-from geotdoa.center_service.store.writer import Store
+from geotdoa.center_service.store.records import Counter
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import SimulatedNetwork
@@ -38,6 +35,7 @@ from support.center import START, TARGET, counts, make_config, store_true_points
 from support.history import (
     DAYS,
     PIPELINE,
+    entry_folder,
     index_rows,
     network,
     publish,
@@ -47,6 +45,7 @@ from support.history import (
     with_target,
     without_station,
 )
+from support.loop import Failing, ThisProcess
 from tests.center_service.catalog.samples import contents
 
 pytestmark = pytest.mark.slow
@@ -86,10 +85,11 @@ def shifted(config, key, by):
     return with_station(config, "kharkiv", **{key: getattr(config.station["kharkiv"], key) + by})
 
 
-def as_released(config):
+def as_released(config, lacking=("terms", "findings", "burns_to_come")):
     path = entry_folder(config, TARGET, DAY) / "summary.json"
     document = json.loads(path.read_text())
-    path.write_text(json.dumps({k: v for k, v in document.items() if k not in ("terms", "findings")}))
+    path.write_text(json.dumps({key: value for key, value in document.items() if key not in lacking}))
+    path.with_name("inputs.json").unlink()
 
 
 EDITS = {
@@ -113,19 +113,18 @@ def test_an_edit_that_makes_a_day_worse_leaves_its_entry_and_is_told_everywhere(
     assert publish(edited) == []
 
 
-class StoppedAtTheEnd(history.ThisProcess):
+class StoppedAtTheEnd(ThisProcess):
     """The service stops when the fit has written its files, before the store hears of it."""
 
-    def call(self, *arguments, timeout_s):
-        super().call(*arguments, timeout_s=timeout_s)
-        raise Stopped("the service is stopping")
+    def outcome(self, future):
+        raise KeyboardInterrupt
 
 
 @pytest.mark.parametrize("slip_m", [0.1, 300], ids=["published", "held back"])
 def test_an_edit_that_is_undone_in_the_middle_of_its_refit_leaves_no_trace(config, slip_m):
     before = summary_of(config).data
-    with pytest.raises(Stopped):
-        publish(shifted(config, "hardware_delay_m", slip_m), runner=StoppedAtTheEnd())
+    with pytest.raises(KeyboardInterrupt):
+        publish(shifted(config, "hardware_delay_m", slip_m), StoppedAtTheEnd())
     publish(config)
     assert summary_of(config).data == before and "EntriesKept" not in told(config)[0]
     assert publish(config) == []
@@ -135,7 +134,6 @@ def test_an_edit_that_is_undone_in_the_middle_of_its_refit_leaves_no_trace(confi
 def test_an_edit_that_is_undone_with_a_restore_leaves_no_trace(config, tmp_path, slip_m, is_store_lost):
     before, backup = summary_of(config).data, str(tmp_path / "backup.sqlite")
     assert main(["backup", "--config", str(tmp_path / "center.toml"), backup]) == 0
-    time.sleep(1)  # an entry is dated in whole seconds
     publish(shifted(config, "hardware_delay_m", slip_m))
     if is_store_lost:
         (config.data_dir / "store.sqlite").unlink()
@@ -148,14 +146,6 @@ def test_a_restore_has_no_day_fitted_again_that_is_as_in_the_backup(config, tmp_
     for command in ("backup", "restore"):
         assert main([command, "--config", str(tmp_path / "center.toml"), str(tmp_path / "backup.sqlite")]) == 0
     assert publish(config) == []
-
-
-def test_a_day_whose_data_are_given_up_stays_so_when_the_day_before_is_fitted(config):
-    with Store(config.data_dir) as store:
-        store.save_day(TARGET, DAYS[1], given_up := DayState("published", "", basis="", decided_s=0.0))
-    assert publish(shifted(config, "hardware_delay_m", 0.1)) == [DAY]
-    with read_store(config.data_dir) as store:
-        assert store.day(TARGET, DAYS[1]) == given_up
 
 
 def test_a_slip_is_held_back_although_new_data_come_with_it_until_it_is_mended(config):
@@ -204,12 +194,11 @@ def test_a_true_calibration_reaches_into_the_past_and_versions_are_bounded(tmp_p
 
 @pytest.mark.parametrize("later", ["minutes", "station"])
 def test_an_old_store_copied_in_by_hand_refits_no_entry_from_less(config, later):
-    """The copy has a row for the day, from a fit before the rest of its data came."""
+    """The copy is from before the rest of the day's data came."""
     with closing(sqlite3.connect(config.data_dir / "store.sqlite")) as database, database:
         late = "station = 'kharkiv'" if later == "station" else f"minute > {START.minute + 1200}"
         for table in "capture", "raw_point":
             database.execute(f"DELETE FROM {table} WHERE {late}")
-        database.execute("UPDATE day SET basis = 'less data'")
     before = entry(config)
     assert publish(config) == [] and entry(config) == before
     with read_store(config.data_dir) as store:
@@ -218,12 +207,8 @@ def test_an_old_store_copied_in_by_hand_refits_no_entry_from_less(config, later)
 
 def test_a_refit_that_crashes_shows_although_the_entry_stands(config):
     before = entry(config)
-    edited = replace(
-        shifted(config, "hardware_delay_m", 0.1), pipeline=replace(config.pipeline, fit_timeout_s=1e-3)
-    )
-    worker = Worker()
-    publish(edited, runner=worker)
-    worker.close()
+    edited = shifted(config, "hardware_delay_m", 0.1)
+    publish(edited, Failing("timeout"))
     assert entry(config) == before and index_rows(config)[0]["reason"].startswith("kept: the fit failed")
     advice, kept = told(edited)
     assert str(DAY) in advice["FitsFailing"] and kept == {"config": 0, "fit_failed": 1}
@@ -234,7 +219,7 @@ def test_a_dated_move_keeps_the_past_and_fits_the_new_slot(config):
     move = TargetChange(since=datetime(2024, 3, 11, tzinfo=UTC), longitude_deg=33.0)
     store_day(config, 1, 33.0)
     moved = with_target(config, change=(move,))
-    assert publish(moved, DAYS[:2]) == [DAYS[1]] and entry(config) == before
+    assert publish(moved) == [DAYS[1]] and entry(config) == before
     after = summary_of(moved, DAYS[1])
     assert after.status == "good" and after.box.mean_lon_deg == pytest.approx(33, abs=0.1)
 
@@ -345,8 +330,7 @@ def test_an_upgrade_and_then_a_first_calibration_replace_an_uncalibrated_day(tmp
         as_before.setattr(Site, "is_uncalibrated", False)
         as_before.setattr(Site, "delay_sigma_m", 3.0)
         publish(config)
-    if not has_terms:
-        as_released(config)
+    as_released(config, ["burns_to_come"] if has_terms else ["terms", "findings", "burns_to_come"])
     before = summary_of(config)
     assert before.status == "good"
 
@@ -364,8 +348,8 @@ def test_an_upgrade_and_then_a_first_calibration_replace_an_uncalibrated_day(tmp
 def test_unknown_delays_do_not_hide_a_jump_between_two_days(tmp_path, shift_m):
     config = uncalibrated(make_config(tmp_path, network(), pipeline=PIPELINE))
     store_day(config, 0)
-    store_day(config, 1)
     publish(config)
+    store_day(config, 1)
     earlier = read_earlier(entry_folder(config, TARGET, DAY))
     with read_store(config.data_dir) as store:
         points = list(stored_points(config, store, TARGET, START.time_s, START.time_s + 2 * DAY_S))

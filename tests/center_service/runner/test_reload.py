@@ -16,6 +16,7 @@ from geotdoa.center_service.runner.service import Service
 from geotdoa.common.config import load_config
 from support.center import (
     NAMES,
+    START,
     children,
     files_in,
     ftp_address,
@@ -51,6 +52,8 @@ def test_a_hangup_of_the_whole_group_reloads_in_the_middle_of_an_upload(tmp_path
             return next(line for line in process.stderr if "reload" in line)
 
         address = ftp_address(process)
+        with log_in(address, NAMES[2]) as ftp:  # so that a worker starts
+            upload(ftp, *noise_file(NAMES[2], START._replace(minute=START.minute + 1)))
         workers = wait_for(lambda: len(found := children(process.pid)) > 1 and found)
         assert "old config stays" in reload(text + "nonsense")
         assert "center.toml" in wait_for(lambda: config_fault(config))
@@ -67,7 +70,7 @@ def test_a_hangup_of_the_whole_group_reloads_in_the_middle_of_an_upload(tmp_path
             with log_in(address, station) as ftp:
                 upload(ftp, *file)
         wait_for(lambda: raw_points(config))
-        assert len(files_in(config, "archive")) == 3 and not config_fault(load_config(path, CenterConfig))
+        assert len(files_in(config, "archive")) == 4 and not config_fault(load_config(path, CenterConfig))
         process.terminate()
         assert "Traceback" not in process.communicate(timeout=60)[1] and process.returncode == 0
 

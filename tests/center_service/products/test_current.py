@@ -11,13 +11,10 @@ from functools import cache
 
 import numpy as np
 import pytest
-from geotdoa.center_service.runner.tracker import Tracker
-from geotdoa.center_service.runner.worker import WorkFailed
 
 from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
 from geotdoa.center_service.catalog.events_file import read_events
-from geotdoa.center_service.catalog.screening_file import Screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.watch_file import read_watch
 from geotdoa.center_service.cli import main
@@ -26,17 +23,19 @@ from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.targets import TargetChange
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.products.events import EventKeeper
+from geotdoa.center_service.products.current import Check, Current
+from geotdoa.center_service.products.events import Events
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.products.tracks import known_tracks
-from geotdoa.center_service.runner import tracker
-from geotdoa.center_service.runner.present_names import adopt_present_names
+from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.store.writer import Store
+from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S, format_time
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from geotdoa.simulator.truth import true_orbit
-from support.center import START, TARGET, delete_at_once, make_config, serving, store_true_points, wait_for
-from support.history import PIPELINE, ThisProcess, with_station, with_target
+from support.center import START, TARGET, make_config, store_true_points
+from support.history import PIPELINE, publish, with_station, with_target
+from support.loop import Failing, ThisProcess, build, settle
 from tests.center_service.catalog.samples import contents
 
 pytestmark = pytest.mark.slow
@@ -61,24 +60,10 @@ def center(folder):
     return config
 
 
-class Refusing(ThisProcess):
-    """Counts the fits that are asked for, and makes none."""
-
-    def __init__(self, cause="refused"):
-        self.calls, self._cause = 0, cause
-
-    def call(self, *_, timeout_s):
-        self.calls += 1
-        raise WorkFailed(self._cause, "no orbit")
-
-
-def step(config, runner=None):
+def step(config, pool=None, after_s=10.0):
     """As a start of the service does, just after the newest file came."""
-    (target,), runner = config.target, runner or ThisProcess()
-    with Store(config.data_dir) as store:
-        adopt_present_names(config, store)
-        Tracker(config, store, runner, target).step()
-    return runner
+    build(config, (Check, Current, Events), pool := pool or ThisProcess(), time.time() + after_s)
+    return pool
 
 
 @pytest.fixture(scope="module")
@@ -139,18 +124,18 @@ def test_the_ephemeris_the_schedule_and_the_monitoring_use_it(config, capsys):
 
 
 def test_a_restart_fits_nothing_and_an_hour_of_data_does(config):
-    assert step(config, Refusing()).calls == 0
+    assert step(config, Failing()).calls == 0
     store_true_points(config, range(FITTED + 5, FITTED + 56, 5), network(PLANNED))
-    assert step(config, Refusing()).calls == 0
+    assert step(config, Failing()).calls == 0
     store_true_points(config, [FITTED + 60], network(PLANNED))
-    assert step(config, Refusing()).calls == 1
+    assert step(config, Failing()).calls == 1
 
 
 @pytest.mark.parametrize("cause", ["refused", "timeout"])
 def test_a_failed_fit_leaves_the_last_one_and_is_not_repeated_at_once(config, cause):
     before = contents(folder_of(config) / "current")
     store_true_points(config, [FITTED + 60], network(PLANNED))
-    assert [step(config, Refusing(cause)).calls for _ in range(2)] == [1, 0]
+    assert [step(config, Failing(cause)).calls for _ in range(2)] == [1, 0]
     assert contents(folder_of(config) / "current") == before
     assert take_snapshot(config, time.time()).targets[TARGET].current.failure == "the fit failed: no orbit"
 
@@ -169,32 +154,44 @@ def test_a_failed_fit_leaves_the_last_one_and_is_not_repeated_at_once(config, ca
     ids=["calibration", "no catalog", "no file", "damaged", "plan", "late data", "rename"],
 )
 def test_what_else_has_it_fitted_again(config, change):
-    assert step(change(config) or config, Refusing()).calls == 1
+    assert step(change(config) or config, Failing()).calls == 1
 
 
-def test_it_waits_while_old_files_pour_in(config, monkeypatch):
+def test_it_waits_while_old_files_pour_in(config):
     store_true_points(config, [FITTED + 60], network(PLANNED))
-    with Store(config.data_dir) as store:
-        tracking = Tracker(config, store, runner := Refusing(), TARGET)
-        tracking.note_minute()
-        for lull_s, calls in ((1e9, 0), (0, 1)):
-            monkeypatch.setattr(tracker, "_LULL_S", lull_s)
-            tracking.step()
-            assert (runner.calls, tracking.is_idle()) == (calls, bool(calls))
+    assert [step(config, Failing(), after_s).calls for after_s in (-100, 10)] == [0, 1]
 
 
-def test_it_is_not_idle_until_the_events_have_heard_of_a_new_screening(config):
-    with Store(config.data_dir) as store:
-        tracking = Tracker(config, store, Refusing(), TARGET)
-        tracking.step()
-        assert tracking.is_idle()
-        write_screening(screening_path(config.catalog_dir), Screening())
-        assert not tracking.is_idle()
-        tracking.step()
-        assert tracking.is_idle()
+def test_the_last_points_are_fitted_once_no_more_come(config):
+    store_true_points(config, [FITTED + 20], network(PLANNED))
+    assert [step(config, Failing(), after_s).calls for after_s in (400, 600)] == [0, 1]
+
+
+@pytest.mark.parametrize("is_dated", [False, True], ids=["for all time", "from today on"])
+def test_a_mistyped_delay_leaves_the_good_orbit_until_it_is_mended_or_accepted(config, tmp_path, is_dated):
+    path, before = tmp_path / "center.toml", contents(folder_of(config) / "current")
+    change = "[[station.kharkiv.change]]\nsince = 2024-03-10T22:10:00Z\nhardware_delay_m = 139\n"
+    path.write_text(path.read_text() + change if is_dated else path.read_text().replace("= 13.9", "= 139"))
+    store_true_points(config, range(FITTED + 20, FITTED + 200, 20), network(PLANNED))
+    step(mistyped := load_config(path, type(config)))
+    assert contents(folder_of(config) / "current") == before
+    assert (
+        "station.kharkiv.hardware_delay_m"
+        in take_snapshot(mistyped, time.time()).targets[TARGET].current.failure
+    )
+    if is_dated:
+        step(config)
+    else:
+        assert main(["versions", "--config", str(path), "--accept"]) == 0
+        step(mistyped)
+    summary = read_summary(folder_of(config) / "current")
+    assert (summary.status, summary.data.end_s) == ("good" if is_dated else "degraded", END_S + 180 * 60)
+    assert not read_watch(folder_of(config) / "current.json").attempt.failure
+    assert not (folder_of(config) / "proposed/current").exists()
 
 
 def test_mean_elements_are_flown_on_too(config):
+    shutil.rmtree(folder_of(config))
     step(replace(config, fit=replace(config.fit, model="sgp4")))
     orbit = read_entry_orbit(folder_of(config) / "current")
     assert orbit.summary.model == "sgp4" and orbit.span_s[1] >= END_S + 7 * DAY_S
@@ -203,7 +200,7 @@ def test_mean_elements_are_flown_on_too(config):
 def test_no_arc_spans_a_move(config):
     move = TargetChange(since=datetime.fromtimestamp(END_S + 60, UTC), longitude_deg=33.0)
     store_true_points(config, [FITTED + 30, FITTED + 60], network(BURN))
-    assert step(with_target(config, change=(move,)), Refusing()).calls == 0
+    assert step(with_target(config, change=(move,)), Failing()).calls == 0
     watch = read_watch(folder_of(config) / "current.json")
     assert watch.attempt.failure.startswith("too little data: 2 epochs") and not watch.departure
 
@@ -214,33 +211,30 @@ def test_a_step_at_one_station_is_no_cause_for_a_fit(config, station):
         return 8.0 * (minute > FITTED + 10) * ((name == station) - (station == PUBLISHED[0].name))
 
     store_true_points(config, range(FITTED + 1, FITTED + 31), network(PLANNED), error_m)
-    assert step(config, Refusing()).calls == 0
+    assert step(config, Failing()).calls == 0
     watch = read_watch(folder_of(config) / "current.json")
     assert (watch.departure.station, watch.departed_s) == (station, None)
 
 
-def test_a_burn_is_found_within_the_half_hour_and_keeps_its_id_until_process_confirms_it(config, tmp_path):
+def test_a_burn_is_found_within_the_half_hour_and_keeps_its_id_until_process_confirms_it(config):
     store_true_points(config, range(FITTED + 1, FITTED + 41), network(BURN))
     step(config)
     [found] = burns(config)
     assert found.status == "provisional" and abs(found.time_s - BURN.time_s) < 600
     assert found.announced_s is None  # it is years old
-    EventKeeper(config, TARGET).update(END_S + 3600)
     store_true_points(config, range(FITTED + 60, FITTED + 500, 30), network(BURN))
-    (tmp_path / "empty").mkdir()
-    assert main(["process", "--config", str(tmp_path / "center.toml"), str(tmp_path / "empty")]) == 0
+    publish(config)
     [later] = burns(config)
-    assert (later.id, later.status, later.announced_s) == (found.id, "confirmed", END_S + 3600)
+    assert (later.id, later.status) == (found.id, "confirmed")
     assert later.dv_m_s == pytest.approx(0.08, rel=0.1)
     assert read_summary(folder_of(config) / "current").data.end_s == END_S + 480 * 60
 
 
-def test_the_service_makes_it_and_makes_it_again_when_it_is_deleted(config, tmp_path):
-    shutil.rmtree(config.catalog_dir)
-    with serving(tmp_path / "center.toml"):
-        for _ in range(2):
-            wait_for(lambda: (folder_of(config) / "current.json").exists(), 240)
-            assert read_summary(folder_of(config) / "current").data.end_s == END_S
-            wait_for((folder_of(config) / "events.csv").exists)
-            (folder_of(config) / "current.json").unlink()
-            delete_at_once(folder_of(config) / "current")
+def test_a_running_loop_makes_it_again_when_it_is_deleted(config):
+    with Store(config.data_dir) as store:
+        clock = iter(range(int(time.time()), 2**40, 10)).__next__
+        settle(loop := Loop(config, store, pool := Failing(), kinds=(Current,), clock=clock))
+        assert pool.calls == 0
+        shutil.rmtree(folder_of(config) / "current")
+        settle(loop)
+        assert pool.calls == 1

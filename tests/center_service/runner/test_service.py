@@ -32,6 +32,7 @@ from support.center import (
     wait_for,
     write_files,
 )
+from support.history import publish
 
 
 def test_two_targets_by_ftp_and_inbox_with_a_station_missing(tmp_path):
@@ -99,7 +100,7 @@ def test_a_day_is_published_with_gps_positions_and_their_warnings(tmp_path):
     assert any("rivne is configured 2 m" in warning for warning in summary.warnings)
     assert len(read_tdoa(entry / "tdoa.csv")) == len(raw_points(config))
     with read_store(config.data_dir) as store:
-        assert [day.state for day in store.days(TARGET).values()] == ["published", "too_little_data"]
+        assert [(day.day, why.outcome) for day, why in store.unbuilt_days(TARGET).items()] == [(11, "lacking")]
 
 
 @pytest.mark.slow
@@ -112,20 +113,18 @@ def test_a_bad_next_day_does_not_cost_a_day_its_orbit(tmp_path):
     store_true_points(
         config, minutes, network, lambda n, name: (n >= 1440) * 3e3 * (n * len(name) * 7919 % 101 - 50)
     )
-    with Service(config) as service:
-        wait_for(service.is_idle, 200)
+    publish(config)
     summary = read_summary(config.catalog_dir / TARGET / "2024-03-10")
     assert summary.has_orbit and summary.residual_rms_m < 0.3
     assert any("next day does not fit" in warning for warning in summary.warnings)
 
 
 def test_a_catalog_folder_that_cannot_be_written_holds_up_no_other_target(tmp_path):
-    config = make_config(tmp_path, **{"target.aaa": {"longitude_deg": 13.0}})
+    config = make_config(tmp_path, pipeline={"scan_s": 0.1}, **{"target.aaa": {"longitude_deg": 13.0}})
     store_true_points(config, range(3))
     write_files(config.catalog_dir, [("aaa", b"in the way")])
     with Service(config) as service:
         wait_for((config.catalog_dir / TARGET / "catalog.csv").exists)
         assert service.stuck() == []
         (config.catalog_dir / "aaa").unlink()
-        wait_for(service.is_idle)
-    assert (config.catalog_dir / "aaa" / "catalog.csv").exists()
+        wait_for((config.catalog_dir / "aaa" / "catalog.csv").exists)

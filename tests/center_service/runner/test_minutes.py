@@ -4,39 +4,35 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
-from geotdoa.center_service.runner.dispatcher import Dispatcher
-from geotdoa.center_service.runner.worker import WorkFailed
 
-from geotdoa.center_service.correlation.jobs import run_configured
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.ingest.retention import trim_archive
+from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.pool import Outcome
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from support.center import START, TARGET, counts, make_config, raw_points, signal_file, write_files
+from support.loop import ThisProcess, settle
 
 NETWORK = SimulatedNetwork(PUBLISHED[:4])
 NAMES = [station.name for station in NETWORK.stations]
 
 
-class Center:
+class Center(ThisProcess):
     """The service's way from a file to its points, one step at a time and with no second process."""
 
     def __init__(self, folder, stack, network=NETWORK):
         self.config, self.network = make_config(folder, network, pipeline={"grace_s": 0}), network
         self.store = stack.enter_context(Store(self.config.data_dir))
         self.archive = Archive(self.config, self.store)
-        self.dispatcher = Dispatcher(self.config, self.store, lambda *_: None)
-
-    def call(self, function, *arguments, timeout_s):
-        return function(*arguments)
+        self.loop = Loop(self.config, self.store, self, kinds=())
 
     def take(self, stations, minutes=(0,)):
         for minute in minutes:
             for station in stations:
                 self.archive.accept(*signal_file(station, minute, self.network))
-        while not self.dispatcher.is_idle():
-            self.dispatcher.step(self)
+        settle(self.loop)
         return raw_points(self.config)
 
     def empty_archive(self):
@@ -98,18 +94,18 @@ def test_a_file_that_rots_in_the_archive_costs_no_point(new_center):
 def test_a_minute_that_fails_is_set_aside_and_tried_again_later(new_center, fault):
     center = new_center()
 
-    def call(_, job, config, timeout_s):
-        result = run_configured(job, config)
-        if job.minute == START.minute:
-            return result
+    def outcome(future):
+        result = future.result().value
+        if result.minute == START.minute:
+            return future.result()
         if fault == "nan":
-            return replace(result, points=(replace(result.points[0], raw_diff_m=float("nan")),))
-        raise WorkFailed(fault, "it died")
+            return Outcome(None, replace(result, points=(replace(result.points[0], raw_diff_m=float("nan")),)))
+        return Outcome(fault, "it died")
 
-    center.call = call
+    center.outcome = outcome
     assert {point.minute for point in center.take(NAMES[:2], (0, 1))} == {START.minute}
     assert center.store.backlog(TARGET).failed == 1
-    del center.call
+    del center.outcome
     center.store.queue_failed_minutes(time.time())
     assert len(center.take([])) == 2 and center.store.backlog(TARGET).failed == 0
 

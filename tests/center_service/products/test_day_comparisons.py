@@ -1,25 +1,24 @@
 """Each entry is compared with the nearest earlier one, whatever the order of the fits. The fits are real."""
 
 import time
-from contextlib import closing
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
 
 import pytest
-from geotdoa.center_service.runner.publisher import Publisher
-from geotdoa.center_service.runner.worker import Worker
 
 from geotdoa.center_service.catalog.summary import read_summary
-from geotdoa.center_service.cli import main
-from geotdoa.center_service.products.fitting.arc import entry_folder
-from geotdoa.center_service.runner.service import Service
+from geotdoa.center_service.products.day import Day
+from geotdoa.center_service.products.product import World
+from geotdoa.center_service.runner.pool import outcome_of
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from geotdoa.simulator.truth import true_orbit
-from support.center import START, TARGET, counts, make_config, store_true_points, wait_for
+from support.center import START, TARGET, counts, make_config, store_true_points
+from support.history import entry_folder, publish
+from support.loop import build
 
 DAYS = [date(2024, 3, 10) + timedelta(n) for n in range(4)]
 PIPELINE = {"min_epochs": 20, "revise_hours": 0}
@@ -48,18 +47,15 @@ def fits_done(config):
 
 
 def serve(config):
-    with Service(config) as service:
-        wait_for(service.is_idle, 300)
+    build(config, now_s=time.time() + 3600)
 
 
 @pytest.mark.slow
 def test_process_compares_across_a_gap_and_with_a_day_that_is_fitted_late(tmp_path):
     def process(**keys):
-        config = make_config(tmp_path, network(), pipeline=PIPELINE | keys)
-        assert main(["process", str(tmp_path / "none"), "--config", str(tmp_path / "center.toml")]) == 0
+        publish(config := make_config(tmp_path, network(), pipeline=PIPELINE | keys))
         return comparisons(config), fits_done(config)
 
-    (tmp_path / "none").mkdir()
     config = make_config(tmp_path, network())
     for number, step in enumerate([40, 120, 40, 40]):
         store_day(config, number, step)
@@ -87,12 +83,14 @@ def test_the_service_clears_a_day_once_the_one_before_is_corrected(tmp_path):
     wrong = {
         n: replace(s, hardware_delay_m=s.hardware_delay_m + like_moved_m(n)) for n, s in config.station.items()
     }
-    with Store(config.data_dir) as store, closing(Worker()) as worker:
+    with Store(config.data_dir) as store:
         for day, stations in zip(DAYS, [wrong, config.station, config.station], strict=False):
-            Publisher(replace(config, station=stations), store, worker).update(TARGET, day, time.time())
+            outcome_of(
+                Day(World(replace(config, station=stations), store, time.time()), TARGET, str(day)).build()
+            )
     assert comparisons(config) == {0: ("good", None), 1: ("degraded", 0), 2: ("good", 1)}
     assert read_summary(entry_folder(config, TARGET, DAYS[1])).findings[0].kind == "overlap"
     serve(config)
     assert comparisons(config) == {0: ("good", None), 1: ("good", 0), 2: ("good", 1)}
-    assert fits_done(config) == 6
+    assert fits_done(config) == 3
     assert "degraded" not in (config.catalog_dir / TARGET / "catalog.csv").read_text()
