@@ -25,7 +25,6 @@ import numpy as np
 from geotdoa import api
 from geotdoa.center_service import cli as center
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.products.index import write_index
 from geotdoa.simulator import cli as simulator
 from geotdoa.station_daemon import cli as station
 from geotdoa.station_daemon.config import StationConfig
@@ -139,11 +138,10 @@ def center_tables(fixtures, scratch):
     yield "compare --summary", printed(center, "compare", entry, entry, "--config", config, "--summary")
     for command in "locate", "spectrum":
         yield command, printed(center, command, entry / "tdoa.csv", "--config", config)
-    printed(center, "fit", entry / "tdoa.csv", "--config", config, "--out", scratch / "entry")
-    for name in "ephemeris.csv", "tdoa.csv":
-        yield name, (scratch / "entry" / name).read_text()
-    write_index(catalog, {})
-    yield "catalog.csv", (catalog / "catalog.csv").read_text()
+    (built := scratch / "built").mkdir()
+    printed(center, "process", entry / "tdoa.csv", "--config", shutil.copy(config, built))
+    for name in "ephemeris.csv", "tdoa.csv", "catalog.csv":
+        yield name, min(built.rglob(name)).read_text()
 
 
 def station_tables(real_data, scratch):
