@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from geotdoa.center_service.correlation.jobs import find_jobs, run_job
 from geotdoa.center_service.correlation.settings import CorrelationSettings
-from geotdoa.center_service.ingest.certificate import certificate_files, fingerprint
+from geotdoa.center_service.ingest.tls import certificate_files, fingerprint
 from geotdoa.center_service.network.daily_track import DailyTrack
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.network.schedule import TrackedTarget, make_schedule

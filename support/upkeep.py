@@ -17,11 +17,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.ftp_server import FtpServer
-from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.ingest.uploads import Uploads
-from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.writer import Store
 
 PEM = serialization.Encoding.PEM
@@ -55,12 +54,12 @@ def ftp_only(config):
     with Store(config.data_dir) as store:
         uploads = Uploads(config, Archive(config, store), Rejected(config, store))
         with closing(FtpServer(config, store, uploads)) as server:
-            loop = Loop("FTP", server.step, 60)
+            thread = Repeater("FTP", server.step, 60)
             try:
                 yield server.address
             finally:
-                loop.ask_to_stop()
-                loop.join(10)
+                thread.ask_to_stop()
+                thread.join(10)
 
 
 @contextmanager

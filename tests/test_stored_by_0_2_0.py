@@ -25,8 +25,8 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
-from geotdoa.center_service.ingest.retention_clock import RetentionClock
-from geotdoa.center_service.ingest.rotation import list_path, read_valid
+from geotdoa.center_service.ingest.accounts import list_path, read_valid
+from geotdoa.center_service.ingest.retention import RetentionClock
 from geotdoa.center_service.ingest.tls import read_certificate_state
 from geotdoa.center_service.monitoring.service_state import read_service_state
 from geotdoa.center_service.network.targets import Target

@@ -2,8 +2,7 @@
 
 import shutil
 
-from geotdoa.center_service.ingest.certificate import read_chain
-from geotdoa.center_service.ingest.tls import read_certificate_state
+from geotdoa.center_service.ingest.tls import read_certificate_state, read_chain
 from geotdoa.common.times import DAY_S
 from geotdoa.station_daemon.config import OutboxSettings
 

@@ -20,14 +20,14 @@ from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, config_of, position_of, target_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.certificate import (
+from geotdoa.center_service.ingest.enrolment import has_had_stations, open_account, set_key, table_name
+from geotdoa.center_service.ingest.tls import (
     certificate_files,
     fingerprint,
     is_self_signed,
     key_pin,
     names_host,
 )
-from geotdoa.center_service.ingest.enrolment import has_had_stations, open_account, set_key, table_name
 from geotdoa.center_service.network.pps_delays import pps_delay_s
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.records import StationState

@@ -17,8 +17,8 @@ from urllib.request import urlopen
 
 from geotdoa.center_service.commands.options import add_config, config_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.ownership import alone_in, as_owner_of
 from geotdoa.center_service.orbit.orekit import iers, jvm
+from geotdoa.center_service.store.folders import alone_in, as_owner_of
 from geotdoa.common.atomic import remove_partial_files, write_atomic
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S, day_of

@@ -27,8 +27,7 @@ from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.runner.batch import Batch, find_files
 from geotdoa.center_service.runner.present_names import READMITTED, adopt_present_names
 from geotdoa.center_service.store.database import database_path
-from geotdoa.center_service.store.folders import ARCHIVE, REJECTED
-from geotdoa.center_service.store.leftovers import remove_leftovers
+from geotdoa.center_service.store.folders import ARCHIVE, REJECTED, remove_leftovers
 from geotdoa.center_service.store.records import DAY, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.capture import zip_files

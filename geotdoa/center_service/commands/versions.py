@@ -28,12 +28,12 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.ownership import as_owner_of
 from geotdoa.center_service.products.current import proposed_current
 from geotdoa.center_service.products.fitting.setbacks import edits_since
 from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.center_service.products.kinds import VIEWS
 from geotdoa.center_service.products.product import World
+from geotdoa.center_service.store.folders import as_owner_of
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.cli import positive_count
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError

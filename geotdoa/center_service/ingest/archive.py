@@ -1,7 +1,9 @@
-"""The one way in. FTP, the inbox and `process` all hand their files to the archive."""
+"""FTP, the inbox and `process` all put good files in `archive/`, and refused ones in `rejected/`."""
 
 import errno
 import hashlib
+import logging
+import os
 import shutil
 import time
 from collections.abc import Callable
@@ -10,15 +12,20 @@ from typing import NamedTuple
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.checks import FUTURE_TOLERANCE_S, PutOff, Refusal, check_file
-from geotdoa.center_service.store.folders import archive_path
+from geotdoa.center_service.quiet_log import QuietLog, printable
+from geotdoa.center_service.store.folders import REJECTED, archive_path
 from geotdoa.center_service.store.records import CaptureRecord, Counter, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.atomic import sync, write_atomic
 from geotdoa.common.capture import Capture, Share, parse_file_name
 from geotdoa.common.capture_file import read_bounded
 from geotdoa.common.health import Health
-from geotdoa.common.times import Label
+from geotdoa.common.times import Label, format_time
 
+log = logging.getLogger(__name__)
+
+NOTE_SUFFIX = ".reason.txt"
+_MAX_NAME_BYTES = 200  # leaves room for the note's suffix and a temporary name
 _SILENT_S = 3600.0  # no minute waits for a station that has been away for longer
 _UNDATED_S = 180.0  # a live station's newest file is never older
 _RESERVE_BYTES, _RESERVE_SHARE = 256 << 20, 0.02  # the smaller is kept for the database and the catalog
@@ -160,3 +167,56 @@ class Archive:
 
         due_s = now_s + self._config.pipeline.grace_s if any(map(is_awaited, missing)) else now_s
         self._store.queue_minute(target, minute, now_s, due_s)
+
+
+class Rejected:
+    """`rejected/<reason>/`, where each refused file has a note that says why. Threads may share it.
+
+    The log names a file of each station and reason once in `log_period_s`.
+    """
+
+    def __init__(self, config: CenterConfig, store: Store, log_period_s: float = 600.0) -> None:
+        self._config, self._store = config, store
+        self._log = QuietLog(log, log_period_s)
+        self.lock = store.rejected_lock
+
+    def add(
+        self, source: Path, refusal: Refusal, *, move: bool, name: str | None = None, sender: str | None = None
+    ) -> None:
+        """Move or copy a refused file here. The same file for the same reason is kept and counted once.
+
+        Raises OSError or StoreError, and then leaves the source where it is.
+        """
+        name = name or source.name
+        claimed = self._config.station_name(sender or name.rpartition("_")[0])
+        station = claimed if claimed in self._config.station else ""
+        data = read_bounded(source)
+        origin = f"{name} from {sender}" if sender else str(source)
+        self._log.warn((station, refusal.reason), f"rejected {origin} ({refusal.reason}): {refusal}")
+        with self.lock:
+            path = self._place(name, data, refusal.reason)
+            if path.exists():
+                if move:
+                    source.unlink()
+                return
+            require_room(self._config.data_dir)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            note = f"{format_time(round(time.time()))} {refusal.reason}: {origin}: {refusal}"
+            write_atomic(path.with_name(path.name + NOTE_SUFFIX), f"{printable(note)}\n".encode())
+            if move:  # so that a writer who was only resting goes on into the same file
+                shutil.move(source, path)
+                sync(path.parent)
+            elif refusal.reason != "too_large":
+                write_atomic(path, data)
+        with self._store.transaction():
+            self._store.count(Counter.FILES_REJECTED, station, refusal.reason)
+            if station:
+                self._store.note_contact(station, time.time())
+
+    def _place(self, name: str, data: bytes, reason: str) -> Path:
+        """A file keeps its name, so that it can go back into the inbox. A namesake gets a folder."""
+        name = os.fsdecode(os.fsencode(name)[:_MAX_NAME_BYTES])
+        path = self._config.data_dir / REJECTED / reason / name
+        if path.is_dir() or (path.exists() and read_bounded(path) != data):
+            return path.parent / hashlib.sha256(data).hexdigest()[:12] / name
+        return path

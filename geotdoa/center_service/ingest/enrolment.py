@@ -9,8 +9,8 @@ import tomllib
 from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.ownership import alone_in, as_owner_of
-from geotdoa.center_service.ingest.rotation import ValidSecrets, list_path, read_valid, write_valid
+from geotdoa.center_service.ingest.accounts import ValidSecrets, list_path, read_valid, write_valid
+from geotdoa.center_service.store.folders import alone_in, as_owner_of
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.atomic import remove_partial_files, sync, write_atomic
 from geotdoa.common.errors import UsageError

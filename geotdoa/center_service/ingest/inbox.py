@@ -25,9 +25,8 @@ from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.checks import PutOff, Refusal, has_zip_end, is_temporary
-from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.folders import INBOX
 from geotdoa.common.capture_file import read_bounded

@@ -8,9 +8,11 @@ rejected files, and last the minutes that are still of use.
 """
 
 import heapq
+import json
 import logging
 import os
 import shutil
+import time
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
@@ -18,14 +20,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.archive import Archive, reserve_bytes
-from geotdoa.center_service.ingest.rejected import NOTE_SUFFIX, Rejected
+from geotdoa.center_service.ingest.archive import NOTE_SUFFIX, Archive, Rejected, reserve_bytes
 from geotdoa.center_service.ingest.settings import ARCHIVE_DAYS, ARCHIVE_GB
-from geotdoa.center_service.store.folders import REJECTED, archive_path
+from geotdoa.center_service.quiet_log import QuietLog
+from geotdoa.center_service.store.folders import REJECTED, RETENTION_CLOCK, archive_path
 from geotdoa.center_service.store.records import Counter, KeptMinute
 from geotdoa.center_service.store.writer import Store
-from geotdoa.common.atomic import PARTIAL_SUFFIX
-from geotdoa.common.times import DAY_S
+from geotdoa.common.atomic import PARTIAL_SUFFIX, write_atomic
+from geotdoa.common.times import DAY_S, format_time
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +39,9 @@ _FREE_INODE_SHARE = 0.02
 _USUAL_BACKLOG_FILES = 8  # a station that keeps up reports no more than two minutes' files
 _NEVER = 1 << 40  # a minute
 _DAMAGED = ("cut", "corrupt", "too_large")  # reasons for which no edit of the config and no upgrade helps
+_CLOCK_FORMAT = 1
+_DOUBT_S = 7 * DAY_S  # a step of the clock that has lasted so long is believed
+_SAVE_S = 3600.0
 
 
 def trim_archive(config: CenterConfig, store: Store, archive: Archive, now_s: float) -> bool:
@@ -215,3 +220,39 @@ def _remove_if_spent(folder: Path) -> None:
     with suppress(FileNotFoundError):
         if all(path.name.startswith(".") and path.suffix == PARTIAL_SUFFIX for path in folder.iterdir()):
             shutil.rmtree(folder)
+
+
+class RetentionClock:
+    """The time by which retention judges age. A clock that jumps ahead must not empty the archive.
+
+    It is the center's clock, but at most a day past the time that GPS labels and the running time prove.
+    """
+
+    def __init__(self, data_dir: Path, store: Store) -> None:
+        self._path, self._store = data_dir / RETENTION_CLOCK, store
+        self._proven_s, self._saved_s = time.time(), 0.0
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            self._proven_s = float(json.loads(self._path.read_bytes())["vouched_s"])
+        self._asked_s = self._agreed_s = time.monotonic()
+        self._log = QuietLog(log, DAY_S)
+
+    def now_s(self, config: CenterConfig) -> float:
+        clock_s, running_s = time.time(), time.monotonic()
+        newest_s = 60 * max(self._store.last_minute(target) or 0 for target in config.target)
+        self._proven_s = max(self._proven_s + running_s - self._asked_s, newest_s)
+        self._asked_s = running_s
+        if running_s > self._agreed_s + _DOUBT_S:
+            self._proven_s = clock_s
+        if abs(clock_s - self._proven_s) <= DAY_S:
+            self._agreed_s = running_s
+            # Files that came while the clock was ahead would otherwise not age.
+            self._store.limit_arrivals(clock_s + DAY_S)
+        else:
+            expected = format_time(round(self._proven_s))
+            self._log.warn("step", f"the clock has stepped, or the center was down: {expected} was expected")
+        if abs(self._proven_s - self._saved_s) > _SAVE_S:
+            with suppress(OSError):  # a full disk must not stop retention
+                state = {"format": _CLOCK_FORMAT, "vouched_s": self._proven_s}
+                write_atomic(self._path, json.dumps(state).encode())
+                self._saved_s = self._proven_s
+        return min(clock_s, self._proven_s + DAY_S)

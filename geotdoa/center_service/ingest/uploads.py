@@ -7,10 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.archive import Archive, require_room
+from geotdoa.center_service.ingest.archive import Archive, Rejected, require_room
 from geotdoa.center_service.ingest.checks import PutOff, Refusal, is_temporary
 from geotdoa.center_service.ingest.inbox import ABANDONED_S, files_below
-from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.store.folders import UPLOADS, schedule_path
 from geotdoa.common import schedule
 from geotdoa.common.capture_file import MAX_FILE_BYTES, read_bounded

@@ -14,9 +14,8 @@ from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
-from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.products.screening_inputs import Screening

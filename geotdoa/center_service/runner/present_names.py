@@ -13,8 +13,8 @@ from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.versions import PROPOSED, VERSIONS, keep_version, move_versions
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.rejected import NOTE_SUFFIX
-from geotdoa.center_service.ingest.rotation import list_path
+from geotdoa.center_service.ingest.accounts import list_path
+from geotdoa.center_service.ingest.archive import NOTE_SUFFIX
 from geotdoa.center_service.products.events import merge_events
 from geotdoa.center_service.products.index import index_files
 from geotdoa.center_service.store import renaming

@@ -13,12 +13,10 @@ from typing import Self
 
 from geotdoa.center_service.catalog.versions import tidy_catalog
 from geotdoa.center_service.config import CenterConfig, changed_keys, key_texts
-from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.ftp_server import FtpServer
 from geotdoa.center_service.ingest.inbox import Inbox
-from geotdoa.center_service.ingest.rejected import Rejected
-from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
-from geotdoa.center_service.ingest.retention_clock import RetentionClock
+from geotdoa.center_service.ingest.retention import RetentionClock, trim_archive, trim_rejected
 from geotdoa.center_service.ingest.uploads import Uploads
 from geotdoa.center_service.monitoring.server import serve_metrics
 from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
@@ -28,12 +26,10 @@ from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.runner.pool import Processes, Room
 from geotdoa.center_service.runner.present_names import adopt_present_names
 from geotdoa.center_service.runner.repeater import Repeater
-from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
-from geotdoa.center_service.store.leftovers import remove_leftovers
+from geotdoa.center_service.store.folders import OUTSIDE_ORBITS, remove_leftovers
 from geotdoa.center_service.store.positions import position_warnings
 from geotdoa.center_service.store.renaming import require_mergeable
-from geotdoa.center_service.store.watch import StoreWatch
-from geotdoa.center_service.store.writer import Store
+from geotdoa.center_service.store.writer import Store, StoreWatch
 from geotdoa.common.config import Address
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S

@@ -1,22 +1,25 @@
 """Changes to the store, by the one process that holds the data folder."""
 
 import json
+import logging
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple
 from pathlib import Path
 
 from geotdoa.center_service.correlation.results import MinuteResult
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.pps_delays import Anchor
-from geotdoa.center_service.store.database import StoreError, database_path, open_for_writing
-from geotdoa.center_service.store.folders import RESTORING
-from geotdoa.center_service.store.lock import lock_folder
-from geotdoa.center_service.store.reader import IMPORTED_COLUMNS, POINT_COLUMNS, StoreReader
+from geotdoa.center_service.store.database import StoreDamaged, StoreError, database_path, open_for_writing
+from geotdoa.center_service.store.folders import RESTORING, lock_folder, new_aside_folder
+from geotdoa.center_service.store.reader import IMPORTED_COLUMNS, POINT_COLUMNS, StoreReader, read_store
 from geotdoa.center_service.store.records import Attempt, CaptureRecord, Counter, Key, Minute, Report
+from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import Position
+
+log = logging.getLogger(__name__)
 
 _NOWHERE = (None, None, None)
 
@@ -205,3 +208,32 @@ class Store(StoreReader):
             " AND part NOT IN (SELECT value FROM json_each(?))",
             *(kind, target, json.dumps(list(but))),
         )
+
+
+class StoreWatch:
+    """Looks after the database's file while the service runs."""
+
+    LIMIT_S = 6 * 3600.0  # for reading every page
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._inode = store, store.path.stat().st_ino
+
+    def step(self) -> float:
+        """Look for damage, which in old data would otherwise show only when the backups have rotated out."""
+        try:
+            with read_store(self._store.path.parent) as reader:  # its own connection, so uploads need not wait
+                reader.check()
+        except StoreDamaged as error:
+            log.error("%s", error)
+            self._store.damage = str(error)
+        return DAY_S
+
+    def require_same_file(self) -> None:
+        """SQLite would go on writing to a deleted file. What it still holds is saved before that is lost."""
+        path = self._store.path
+        with suppress(FileNotFoundError):
+            if path.stat().st_ino == self._inode:
+                return
+        copy = new_aside_folder(path.parent) / path.name
+        self._store.copy_to(copy)
+        raise StoreError(f"{path} was deleted or replaced; `geotdoa-center restore {copy}` brings it back")

@@ -23,7 +23,7 @@ from pathlib import Path
 
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.certificate import certificate_files, fingerprint
+from geotdoa.center_service.ingest.tls import certificate_files, fingerprint
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import database_path
 from geotdoa.center_service.store.folders import (
@@ -37,9 +37,9 @@ from geotdoa.center_service.store.folders import (
     SERVICE_STATE,
     TLS,
     UPLOADS,
+    lock_folder,
     schedule_path,
 )
-from geotdoa.center_service.store.lock import lock_folder
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.cli import address_argument, positive_count

@@ -3,11 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.ftp_server import FtpServer
-from geotdoa.center_service.ingest.rejected import Rejected
 from geotdoa.center_service.ingest.uploads import Uploads
-from geotdoa.center_service.runner.loop import Loop
+from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.writer import Store
 from support.center import make_config
 
@@ -41,9 +40,9 @@ def serve(ingest, stack):
         center.config = config(center.config) if config else center.config
         center.uploads = Uploads(center.config, center.archive, center.rejected)
         server = stack.enter_context(closing(FtpServer(center.config, center.store, center.uploads)))
-        loop = Loop("FTP", server.step, 60)
-        stack.callback(loop.join, 10)
-        stack.callback(loop.ask_to_stop)
+        thread = Repeater("FTP", server.step, 60)
+        stack.callback(thread.join, 10)
+        stack.callback(thread.ask_to_stop)
         center.address = server.address
         return center
 

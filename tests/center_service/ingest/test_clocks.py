@@ -13,8 +13,7 @@ from geotdoa.center_service.runner.worker import Worker
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.ingest import inbox
 from geotdoa.center_service.ingest.checks import Refusal, check_file
-from geotdoa.center_service.ingest.retention import trim_archive
-from geotdoa.center_service.ingest.retention_clock import RetentionClock
+from geotdoa.center_service.ingest.retention import RetentionClock, trim_archive
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.times import DAY_S, Label, day_of, parse_time
 from support.center import (

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from geotdoa.center_service.ingest.certificate import fingerprint
+from geotdoa.center_service.ingest.tls import fingerprint
 from geotdoa.station_daemon.config import UplinkSettings
 from geotdoa.station_daemon.uplink.connection import UplinkError
 from geotdoa.station_daemon.uplink.ftp import FtpLink

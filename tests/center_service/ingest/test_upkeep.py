@@ -12,7 +12,7 @@ import pytest
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest import ftp_session
-from geotdoa.center_service.ingest.certificate import fingerprint, key_pin, names_host
+from geotdoa.center_service.ingest.tls import fingerprint, key_pin, names_host
 from geotdoa.center_service.monitoring.alerts import active_alerts, all_alerts
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.status import status_text

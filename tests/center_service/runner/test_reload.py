@@ -9,7 +9,7 @@ import pytest
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest import ftp_session
-from geotdoa.center_service.ingest.certificate import read_chain
+from geotdoa.center_service.ingest.tls import read_chain
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.runner.service import Service

@@ -14,9 +14,8 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from geotdoa.center_service.catalog.events_file import forgotten
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.ownership import alone_in
-from geotdoa.center_service.ingest.rotation import list_path
-from geotdoa.center_service.store.folders import INBOX
+from geotdoa.center_service.ingest.accounts import list_path
+from geotdoa.center_service.store.folders import INBOX, alone_in
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.tools.backups import contents
 from geotdoa.center_service.tools.backups.contents import (
