@@ -10,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -212,6 +213,26 @@ def test_the_guide_leads_to_a_true_orbit(tmp_path, monkeypatch):
     assert read_capture(*Path("imported").iterdir()).pps_delay_s == 0.00127
 
 
+# Each command's time limit stays as it is typed, but the command also ends once the file `enough` is there.
+EARLY_TIMEOUT = """
+timeout() {
+    command timeout "$@" &
+    while kill -0 $! 2>/dev/null && [ ! -e enough ]; do sleep 0.2; done
+    kill $! 2>/dev/null; wait $!
+}
+"""
+
+
+def full_points(table):
+    return [row for row in csv.DictReader(io.StringIO(table)) if int(row["count"]) >= 30]
+
+
+def has_full_point(config):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        center_cli.main(["export", "--config", str(config)])
+    return bool(full_points(out.getvalue()))
+
+
 @pytest.mark.slow
 @pytest.mark.timeout(400)
 def test_the_rehearsal_ends_with_normal_points(tmp_path):
@@ -219,11 +240,22 @@ def test_the_rehearsal_ends_with_normal_points(tmp_path):
     ports = f'[ftp]\nlisten = "{free_address()}"\n[metrics]\nlisten = "{free_address()}"\n'
     (tmp_path / "center.toml").write_text(blocks("toml")[0] + ports)
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-c", *blocks("bash")], cwd=tmp_path, env=os.environ | path, capture_output=True, text=True
-    )
+    [script] = blocks("bash")
+    with ThreadPoolExecutor() as threads:
+        shell = threads.submit(
+            subprocess.run,
+            ["bash", "-c", EARLY_TIMEOUT + script],
+            cwd=tmp_path,
+            env=os.environ | path,
+            capture_output=True,
+            text=True,
+        )
+        while wait([shell], timeout=2).not_done and not has_full_point(tmp_path / "center.toml"):
+            pass
+        (tmp_path / "enough").touch()
+    done = shell.result()
     print(done.stdout, done.stderr)
-    points = [row for row in csv.DictReader(io.StringIO(done.stdout)) if int(row["count"]) >= 30]
+    points = full_points(done.stdout)
     assert points and "Traceback" not in done.stderr
     for point in points:
         true_m = SimulatedNetwork().true_range_diff_m("kharkiv", "mykolaiv", parse_time(point["time"]))

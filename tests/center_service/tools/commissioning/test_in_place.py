@@ -71,9 +71,9 @@ def oem(tmp_path):
     return "--orbit", write_oem(tmp_path / "loop.oem", OEM_S, DailyLoop()(OEM_S)), "--accuracy-m", 5
 
 
-@pytest.mark.parametrize("days", [1, pytest.param(7, marks=pytest.mark.slow)])
-def test_a_network_calibrated_in_place_tracks_the_following_days(in_place, tmp_path, days):
-    truth = true_orbit(13, START_S - 900, START_S + (days + 1) * 86400)
+def test_a_network_calibrated_in_place_tracks_the_next_day(in_place, tmp_path):
+    """The benchmark `commissioning` holds the next week to the same limit."""
+    truth = true_orbit(13, START_S - 900, START_S + 2 * 86400)
     outside = write_oem(tmp_path / "o.oem", OEM_S, shifted(truth.position_at, [5, -5, 5])(OEM_S))
     snippet = in_place(
         delayed_points(truth.position_at, DAY_S, UNKNOWN_M), "--orbit", outside, "--accuracy-m", 5
@@ -84,7 +84,7 @@ def test_a_network_calibrated_in_place_tracks_the_following_days(in_place, tmp_p
     left_m = {
         name: CONFIGURED_M[name] + UNKNOWN_M[name] - config.station[name].hardware_delay_m for name in NAMES
     }
-    later_s = START_S + 86400 + 60.0 * np.arange(days * 1440)
+    later_s = START_S + 86400 + 60.0 * np.arange(1440)
     points = delayed_points(truth.position_at, later_s, left_m, seed=1)
     solution = fit_orbit(points, config.target["eutelsat-13b"], config.station, config.fit)
     inside = solution.track.times_s <= later_s[-1]
