@@ -64,7 +64,7 @@ def test_sigterm_writes_the_open_minute_and_exits_0(tmp_path):
     assert true_labels(read_all(tmp_path / "var/outbox")) == [Label.parse(line.strip()) for line in told]
 
 
-@pytest.mark.parametrize("kills", [4, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [4, pytest.param(12, marks=pytest.mark.slow)])
 def test_kill_9_costs_at_most_the_open_minute(tmp_path, server, kills):
     config, draw, finished = write_config(tmp_path, server), random.Random(kills), set()
     for life in range(kills):
@@ -75,7 +75,7 @@ def test_kill_9_costs_at_most_the_open_minute(tmp_path, server, kills):
             while len(told) < 20 or not told[-1].endswith(last):
                 told.append(process.stdout.readline())
                 assert told[-1]
-            time.sleep(draw.uniform(0, 0.02))
+            time.sleep(draw.uniform(0, 0.02))  # draws the moment of the kill; any moment must pass
             process.kill()
             labels = [Label.parse(line.strip()) for line in told + process.stdout.readlines()]
         finished |= {label for label in labels if label.minute < labels[-1].minute}

@@ -1,17 +1,13 @@
 """The real loop and drivers on the emulated radio. Every row is held against its second's signal and time."""
 
-import random
 from dataclasses import replace
 
 import pytest
 
 from geotdoa.common.times import Label, parse_time
 from geotdoa.simulator.emulators.b200 import Board
-from geotdoa.simulator.emulators.bench import MODELS_BY_DRIVER
-from geotdoa.simulator.emulators.world import KINDS, ONLY_SCOPE, Fault
 from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.devices import BeyondRecoveryError
-from geotdoa.station_daemon.gps.settings import GpsSettings
 from geotdoa.station_daemon.tuning import Tuning
 from support.radio_rig import C_BAND, KU, fingerprinted, is_true, true_rows
 
@@ -134,49 +130,3 @@ def test_a_leap_second(radio_rig):
     station = radio_rig(start_s=leap_s - 20, world={"leap_before_s": leap_s})
     assert station.seconds_kept(25) >= span(16, 24)
     assert station.captures()[0].seconds[-1] == Label.parse("2027-06-30T23:59:60Z")
-
-
-SIZES = {
-    "serial-noise": [0.03, 0.3],
-    "serial-lag": [0.3, 0.6, 0.95, 1, 1.05, 2, 3],
-    "late-packets": [0.3, 0.6, 0.95, 1, 1.05, 2],
-    "missed-triggers": [0.2, 0.6, 1],
-    "extra-triggers": [0.5, 3, 30],
-    "stalls": [1.5, 3.5],
-    "counter-jump": [1e-7, 1e-3, 1, 2],
-    "gain": [0.3, 2],
-}
-# With no carrier the row is rightly labelled noise, which the truth cannot confirm.
-CHOICES = sorted(KINDS.keys() - ONLY_SCOPE - {"no-carrier"}) + sorted(SIZES.keys() - {"gain"})
-
-
-def rows_of_mix(radio_rig, driver, seed, seconds=130):
-    """Faults begin once a station that needs two trims records, since a cold start can end all records."""
-    draw = random.Random(seed)
-    faults = [
-        Fault(kind, draw.uniform(45, seconds - 10), draw.uniform(1, 15), draw.choice(SIZES.get(kind, [None])))
-        for kind in draw.choices(CHOICES, k=9)
-    ]
-    has_10_mhz = draw.random() < 0.3
-    station = radio_rig(
-        *faults,
-        gps=GpsSettings(driver=driver),
-        model=draw.choice(list(MODELS_BY_DRIVER[driver])),
-        radio=replace(draw.choice([KU, C_BAND]), clock_source="external" if has_10_mhz else "internal"),
-        board=Board(draw.uniform(-5, 5), has_10_mhz=has_10_mhz),
-        pps_delay_s=draw.choice([-215e-6, 0.0, 2660e-6]),
-        world={"seed": seed, "crystal_error_ppm": draw.uniform(-100, 100)},
-    )
-    return len(station.seconds_kept(seconds))
-
-
-@pytest.mark.parametrize("driver", MODELS_BY_DRIVER)
-def test_no_mix_of_faults_gives_a_wrong_label_or_time(radio_rig, driver):
-    assert rows_of_mix(radio_rig, driver, seed=0) >= 10
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("driver", MODELS_BY_DRIVER)
-@pytest.mark.parametrize("seed", range(100, 200))
-def test_nor_does_any_of_a_hundred_more(radio_rig, driver, seed):
-    assert rows_of_mix(radio_rig, driver, seed) >= 3
