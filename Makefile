@@ -2,6 +2,9 @@
 PYTHON ?= python3
 WORKERS ?= 2
 SOURCES := pyproject.toml constraints.txt
+# Each file's tests stay on one worker, which builds their fixtures once. tests/conftest.py orders the files.
+# eatmydata, if it is installed, spares the tests from waiting for the disk at each fsync.
+PYTEST = $(shell command -v eatmydata) $(dir $<)bin/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo test test-slow test-lowest lint docs bench deb deb-station test-system pins clean
@@ -9,15 +12,16 @@ export OPENBLAS_NUM_THREADS ?= 1
 demo: .venv-demo/ready
 	.venv-demo/bin/geotdoa-sim demo --out demo
 
+# With SLOW=1 it runs the slow tests too.
 test: .venv/ready
-	.venv/bin/pytest -n $(WORKERS) --dist worksteal
+	$(PYTEST) $(if $(SLOW),-m "slow or not slow")
 
 test-slow: .venv/ready
-	.venv/bin/pytest -n $(WORKERS) --dist worksteal -m slow --timeout 1800
+	$(PYTEST) -m slow
 
 # The quick tests, on the oldest version that pyproject.toml allows of each library.
 test-lowest: .venv-lowest/ready
-	.venv-lowest/bin/pytest -n $(WORKERS) --dist worksteal
+	$(PYTEST)
 
 lint: .venv/ready
 	.venv/bin/ruff check
