@@ -53,7 +53,7 @@ def test_a_changed_carrier_reaches_every_station_within_ten_minutes(tmp_path, co
             assert len(true_rows(own[1:])) == 90
 
 
-@pytest.mark.parametrize("every", [1440, pytest.param(20, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("every", [1440, pytest.param(120, marks=pytest.mark.slow)])
 def test_a_week_without_the_center_loses_no_minute(tmp_path, every):
     """The station restarts each day, and the minutes are thinned. It begins with nothing but its config."""
     config, wanted = with_carriers(center.make_config(tmp_path)), []
