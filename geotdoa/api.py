@@ -1,8 +1,9 @@
-"""The public Python API: reading and writing geotdoa's files. Every other module may change.
+"""The public Python API: reading the catalog, and reading and writing geotdoa's files.
 
-docs/architecture.md describes it.
+docs/architecture.md describes it. Every other module may change.
 """
 
+from geotdoa.center_service.catalog.public import Catalog, Positions
 from geotdoa.center_service.catalog.summary import Summary, read_summary
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
@@ -15,10 +16,12 @@ from geotdoa.common.wgs84 import Position
 
 __all__ = [
     "Capture",
+    "Catalog",
     "GeotdoaError",
     "Label",
     "NormalPoint",
     "Position",
+    "Positions",
     "Summary",
     "encode_capture",
     "f_array",

@@ -1,6 +1,5 @@
 """Radio stations that follow the center's own schedules, for tests and benchmarks."""
 
-import logging
 from dataclasses import replace
 
 from geotdoa.center_service.correlation.jobs import find_jobs, run_job
@@ -11,8 +10,7 @@ from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.network.schedule import TrackedTarget, make_schedule
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.products.schedules import Planner
-from geotdoa.center_service.quiet_log import QuietLog
+from geotdoa.center_service.products.schedules import schedule_inputs
 from geotdoa.center_service.store.folders import schedule_path
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.atomic import write_atomic
@@ -49,11 +47,11 @@ def dish_of(station, networks):
 def offer_schedules(center, now_s=START.time_s):
     """Put up what the service would at that time."""
     with read_store(center.data_dir) as store:
-        planner = Planner(center, store, now_s, QuietLog(logging.getLogger(__name__), 0))
+        plan = schedule_inputs(center, store, now_s)
     for name in center.station:
         path = schedule_path(center.data_dir, name)
         path.parent.mkdir(exist_ok=True)
-        write_atomic(path, encode_schedule(planner.schedule(name)))
+        write_atomic(path, encode_schedule(plan.schedule(name)))
 
 
 def schedule_of(station, networks):

@@ -23,9 +23,9 @@ def duration(span_s: float) -> str:
     return f"{span_s / 3600:.0f} h" if span_s < 2 * DAY_S else f"{span_s / DAY_S:.0f} days"
 
 
-def longitude(lon_deg: float, digits: int = 3) -> str:
+def longitude(lon_deg: float, digits: int = 3, unit: str = "°") -> str:
     east_deg = (lon_deg + 180) % 360 - 180
-    return f"{abs(east_deg):.{digits}f}° {'W' if east_deg < 0 else 'E'}"
+    return f"{abs(east_deg):.{digits}f}{unit} {'W' if east_deg < 0 else 'E'}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,9 +1,15 @@
-"""An entry in one line, and in a few."""
+"""An entry in words: its verdict, its lines for a terminal, and what newer data say against it."""
+
+import re
+from collections.abc import Iterator
 
 from geotdoa.center_service.catalog.summary import Box, Summary
+from geotdoa.center_service.catalog.watch_file import Watch
 from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
 from geotdoa.center_service.words import counted, duration, longitude, metres, minute
 from geotdoa.common.times import day_of, format_time
+
+_PATH = re.compile(r"(?<!\w)/\w|/\S+/")  # an absolute one, or one through two folders; "m/s" is none
 
 
 def verdict(summary: Summary) -> str:
@@ -41,14 +47,12 @@ def _box(box: Box, epoch_s: float) -> str:
 def result_lines(summary: Summary) -> list[str]:
     """The entry in a few lines, for a terminal."""
     lines = [f"{summary.target}: {summary.verdict}"]
-    if summary.box and summary.sigma_rtn_m:
-        where = (
-            f"{longitude(summary.box.mean_lon_deg, 4)}, drifting {longitude(summary.box.drift_deg_per_day, 4)}"
-        )
+    if (box := summary.box) and summary.sigma_rtn_m:
+        where, drift = (longitude(deg, 4, " deg") for deg in (box.mean_lon_deg, box.drift_deg_per_day))
         sigma = ", ".join(f"{axis} {metres(s)}" for axis, s in zip("RTN", summary.sigma_rtn_m, strict=True))
         lines += [
             f"  epoch      {format_time(summary.epoch_s)}",
-            f"  longitude  {where} a day".replace("°", " deg"),
+            f"  longitude  {where}, drifting {drift} a day",
             f"  sigma      {sigma}",
         ]
     if summary.error_parts_m:
@@ -64,3 +68,16 @@ def result_lines(summary: Summary) -> list[str]:
         note = ", provisional" if burn.provisional else ""
         lines.append(f"  burn       {format_time(round(burn.time_s))}, R T N {dv} m/s{note}")
     return lines + [f"  warning    {warning}" for warning in summary.findings or summary.warnings]
+
+
+def watch_cautions(watch: Watch, since_s: float = 0.0) -> Iterator[str]:
+    """What the data after `since_s` have shown, although no orbit has come of them."""
+    if (departure := watch.departure) and (watch.looked_s or 0.0) > since_s:
+        yield f"From {minute(departure.since_s)} UTC the data leave the prediction: {departure.cause_words}."
+    if (fit := watch.attempt) and fit.failure and fit.data_end_s > since_s + 60:
+        yield f"The data up to {minute(fit.data_end_s)} UTC gave no new orbit: {without_paths(fit.failure)}"
+
+
+def without_paths(reason: str) -> str:
+    """A reason that is fit to publish. One that names a file of the center's disk is withheld whole."""
+    return "the center's log has the reason, which names one of its files." if _PATH.search(reason) else reason

@@ -1,31 +1,44 @@
-"""`catalog.csv` read back, so that the pages need not open years of entries. Needs no Java."""
+"""What has become of each of a target's days, for `catalog.csv` and the pages. Needs no Java."""
 
-import math
-from dataclasses import dataclass
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import Protocol
 
-from geotdoa.center_service.formats.text.csv_rows import Row, read_rows
-from geotdoa.common.times import day_of
+from geotdoa.center_service.catalog.headline import without_paths
+from geotdoa.center_service.catalog.reader import entry_folders, read_once, summary_in
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary
+from geotdoa.center_service.catalog.versions import proposals
+from geotdoa.center_service.quiet_log import QuietLog
+from geotdoa.common.errors import GeotdoaError, NewerFormat
+from geotdoa.common.times import DAY_S, format_time
 
-CATALOG_FILE = "catalog.csv"
-KEPT = "kept: "  # opens the reason of a day whose entry stands although a refit was due
-_NUMBERS = ("lon_deg", "drift_deg_per_day", "inclination_deg", "eccentricity", "residual_rms_m")
-_SIGMAS = ("sigma_r_m", "sigma_t_m", "sigma_n_m")
+FIGURES = (
+    *("epoch", "lon_deg", "drift_deg_per_day", "inclination_deg", "eccentricity"),
+    *("sigma_r_m", "sigma_t_m", "sigma_n_m", "residual_rms_m", "manoeuvres", "stations", "points", "box_exit"),
+)
+_ROWS_KEPT = 12 * 3660  # twelve targets for ten years
+_LOG = QuietLog(logging.getLogger(__name__), DAY_S)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class DayRow:
+    """It is small enough to keep years of them in memory."""
+
     date: date
-    status: str
     reason: str  # why there is no orbit, or why it is not good
-    burns: int
-    sigma_m: float | None  # in three dimensions
-    lon_deg: float | None
-    drift_deg_per_day: float | None
-    inclination_deg: float | None
-    eccentricity: float | None
-    residual_rms_m: float | None
+    status: str = "none"
+    figures: str = "," * (len(FIGURES) - 1)  # as they stand in `catalog.csv`
+    is_whole: bool = True  # no file of its entry is missing
+    burns: int = 0
+    sigma_m: float | None = None  # in three dimensions
+    lon_deg: float | None = None
+    drift_deg_per_day: float | None = None
+    inclination_deg: float | None = None
+    eccentricity: float | None = None
+    residual_rms_m: float | None = None
 
     @property
     def has_entry(self) -> bool:
@@ -36,18 +49,75 @@ class DayRow:
         return self.status in ("good", "degraded")
 
 
-def read_day_rows(path: Path) -> list[DayRow]:
-    """The oldest first; none if there is no file. Raises InputError."""
-    rows = read_rows(path, ("date", "status", "reason", *_NUMBERS, *_SIGMAS)) if path.exists() else []
-    return sorted(map(_day_row, rows), key=lambda day: day.date)
+class Unbuilt(Protocol):
+    """The store's attempt at a day that has no entry, or whose refit has failed."""
+
+    @property
+    def words(self) -> str: ...
+    @property
+    def has_failed(self) -> bool: ...
 
 
-def _day_row(row: Row) -> DayRow:
+class History:
+    def __init__(self, target_folder: Path, unbuilt: Mapping[date, Unbuilt]) -> None:
+        self._folders, self._unbuilt = entry_folders(target_folder), unbuilt
+        self.days = sorted({*self._folders, *unbuilt})
+        kept = {day: without_paths(attempt.words) for day, attempt in unbuilt.items() if attempt.has_failed}
+        for day, folder in proposals(target_folder).items():
+            proposal = summary_in(folder)
+            kept[day] = without_paths(proposal.held_back) if proposal else "its proposed refit is damaged."
+        # Why each of these entries stands although a refit was due. The oldest comes first.
+        self.kept = {day: kept[day] for day in sorted(kept) if day in self._folders}
+
+    def row(self, day: date) -> DayRow:
+        if day not in self._folders:
+            return DayRow(day, without_paths(self._unbuilt[day].words))
+        folder = self._folders[day]
+        try:
+            row = read_once(_read_row, folder, _ROWS_KEPT, within=SUMMARY_FILE)
+        except NewerFormat:
+            row = DayRow(day, "the entry is of a newer format; upgrade geotdoa")
+        except (GeotdoaError, OSError) as error:
+            _LOG.warn(folder.parent, str(error))
+            row = DayRow(day, "the entry is damaged; the center's log says how")
+        return replace(row, reason=f"kept: {self.kept[day]} {row.reason}".strip()) if day in self.kept else row
+
+
+def _read_row(folder: Path) -> DayRow:
+    summary = read_summary(folder)
+    box, figures = summary.box, _figures(summary)
     return DayRow(
-        date=day_of(row.time_s("date")),
-        status=row.text("status"),
-        reason=row.text("reason").removeprefix("'"),
-        burns=int(row.number("manoeuvres")) if row.text("manoeuvres") else 0,
-        sigma_m=math.hypot(*map(row.number, _SIGMAS)) if row.text(_SIGMAS[0]) else None,
-        **{name: row.number(name) if row.text(name) else None for name in _NUMBERS},
+        date.fromisoformat(folder.name),
+        reason="" if summary.status == "good" else next(iter(summary.warnings), summary.status),
+        status=summary.status,
+        figures=",".join(str(figures.get(name, "")) for name in FIGURES),
+        is_whole=all((folder / name).exists() for name in summary.files),
+        burns=len(summary.own_manoeuvres) if summary.has_orbit else 0,
+        sigma_m=summary.sigma_m,
+        lon_deg=box.mean_lon_deg if box else None,
+        drift_deg_per_day=box.drift_deg_per_day if box else None,
+        inclination_deg=box.inclination_deg if box else None,
+        eccentricity=summary.elements.eccentricity if summary.elements else None,
+        residual_rms_m=summary.residual_rms_m,
     )
+
+
+def _figures(summary: Summary) -> dict[str, object]:
+    row: dict[str, object] = {}
+    if summary.residual_rms_m is not None:
+        row["residual_rms_m"] = f"{summary.residual_rms_m:.3f}"
+    if summary.data:
+        row |= {"stations": len(summary.data.stations), "points": summary.data.points}
+    if summary.has_orbit and summary.sigma_rtn_m:
+        row |= {"epoch": format_time(summary.epoch_s), "manoeuvres": len(summary.own_manoeuvres)}
+        row |= {f"sigma_{axis}_m": f"{s:.1f}" for axis, s in zip("rtn", summary.sigma_rtn_m, strict=True)}
+    if summary.elements:
+        row["eccentricity"] = f"{summary.elements.eccentricity:.7f}"
+    if box := summary.box:
+        row |= {
+            "lon_deg": f"{box.mean_lon_deg:.5f}",
+            "drift_deg_per_day": f"{box.drift_deg_per_day:.5f}",
+            "inclination_deg": f"{box.inclination_deg:.5f}",
+            "box_exit": "" if box.exit_s is None else format_time(box.exit_s),
+        }
+    return row

@@ -4,8 +4,8 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from geotdoa.center_service.catalog.summary import Summary, data_span_s, read_summary
-from geotdoa.center_service.catalog.watch_file import CURRENT
+from geotdoa.center_service.catalog.reader import newest_orbits
+from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.tle import parse_tles
 from geotdoa.center_service.formats.text.participants import STAND_IN_NUMBERS
@@ -18,16 +18,16 @@ _UNSURE_S = 4 * 3600.0  # a fit may miss or misjudge a burn this close to the en
 
 def latest_tle(target_folder: Path) -> str | None:
     """That of the newest day with an orbit, or the current orbit's if a burn may have outdated that."""
-    days = sorted(target_folder.glob("[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"), reverse=True)
-    day, current = next(filter(None, map(_with_tle, days)), None), _with_tle(target_folder / CURRENT)
+    with_tle = [(entry, tle) for entry in newest_orbits(target_folder) if (tle := _tle_in(entry.folder))]
+    day = next(((entry.summary, tle) for entry, tle in with_tle if not entry.is_current), None)
+    current = next(((entry.summary, tle) for entry, tle in with_tle if entry.is_current), None)
     chosen = current if current and (not day or _is_outdated(day[0], current[0])) else day
     return chosen[1] if chosen else None
 
 
-def _with_tle(folder: Path) -> tuple[Summary, str] | None:
-    with suppress(GeotdoaError, OSError):  # the index reports a damaged entry
-        if (summary := read_summary(folder)).has_orbit:
-            return summary, read_text(folder / "orbit.tle")
+def _tle_in(folder: Path) -> str | None:
+    with suppress(GeotdoaError, OSError):  # the loop fits an entry again that lacks a file
+        return read_text(folder / "orbit.tle")
     return None
 
 

@@ -11,7 +11,6 @@ from scipy.spatial.transform import Rotation
 from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
-from geotdoa.center_service.formats.orbits.oem import read_states
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit, read_orbit
 from geotdoa.center_service.orbit.dynamics import propagation
 from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S, Burn
@@ -24,7 +23,7 @@ _EARLY_S = 3 * EXPECTED_TIME_SIGMA_S
 
 
 def is_to_come(burn: Burn, summary: Summary) -> bool:
-    """One that the data have already shown, because it came early, must not be flown twice."""
+    """Whether a planned burn lies ahead. One that came early, as the data show, must not be flown twice."""
     end_s = data_span_s(summary)[1]
     return _start_s(burn) > end_s and not any(
         done.planned and _start_s(done) <= end_s and abs(done.time_s - burn.time_s) < _EARLY_S
@@ -97,7 +96,7 @@ class Prediction:
         The OEM's velocity is far finer than `ephemeris.csv` would give. But the OEM was written with the Earth
         orientation of its day, so its state is turned onto the Earth-fixed position.
         """
-        times_s, inertial = read_states(self._folder / "orbit.oem")
+        times_s, inertial = self._entry.inertial.times_s, self._entry.inertial.states
         last = [np.searchsorted(times_s, self._parting_s, "right") - 1]
         position_m, velocity_m_s = jvm.convert(times_s[last], inertial[last], "EME2000", "ITRF").reshape(2, 3)
         [stored_m] = self._entry.position_at(jvm.to_atomic(times_s[last]))

@@ -31,6 +31,7 @@ T = TypeVar("T")
 Guard = Callable[[], AbstractContextManager[object]]
 """Makes a context that notes a file that cannot be read, and goes on after the block."""
 
+CATALOG_FILE = "catalog.csv"
 _DAY_NAME = re.compile(r"\d{4}-\d\d-\d\d")
 _SUMMARIES_KEPT = 2000  # twelve targets, each with the 80 days that a look at one day reads, twice over
 _FOLDERS_KEPT = 64
@@ -41,12 +42,13 @@ _cache: defaultdict[object, OrderedDict[Path, tuple[Hashable, Any]]] = defaultdi
 _lock = threading.Lock()
 
 
-def read_once(read: Callable[[Path], T], path: Path, keep: int = 500) -> T:
+def read_once(read: Callable[[Path], T], path: Path, keep: int = 500, within: str = "") -> T:
     """`read(path)`, remembered until the file or folder is changed or replaced. Errors are not remembered.
 
-    For each function `read`, only the `keep` paths that were last asked for stay in memory.
+    For each function `read`, only the `keep` paths that were last asked for stay in memory. If `path` is a
+    folder, `within` names a file in it whose changes count too.
     """
-    version = version_of(path)
+    version = _version(path), within and _version(f"{path}/{within}")
     with _lock:
         known = _cache[read].get(path)
     value = known[1] if known and known[0] == version else read(path)
@@ -59,7 +61,7 @@ def read_once(read: Callable[[Path], T], path: Path, keep: int = 500) -> T:
     return cast(T, value)
 
 
-def version_of(path: Path | str) -> Hashable:
+def _version(path: Path | str) -> Hashable:
     """A value that differs after any change of a file, or of the names in a folder.
 
     A missing file has no lasting version, nor has one that is so new that a second change could get its ctime.
@@ -95,6 +97,20 @@ class Published(NamedTuple):
 def entry_folders(target_folder: Path) -> dict[date, Path]:
     """A target's days, the oldest first."""
     return read_once(_list_days, target_folder, _FOLDERS_KEPT).copy() if target_folder.is_dir() else {}
+
+
+def target_names(catalog_folder: Path) -> list[str]:
+    return sorted(folder.name for folder in catalog_folder.iterdir() if is_target_folder(folder))
+
+
+def is_target_folder(folder: Path) -> bool:
+    """A target that has no entry yet has its `catalog.csv`."""
+    has_current = (folder / CURRENT / SUMMARY_FILE).exists()
+    return (
+        has_current
+        or (folder / CATALOG_FILE).exists()
+        or any((entry / SUMMARY_FILE).exists() for entry in entry_folders(folder).values())
+    )
 
 
 def summary_of(folder: Path) -> Summary:

@@ -1,15 +1,16 @@
 """Print the satellite's position, or its direction from a site, for any span and step.
 
-Each time takes the best entry of the target's catalog, or of the folders named. The last columns give that
-entry, its status, and whether the row is fitted or predicted. A prediction's sigmas allow for burns to
-come, and its rows are degraded once newer points have left it. Times that no entry covers are left out, and
-named on standard error.
+Each time takes the best entry of the target. Name the catalog's folder, a target's, or those of entries, and no
+config is needed. The last columns give that entry, its status, and whether the row is fitted or predicted. A
+prediction's sigmas allow for burns to come, and its rows are degraded once newer points have left it. Times
+that no entry covers are left out, and named on standard error.
 
 Positions are Earth-fixed (ITRF), with sigmas along R, T and N. With --site, the direction runs from the site at
 the row's time to where the satellite was when the light left it, with no aberration and no refraction. Right
 ascension and declination are on ICRF (J2000) axes. The sigmas of the angles are arcs on the sky.
 
-example:
+examples:
+  geotdoa-center ephemeris var/catalog/eutelsat-13b --start 2016-06-11 --end 2016-06-12
   geotdoa-center ephemeris --config center.toml --start 2016-06-11T20:00 --step 10 --site 28.3 -16.51 2390
 """
 
@@ -20,16 +21,15 @@ import math
 import os
 import sys
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from collections.abc import Iterator, Mapping
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.best_entries import BestEntries, Stretch
-from geotdoa.center_service.catalog.entry_orbit import EntryOrbit
-from geotdoa.center_service.catalog.summary import data_span_s
-from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, Watch, read_watch
+from geotdoa.center_service.catalog.best_entries import BLOCK_TIMES, BestEntries, Stretch
+from geotdoa.center_service.catalog.reader import is_target_folder, target_names
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.commands.options import (
     DEFAULT_CONFIG,
     add_config,
@@ -42,18 +42,16 @@ from geotdoa.center_service.commands.options import (
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import orientation_sigmas
 from geotdoa.center_service.orbit.sky import ARCSEC_RAD, line_of_sight_m, view_from
-from geotdoa.center_service.pages.target_state import watch_cautions
 from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import finite_number, positive_number
+from geotdoa.common.config import suggestion
 from geotdoa.common.errors import InputError, UsageError
-from geotdoa.common.times import DAY_S, format_time
+from geotdoa.common.times import format_time
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, Position, to_geodetic
 
 log = logging.getLogger(__name__)
 
-_BLOCK_ROWS = 4096
 _LONGEST_STEP_S = 1e9  # keeps the milliseconds within an integer
-_DAY_MS = 1000 * DAY_S
 _DECIMALS = {"m": 3, "deg": 7, "arcsec": 4}  # by the unit that ends a column's name
 
 
@@ -63,8 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "entries",
         type=Path,
         nargs="*",
-        metavar="ENTRY",
-        help="entry folders to use in the place of the catalog",
+        metavar="FOLDER",
+        help="the catalog, a target's folder, or entries (default: the config's catalog)",
     )
     add_config(parser)
     add_span(parser)
@@ -89,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
     site = position_of(args.site) if args.site else None
     if args.directions and not site:
         raise UsageError("--directions has no meaning without --site; add that, or leave it out")
-    entries, source = _entries(args)
+    entries, source, is_named = _entries(args)
     if not (covered_s := entries.span_s()):
         raise InputError(f"{source}: no entry has an orbit; name the folder of one that has, or run `fit`")
     grid_ms = _grid_ms(asked_s, covered_s, step_ms)
@@ -97,22 +95,20 @@ def run(args: argparse.Namespace) -> int:
     table = csv.writer(sys.stdout, lineterminator="\n")
     rows = below_horizon = 0
     cautions: list[str] = []
-    for times_s, folder, orbit in _covered(_stretches(entries, grid_ms, covered_s)):
-        columns = _sky(orbit, times_s, site, args.directions == "plate") if site else _positions(orbit, times_s)
-        name = _as_text(folder) if args.entries else folder.name
+    for stretch in _covered(entries, grid_ms, covered_s):
+        columns = _sky(stretch, site, args.directions == "plate") if site else _positions(stretch)
+        name = _as_text(stretch.folder) if is_named else stretch.folder.name
         if not rows:
             table.writerow(["time", *columns, "entry", "status", "kind"])
-        _, data_end_s = data_span_s(orbit.summary)
-        left_s = math.inf
-        if times_s[-1] > data_end_s:
-            entry = folder.resolve()  # it may be named as `.`
-            watch = read_watch(entry.parent / WATCH_FILE)
-            cautions, left_s = _cautions(entry, watch, data_end_s, times_s[-1]), _left_s(watch, data_end_s)
-        for time_s, *cells in zip(times_s.tolist(), *map(_cells, columns, columns.values()), strict=True):
-            kind = "predicted" if time_s > data_end_s else "fitted"
-            status = "degraded" if time_s > left_s else orbit.summary.status
-            table.writerow([format_time(time_s), *cells, name, status, kind])
-        rows += len(times_s)
+        if stretch.is_predicted.any():
+            cautions = stretch.cautions
+        times, kinds = (
+            map(format_time, stretch.times_s.tolist()),
+            np.where(stretch.is_predicted, "predicted", "fitted"),
+        )
+        cells = map(_cells, columns, columns.values())
+        table.writerows(zip(times, *cells, repeat(name), stretch.statuses.tolist(), kinds.tolist()))
+        rows += len(stretch.times_s)
         below_horizon += int((columns["elevation_deg"] < 0).sum()) if site else 0
 
     if not rows:
@@ -129,18 +125,6 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _left_s(watch: Watch, data_end_s: float) -> float:
-    """From when newer points show that the satellite has left a prediction. Infinite if none do."""
-    has_left = watch.is_off_prediction and (watch.looked_s or 0.0) > data_end_s
-    return max(watch.departure.since_s, data_end_s) if has_left and watch.departure else math.inf
-
-
-def _cautions(entry: Path, watch: Watch, data_end_s: float, last_s: float) -> list[str]:
-    """What newer data say against a prediction up to `last_s`. A day's entry may only bridge an old gap."""
-    is_concerned = entry.name == CURRENT or (watch.departure and watch.departure.since_s <= last_s)
-    return list(watch_cautions(watch, data_end_s)) if is_concerned else []
-
-
 def _step_ms(step_s: float) -> int:
     step_ms = round(min(step_s, _LONGEST_STEP_S) * 1000)
     if not math.isclose(step_ms, step_s * 1000, rel_tol=1e-12):
@@ -148,25 +132,42 @@ def _step_ms(step_s: float) -> int:
     return step_ms
 
 
-def _entries(args: argparse.Namespace) -> tuple[BestEntries, str]:
-    """The entries to choose from, and what to call them. Named ones can do without a config."""
-    if not args.entries:
-        config = config_of(args)
-        folder = config.catalog_of(target_of(args, config))
-        jvm.start(config.fit.orekit_data, config.data_dir)
-        return BestEntries.of_catalog(folder), str(folder)
+def _entries(args: argparse.Namespace) -> tuple[BestEntries, str, bool]:
+    """The entries to choose from, what to call them, and whether they are named one by one."""
     if missing := [folder for folder in args.entries if not folder.is_dir()]:
-        raise UsageError(f"{missing[0]} is no folder; name the folders of entries, or none for the catalog")
-    present: dict[str, str] = {}
-    if args.config != DEFAULT_CONFIG or os.access(DEFAULT_CONFIG, os.R_OK):
+        raise UsageError(f"{missing[0]} is no folder; name the catalog, a target's folder, or entries")
+    present: Mapping[str, str] = {}
+    if not args.entries or args.config != DEFAULT_CONFIG or os.access(DEFAULT_CONFIG, os.R_OK):
         config = config_of(args)
         jvm.start(config.fit.orekit_data, config.data_dir)
         present = config.former_targets
+    target = present.get(args.target, args.target)
+    if not args.entries:
+        folder = config.catalog_of(target_of(args, config))
+        return BestEntries.of_target(folder), str(folder), False
+    if len(args.entries) == 1 and (found := _target_folder(args.entries[0], target)):
+        return BestEntries.of_target(found), str(found), False
     entries = BestEntries({}, args.entries)
-    named = entries.targets() | ({args.target} if args.target else set())
-    if len(targets := {present.get(name, name) for name in named}) > 1:
+    if len(targets := {present.get(name, name) for name in entries.targets()} | {target} - {None}) > 1:
         raise UsageError(f"several targets are named: {', '.join(sorted(targets))}; keep to the entries of one")
-    return entries, str(args.entries[0]) + (" and the others" if args.entries[1:] else "")
+    return entries, str(args.entries[0]) + (" and the others" if args.entries[1:] else ""), True
+
+
+def _target_folder(folder: Path, target: str | None) -> Path | None:
+    """Given that folder itself or the catalog's. None for an entry's, or for any other."""
+    if (folder / SUMMARY_FILE).exists():
+        return None
+    if is_target_folder(folder):
+        if target not in (None, folder.resolve().name):
+            raise UsageError(f"{folder} is not the folder of {target}; leave out --target, or name the catalog")
+        return folder
+    if not (names := target_names(folder)):
+        return None
+    if target is None and len(names) > 1:
+        raise UsageError(f"{folder} has several targets; add --target with one of: {', '.join(names)}")
+    if target is not None and target not in names:
+        raise UsageError(f"{folder} has no target {target!r}; {suggestion(target, names)}")
+    return folder / (target or names[0])
 
 
 def _grid_ms(asked_s: tuple[float, float], covered_s: tuple[float, float], step_ms: int) -> range:
@@ -176,46 +177,34 @@ def _grid_ms(asked_s: tuple[float, float], covered_s: tuple[float, float], step_
     return range(start_ms, round(end_s * 1000) if math.isfinite(end_s) else last_ms + 1, step_ms)
 
 
-def _stretches(entries: BestEntries, grid_ms: range, covered_s: tuple[float, float]) -> Iterator[Stretch]:
-    """The grid in blocks. Of what lies before or after all entries, which may be years, only the ends."""
-    first = bisect_left(grid_ms, round(covered_s[0] * 1000))
-    stop = bisect_right(grid_ms, round(covered_s[1] * 1000))
-    before_ms, left_ms, after_ms = grid_ms[:first], grid_ms[first:stop], grid_ms[stop:]
-    if before_ms:
-        yield Stretch(np.array([before_ms[0], before_ms[-1]]) / 1000)
-    while left_ms:
-        midnight_ms = (left_ms[0] // _DAY_MS + 1) * _DAY_MS
-        count = min(bisect_left(left_ms, midnight_ms), _BLOCK_ROWS)
-        yield from entries.stretches(np.array(left_ms[:count]) / 1000)
-        left_ms = left_ms[count:]
-    if after_ms:
-        yield Stretch(np.array([after_ms[0], after_ms[-1]]) / 1000)
+def _covered(entries: BestEntries, grid_ms: range, covered_s: tuple[float, float]) -> Iterator[Stretch]:
+    """The stretches of the grid that an entry serves, with one warning for each gap between them."""
+
+    def warn_of(gap_ms: range) -> None:
+        if gap_ms:
+            first, last = format_time(gap_ms[0] / 1000), format_time(gap_ms[-1] / 1000)
+            log.warning("no entry covers %s to %s, so it has no rows", first, last)
+
+    served, stop = 0, bisect_right(grid_ms, round(covered_s[1] * 1000))
+    for start in range(bisect_left(grid_ms, round(covered_s[0] * 1000)), stop, BLOCK_TIMES):
+        for place, stretch in entries.stretches(
+            np.array(grid_ms[start : min(start + BLOCK_TIMES, stop)]) / 1000
+        ):
+            warn_of(grid_ms[served : start + place.start])
+            served = start + place.stop
+            yield stretch
+    warn_of(grid_ms[served:])
 
 
-def _covered(stretches: Iterable[Stretch]) -> Iterator[tuple[Floats, Path, EntryOrbit]]:
-    """Those that an entry serves, with one warning for each run of the others."""
-    for is_gap, run in groupby(stretches, key=lambda stretch: stretch.orbit is None):
-        if is_gap:
-            first = next(run)
-            last_s = max((stretch.times_s[-1] for stretch in run), default=first.times_s[-1])
-            log.warning(
-                "no entry covers %s to %s, so it has no rows", *map(format_time, (first.times_s[0], last_s))
-            )
-        else:
-            yield from ((each.times_s, each.folder, each.orbit) for each in run if each.folder and each.orbit)
-
-
-def _positions(orbit: EntryOrbit, times_s: Floats) -> dict[str, Floats]:
-    atomic_s = jvm.to_atomic(times_s)
-    fixed_m = orbit.position_at(atomic_s)
+def _positions(stretch: Stretch) -> dict[str, Floats]:
+    fixed_m, sigma_m = stretch.orbit.position_at(stretch.atomic_s), stretch.orbit.sigma_rtn_m(stretch.atomic_s)
     lat_deg, lon_deg, _ = to_geodetic(fixed_m)
-    sigma_m = np.sqrt(np.einsum("nii->in", orbit.covariance_rtn_m2(atomic_s)).clip(0))
     names = "x_m", "y_m", "z_m", "lon_deg", "lat_deg", "sigma_r_m", "sigma_t_m", "sigma_n_m"
-    return dict(zip(names, (*fixed_m.T, lon_deg, lat_deg, *sigma_m), strict=True))
+    return dict(zip(names, (*fixed_m.T, lon_deg, lat_deg, *sigma_m.T), strict=True))
 
 
-def _sky(orbit: EntryOrbit, times_s: Floats, site: Position, on_plate: bool) -> dict[str, Floats]:
-    atomic_s = jvm.to_atomic(times_s)
+def _sky(stretch: Stretch, site: Position, on_plate: bool) -> dict[str, Floats]:
+    orbit, times_s, atomic_s = stretch.orbit, stretch.times_s, stretch.atomic_s
     sight_m = line_of_sight_m(orbit.position_at, atomic_s, site)
     view = view_from(site, times_s, sight_m, orbit.fixed_covariance_m2(atomic_s), on_plate)
     # The direction is turned to the stars with the Earth orientation of today, not that of the entry.

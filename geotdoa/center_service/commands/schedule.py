@@ -17,8 +17,7 @@ from itertools import groupby
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.network.hearing import OBSTACLES, mix_ups, obstacle
 from geotdoa.center_service.network.schedule import cycle_minutes
-from geotdoa.center_service.products.schedules import Planner
-from geotdoa.center_service.quiet_log import QuietLog
+from geotdoa.center_service.products.schedules import schedule_inputs
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import GeotdoaError, UsageError
@@ -44,11 +43,11 @@ def run(args: argparse.Namespace) -> int:
     shown = config.targets_of(name) if args.target is None else (target_of(args, config),)
     start_s = now_s if args.start is None else span_of(args)[0]
     with read_present(config) as store:
-        planner = Planner(config, store, now_s, QuietLog(log))
-    if not (schedule := planner.schedule(name)):
+        plan = schedule_inputs(config, store, now_s)
+    if not (schedule := plan.schedule(name)):
         raise GeotdoaError(f"{name} has sent no GPS position yet; give it lat_deg, lon_deg and height_m")
     log.info("the schedule runs from %s to %s", format_time(schedule.start_s), format_time(schedule.end_s))
-    station, position = config.station[name], planner.position(name, start_s)
+    station, position = config.station[name], plan.position(name, start_s)
     mixed_up = mix_ups(station, position, {t: config.target[t].at(start_s) for t in config.targets_of(name)})
     for target in shown:
         dated = config.target[target].at(start_s)
@@ -56,11 +55,11 @@ def run(args: argparse.Namespace) -> int:
             log.warning("%s does not record %s: %s", name, target, OBSTACLES[cause])
         elif target in mixed_up:
             log.warning("%s may not hear %s: %s", name, target, OBSTACLES[mixed_up[target]])
-        elif target in planner.targets:
-            log.info("%s: delays from %s", target, planner.targets[target].track_at(start_s).source)
+        elif target in plan.targets:
+            log.info("%s: delays from %s", target, plan.targets[target].track_at(start_s).source)
 
     first = int(start_s // 60)
-    last = first + cycle_minutes(planner.seats.values()) - 1 if args.end is None else int((args.end - 1) // 60)
+    last = first + cycle_minutes(plan.seats.values()) - 1 if args.end is None else int((args.end - 1) // 60)
     table = csv.DictWriter(sys.stdout, COLUMNS, lineterminator="\n")
     table.writeheader()
     for minute in range(first, last + 1):

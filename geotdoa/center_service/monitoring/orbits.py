@@ -1,45 +1,45 @@
-"""A target's newest day and newest orbit, from its catalog folder."""
+"""What the catalog says of the present: each target's newest day, current orbit and burn, and the screening."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.reader import entry_folders, read_once
-from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s, read_summary
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
+from geotdoa.center_service.catalog.reader import Guard, newest_days, read_once, summary_of
+from geotdoa.center_service.catalog.screening_file import Approach, Screening, read_screening, screening_path
+from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.catalog.versions import proposals
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit
-from geotdoa.center_service.monitoring.snapshot import Kept, LastDay, NewestOrbit
+from geotdoa.center_service.monitoring.snapshot import CurrentOrbit, Kept, LastDay, NewestOrbit, ScreeningView
 from geotdoa.center_service.store.records import Attempt
+from geotdoa.common.times import format_time
 from geotdoa.common.wgs84 import to_geodetic
 
-Guard = Callable[[], AbstractContextManager[None]]
-"""Makes a context that notes a file that cannot be read, and goes on after the block."""
-
 _JUMP_SIGMAS = 3
-_DEPTH = 30  # entries to look through for an orbit
+_FILES_KEPT = 32  # of each kind, in memory
+_MOST_FILES = 100  # each name becomes a label
+_RUN_OUT = ("not_covered", "unreadable")  # the causes that a newer file would mend
 
 
 def newest_entries(folder: Path, guard: Guard) -> dict[date, Summary]:
     """The newest first, down to the second that has an orbit. A damaged one is passed over."""
     entries: dict[date, Summary] = {}
-    for day, entry in read_once(_newest_folders, folder) if folder.is_dir() else ():
-        with guard():
-            entries[day] = read_once(summary_at, entry / SUMMARY_FILE)
-        if len(list(_sound(entries))) == 2:
+    for entry in newest_days(folder, guard):
+        entries[date.fromisoformat(entry.name)] = entry.summary
+        if len(list(_with_orbit(entries))) == 2:
             break
     return entries
 
 
 def last_day(entries: Mapping[date, Summary], decided: Mapping[date, Attempt]) -> LastDay | None:
-    """As in `catalog.csv`, an entry speaks for its day even if a later fit of it came to nothing."""
+    """As in `catalog.csv`, a day's entry gives its outcome, even if a later fit of it came to nothing."""
     days = {
         day: LastDay(day, "fit_failed" if attempt.has_failed else "too_little_data", attempt.words)
         for day, attempt in decided.items()
@@ -53,20 +53,20 @@ def last_day(entries: Mapping[date, Summary], decided: Mapping[date, Attempt]) -
 def newest_orbit(
     folder: Path, entries: Mapping[date, Summary], slot_deg: float, now_s: float, guard: Guard
 ) -> NewestOrbit | None:
-    sound = list(_sound(entries))
-    if not sound:
+    orbits = list(_with_orbit(entries))
+    if not orbits:
         return None
-    day, summary = sound[0]
+    day, summary = orbits[0]
     lon_deg = lat_deg = overlap_m = overlap_sigmas = None
     with guard():
-        lon_deg, lat_deg = place_deg(folder / day.isoformat(), slot_deg, now_s)
+        lon_deg, lat_deg = _place_deg(folder / day.isoformat(), slot_deg, now_s)
     if summary.overlap:
         overlap_m = math.hypot(*summary.overlap.rms_rtn_m)
-        sigma_m = math.hypot(*(either.sigma_m or 0.0 for _, either in sound))
+        sigma_m = math.hypot(*(either.sigma_m or 0.0 for _, either in orbits))
         overlap_sigmas = overlap_m / sigma_m if sigma_m else None
     _, data_end_s = data_span_s(summary)
     burns = sorted((burn for burn in summary.manoeuvres if burn.time_s <= now_s), key=lambda b: b.time_s)
-    # The entry's own finding knows what excuses a distance. Release 0.1.0 wrote none.
+    # The entry's own finding allows for the known causes of a distance. Release 0.1.0 wrote none.
     judged = [finding.severity != "good" for finding in summary.findings if finding.kind == "overlap"]
     is_jump = any(judged) if judged else summary.status == "good" and (overlap_sigmas or 0) > _JUMP_SIGMAS
     return NewestOrbit(
@@ -74,9 +74,9 @@ def newest_orbit(
     )
 
 
-def place_deg(entry: Path, slot_deg: float, now_s: float) -> tuple[float, float] | tuple[None, None]:
+def _place_deg(entry: Path, slot_deg: float, now_s: float) -> tuple[float, float] | tuple[None, None]:
     """The longitude, within half a turn of the slot, and the latitude. None outside the entry's ephemeris."""
-    track = read_once(_read_track, entry / "ephemeris.csv")
+    track = read_once(_read_track, entry / "ephemeris.csv", _FILES_KEPT)
     if not track.covers(now := np.array(now_s)):
         return None, None
     lat_deg, east_deg, _ = map(float, to_geodetic(track.position_at(now)))
@@ -90,7 +90,7 @@ def kept_entries(folder: Path, decided: Mapping[date, Attempt], guard: Guard) ->
         kept["fit_failed"] = Kept(len(failed), max(failed), decided[max(failed)].words)
     with guard():
         if waiting := proposals(folder):
-            why = read_once(summary_at, waiting[max(waiting)] / SUMMARY_FILE).held_back
+            why = summary_of(waiting[max(waiting)]).held_back
             kept["config"] = Kept(len(waiting), max(waiting), why)
     return kept
 
@@ -106,18 +106,89 @@ def as_of_now(summary: Summary, config: CenterConfig, now_s: float) -> Summary:
     return replace(summary, data=data, findings=findings)
 
 
-def _sound(entries: Mapping[date, Summary]) -> Iterator[tuple[date, Summary]]:
+def _with_orbit(entries: Mapping[date, Summary]) -> Iterator[tuple[date, Summary]]:
     return ((day, summary) for day, summary in entries.items() if summary.has_orbit)
-
-
-def _newest_folders(folder: Path) -> list[tuple[date, Path]]:
-    return list(islice(reversed(entry_folders(folder).items()), _DEPTH))
-
-
-def summary_at(path: Path) -> Summary:
-    """By its file, for `read_once`."""
-    return read_summary(path.parent)
 
 
 def _read_track(path: Path) -> SampledOrbit:
     return SampledOrbit(str(path), [read_ephemeris(path)])
+
+
+# A target's current orbit and its newest burn, as they bear on the present.
+
+
+def current_orbit(config: CenterConfig, name: str, now_s: float, guard: Guard) -> CurrentOrbit | None:
+    """None if the current orbit is turned off, or there have never been enough data for one."""
+    folder = config.catalog_of(name)
+    if not config.current.fit:
+        return None
+    view = None
+    with guard():
+        watch = read_watch(folder / WATCH_FILE)
+        failure = watch.attempt.failure if watch.attempt else ""
+        if (folder / CURRENT).is_dir() or (watch.attempt and watch.attempt.is_fault):
+            view = CurrentOrbit(failure=failure, departure=watch.departure, departed_s=watch.departed_s)
+        if view and (folder / CURRENT).is_dir():
+            summary = summary_of(folder / CURRENT)
+            end_s = data_span_s(summary)[1]
+            outlook = None if watch.is_off_prediction else summary.outlook
+            sigma_m = outlook.sigma_at_m(now_s - end_s) if outlook else math.inf
+            view = replace(
+                view, summary=summary, data_end_s=end_s, sigma_m=sigma_m if sigma_m < math.inf else None
+            )
+            slot_deg = config.target[name].at(now_s).longitude_deg
+            lon_deg, lat_deg = _place_deg(folder / CURRENT, slot_deg, now_s)
+            view = replace(view, lon_deg=lon_deg, lat_deg=lat_deg)
+    return view
+
+
+def announced_burn(folder: Path, guard: Guard) -> Event | None:
+    """The last burn that raised the alert, and has not been withdrawn."""
+    with guard():
+        if (folder / EVENTS_FILE).exists():
+            return read_once(_last_announced, folder / EVENTS_FILE)
+    return None
+
+
+def _last_announced(path: Path) -> Event | None:
+    burns = (event for event in read_events(path) if event.announced_s and event.status != "withdrawn")
+    return max(burns, key=lambda event: (event.announced_s, event.time_s), default=None)
+
+
+# The last screening for close approaches, as it bears on the present.
+
+
+def screening_view(config: CenterConfig, now_s: float) -> ScreeningView | None:
+    """None if there has been no screening. Raises InputError."""
+    path = screening_path(config.catalog_dir)
+    if not config.approaches.screen or not path.exists():
+        return None
+    screening = read_once(read_screening, path, keep=1)
+    closest: dict[str, dict[str, Approach]] = {}
+    for pair in screening.pairs:
+        coming = [approach for approach in pair.approaches if approach.time_s >= now_s]
+        if coming and pair.target in config.target:
+            others = closest.setdefault(pair.target, {})
+            others[pair.other] = min(others.get(pair.other, coming[0]), *coming, key=lambda a: a.distance_m)
+    problems = {name: dict(_problems(screening, name, now_s)) for name in screening.outside}
+    troubled = [name for name in problems if problems[name]][:_MOST_FILES]
+    return ScreeningView(
+        screening.created_s, screening.failures, closest, {name: problems[name] for name in troubled}
+    )
+
+
+def _problems(screening: Screening, name: str, now_s: float) -> Iterator[tuple[str, str]]:
+    file = screening.outside[name]
+    lacking = [
+        gap.name
+        for gap in screening.unscreened
+        if gap.file == name and gap.cause in _RUN_OUT and gap.start_s <= now_s < gap.end_s
+    ]
+    if file.error:
+        yield "unreadable", file.error
+    elif file.end_s is not None and file.end_s < now_s:
+        yield "stale", f"{name} ended at {format_time(round(file.end_s))}. Renew it, or take it away."
+    elif lacking:
+        yield "stale", f"{name} has no orbit of {', '.join(lacking)} for the present. Renew it."
+    elif file.is_accuracy_assumed:
+        yield "no_accuracy", f"{name} states no accuracy. Put `accuracy_m` in {name}.toml beside it."

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -12,21 +12,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 from geotdoa.center_service.catalog.plan_faults import plan_faults
+from geotdoa.center_service.catalog.reader import Guard
 from geotdoa.center_service.config import CenterConfig, changed_keys
 from geotdoa.center_service.correlation.results import StationMinute
 from geotdoa.center_service.ingest.archive import require_room
 from geotdoa.center_service.ingest.inbox import files_below
 from geotdoa.center_service.ingest.tls import read_certificate_state
 from geotdoa.center_service.monitoring import orbits
-from geotdoa.center_service.monitoring.approaches import screening_view
-from geotdoa.center_service.monitoring.current import announced_burn, current_orbit
-from geotdoa.center_service.monitoring.earth_orientation import earth_orientation
+from geotdoa.center_service.monitoring.orbits import announced_burn, current_orbit, screening_view
 from geotdoa.center_service.monitoring.reception import signal_of, unheard_targets
 from geotdoa.center_service.monitoring.service_state import ServiceState, read_service_state
 from geotdoa.center_service.monitoring.snapshot import (
     FRESH_S,
     Correlation,
     Disk,
+    EarthOrientation,
+    NewestOrbit,
     Snapshot,
     Source,
     StationView,
@@ -35,12 +36,13 @@ from geotdoa.center_service.monitoring.snapshot import (
 )
 from geotdoa.center_service.network.schedule import cycle_minutes
 from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.orbit.orekit.iers import table_in_use
 from geotdoa.center_service.store.folders import INBOX
 from geotdoa.center_service.store.positions import distance_m
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import Attempt, StationState
 from geotdoa.center_service.store.renaming import read_present
-from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.health import Health
 from geotdoa.common.times import DAY_S
 
@@ -184,9 +186,7 @@ def _correlation(
     return Correlation(backlog, delay_s, minute * 60, signals)
 
 
-def _target(
-    name: str, found: _FromStore, config: CenterConfig, now_s: float, guard: orbits.Guard
-) -> TargetView:
+def _target(name: str, found: _FromStore, config: CenterConfig, now_s: float, guard: Guard) -> TargetView:
     folder, entries = config.catalog_of(name), {}
     with guard():
         entries = {
@@ -217,3 +217,17 @@ def _disk(data_dir: Path, now_s: float) -> Disk:
     # rsync keeps a file's old mtime, but its ctime is that of its arrival.
     arrivals_s = [status.st_ctime for _, status in islice(files_below(data_dir / INBOX), MAX_INBOX_FILES)]
     return Disk(usage.free, usage.total, is_full, len(arrivals_s), now_s - min([now_s, *arrivals_s]))
+
+
+# How far the Earth-orientation data reaches, found without Java.
+
+
+def earth_orientation(config: CenterConfig, orbits: Iterable[NewestOrbit]) -> EarthOrientation | None:
+    """How far the next fit's table reaches. For data of another kind, how far they reached in the last fit."""
+    orekit_data = config.fit.orekit_data
+    if orekit_data and not orekit_data.is_dir():
+        raise InputError(f"fit.orekit_data: {orekit_data} is not a folder; unpack orekit-data there")
+    if table := table_in_use(orekit_data, config.data_dir):
+        return EarthOrientation(table.measured_end_s, table.end_s)
+    ends_s = [orbit.summary.eop_end_s for orbit in orbits if orbit.summary.eop_end_s is not None]
+    return EarthOrientation(None, max(ends_s)) if ends_s else None

@@ -1,5 +1,6 @@
 """A rough prediction for weeks that is good enough for PPS delays: the satellite repeats its last day."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -23,6 +24,11 @@ class DailyTrack:
     times_s: Floats  # one sidereal day
     loop_m: Floats  # Earth-fixed (n, 3), with the drift taken out so that it closes where the day ended
     drift_rad_s: float
+
+    def __repr__(self) -> str:
+        """Exact and quick, as a product's input must be. NumPy's own rounds, and takes milliseconds."""
+        loop = hashlib.sha256(self.loop_m.tobytes()).hexdigest()
+        return f"DailyTrack({self.source!r}, {self.end_s}, {loop}, {self.drift_rad_s})"
 
     @classmethod
     def of(cls, source: str, position_at: Callable[[Floats], Floats], end_s: float) -> Self:

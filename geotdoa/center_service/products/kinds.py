@@ -4,11 +4,11 @@ from geotdoa.center_service.products.current import Check, Current
 from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.products.events import Events
 from geotdoa.center_service.products.index import Index
-from geotdoa.center_service.products.pages import Overview, TargetPages
+from geotdoa.center_service.products.pages import Overview, TargetPages, YearPages
 from geotdoa.center_service.products.product import Product
 from geotdoa.center_service.products.schedules import Schedules
 from geotdoa.center_service.products.screening_inputs import Screening
 
 # These only show what the catalog holds, so a command may bring them up to date beside the service.
-VIEWS: tuple[type[Product], ...] = (Index, TargetPages, Overview)
+VIEWS: tuple[type[Product], ...] = (Index, YearPages, TargetPages, Overview)
 KINDS: tuple[type[Product], ...] = (Day, Check, Current, Screening, Events, *VIEWS, Schedules)

@@ -11,8 +11,8 @@ import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.events_file import write_events
+from geotdoa.center_service.catalog.fit_facts import Residuals
 from geotdoa.center_service.catalog.headline import verdict
-from geotdoa.center_service.catalog.residuals import Residuals
 from geotdoa.center_service.catalog.summary import Manoeuvre, Outlook
 from geotdoa.center_service.catalog.watch_file import Attempt, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
@@ -20,8 +20,7 @@ from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.station_keeping import GroundTrack
 from geotdoa.center_service.pages import plot_style, target_pages
-from geotdoa.center_service.pages.data_plots import coverage_plot, coverage_words, range_plot
-from geotdoa.center_service.pages.orbit_plots import box_plots
+from geotdoa.center_service.pages.entry_page import box_plots, coverage_plot, coverage_words, range_plot
 from geotdoa.center_service.pages.slot_page import slots_html
 from geotdoa.center_service.products import index
 from geotdoa.center_service.products.index import write_index

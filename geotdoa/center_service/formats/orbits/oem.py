@@ -20,8 +20,7 @@ from geotdoa.center_service.orbit.orekit.jvm import J2000_S
 from geotdoa.center_service.orbit.orekit.reference_systems import OF_DATE, frame_named, to_fixed_m, to_utc_s
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
-from geotdoa.common.text import read_text
-from geotdoa.common.times import DAY_S, parse_time
+from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 _KEYWORDS = {
@@ -38,8 +37,6 @@ _NO_POLAR_MOTION = (
 # As `odm` writes them.
 _OUR_PREDICTION = re.compile(r"States after (\S+) are a prediction\.")
 _OUR_NUMBER = re.compile(r"NORAD catalog number (\d+)\.")
-_OUR_MATRIX = re.compile(r"^EPOCH *= *(\S+)\s+COV_REF_FRAME *= *EME2000\s([-+.\dE\s]+)$", re.MULTILINE)
-_OUR_STATE = re.compile(r"^(\d{4}-\S+)((?: \S+){6})$", re.MULTILINE)
 
 _LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC")
 # On a circular orbit TNW has T along the track, N down, and W across. The rows are R, T and N.
@@ -223,29 +220,3 @@ def to_turning_axes(axes: Floats) -> Floats:
     turn[:, :3, :3] = turn[:, 3:, 3:] = axes
     turn[:, 3, :3], turn[:, 4, :3] = EARTH_RATE_RAD_S * axes[:, 1], -EARTH_RATE_RAD_S * axes[:, 0]
     return turn
-
-
-def read_covariances(path: Path) -> tuple[Floats, Floats]:
-    """Rising times, and the covariances (n, 6, 6) in m and m/s of an entry's own OEM. Raises InputError."""
-    matrices = {}
-    for epoch, numbers in _OUR_MATRIX.findall(read_text(path)):
-        matrix = np.empty((6, 6))
-        try:
-            triangle = np.array(numbers.split(), dtype=float).reshape(len(_ROWS))
-            matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = triangle * _KM2_M2
-            matrices[parse_time(epoch)] = matrix
-        except ValueError:
-            raise InputError(f"{path}: the covariance of {epoch} is damaged; fit the entry again") from None
-    if len(matrices) < 2:
-        raise InputError(f"{path}: the covariances are missing; fit the entry again")
-    times_s = sorted(matrices)
-    return np.array(times_s), np.array([matrices[time_s] for time_s in times_s])
-
-
-def read_states(path: Path) -> tuple[Floats, Floats]:
-    """Rising times, and the EME2000 states (n, 6) in m and m/s of an entry's own OEM. Raises InputError."""
-    try:
-        times, numbers = zip(*_OUR_STATE.findall(read_text(path)), strict=True)
-        return np.array([parse_time(time) for time in times]), np.loadtxt(numbers, ndmin=2) * 1000
-    except ValueError:
-        raise InputError(f"{path}: the states are damaged; fit the entry again") from None

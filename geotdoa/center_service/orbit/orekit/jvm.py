@@ -36,19 +36,27 @@ J2000_S = 946_728_000.0  # noon on 1 January 2000, counted like a Unix time
 
 
 @dataclass(frozen=True, eq=False)
-class OrekitData:
+class LeapSeconds:
+    leaps_s: Floats  # the times at which TAI - UTC changed
+    offsets_s: Floats  # its value from each of them on
+
+    def to_atomic(self, times_s: ArrayLike) -> Floats:
+        era = np.maximum(np.searchsorted(self.leaps_s, times_s, "right") - 1, 0)
+        return np.asarray(np.add(times_s, self.offsets_s[era]))
+
+    def from_atomic(self, atomic_s: ArrayLike) -> Floats:
+        era = np.searchsorted(self.leaps_s + self.offsets_s, atomic_s, "right") - 1
+        return np.asarray(np.subtract(atomic_s, self.offsets_s[era]))
+
+
+@dataclass(frozen=True, eq=False)
+class OrekitData(LeapSeconds):
     """What Orekit has loaded."""
 
     folder: Path | None
     measured_end_s: float  # from here on the Earth's orientation is a prediction
     eop_end_s: float  # and from here on it is unknown
-    leaps_s: Floats  # the times at which TAI - UTC changed
-    offsets_s: Floats  # its value from each of them on
     table: iers.Table | None = None
-
-    def to_atomic(self, times_s: ArrayLike) -> Floats:
-        era = np.maximum(np.searchsorted(self.leaps_s, times_s, "right") - 1, 0)
-        return np.asarray(np.add(times_s, self.offsets_s[era]))
 
 
 _lock = threading.Lock()
@@ -101,10 +109,10 @@ def _load(folder: Path | None, table: iers.Table | None) -> OrekitData:
 
     DataContext.setDefault(context)
     return OrekitData(
-        folder,
-        *_orientation_ends_s(history),
         np.array([(leap.getMJD() - _UNIX_EPOCH_MJD) * DAY_S for leap in leaps], dtype=float),
         np.array([leap.getOffset(leap.getValidityStart()).toDouble() for leap in leaps]),
+        folder,
+        *_orientation_ends_s(history),
         table,
     )
 
@@ -185,9 +193,15 @@ def to_atomic(times_s: ArrayLike) -> Floats:
 
 
 def from_atomic(atomic_s: ArrayLike) -> Floats:
-    data = start()
-    era = np.searchsorted(data.leaps_s + data.offsets_s, atomic_s, "right") - 1
-    return np.asarray(np.subtract(atomic_s, data.offsets_s[era]))
+    return start().from_atomic(atomic_s)
+
+
+def leap_seconds() -> LeapSeconds:
+    """Those that Orekit has loaded, or would load with no config. It starts no Java."""
+    if _data:
+        return _data
+    mjds, offsets_s = np.array(list(iers.leap_seconds().items()), dtype=float).T
+    return LeapSeconds((mjds - _UNIX_EPOCH_MJD) * DAY_S, offsets_s)
 
 
 def atomic_date(atomic_s: float) -> Any:

@@ -16,10 +16,9 @@ from geotdoa import __version__
 from geotdoa.center_service.catalog.entry_folder import SENSITIVITY_FILE, checksum
 from geotdoa.center_service.catalog.error_to_come import by_orientation
 from geotdoa.center_service.catalog.event_rules import doubts
+from geotdoa.center_service.catalog.fit_facts import Offsets, OrbitFacts, Residuals, describe_data, examine
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
-from geotdoa.center_service.catalog.orbit_facts import Offsets, OrbitFacts, examine
-from geotdoa.center_service.catalog.residuals import Residuals, describe_data
 from geotdoa.center_service.catalog.sensitivity_file import sensitivity_json
 from geotdoa.center_service.catalog.summary import Manoeuvre, Summary, read_summary
 from geotdoa.center_service.catalog.versions import Entry

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.orbit_facts import Offsets, offsets
+from geotdoa.center_service.catalog.fit_facts import Offsets, offsets
 from geotdoa.center_service.catalog.summary import (
     SUMMARY_FILE,
     Manoeuvre,

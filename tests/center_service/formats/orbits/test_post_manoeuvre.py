@@ -16,7 +16,7 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.products.tracks import known_tracks
+from geotdoa.center_service.products.schedules import known_tracks
 from geotdoa.common.times import DAY_S, parse_time
 from tests.center_service.formats.orbits.samples import CASES
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.monitoring.earth_orientation import earth_orientation
+from geotdoa.center_service.monitoring.survey import earth_orientation
 from geotdoa.center_service.orbit.orekit import iers, jvm
 from geotdoa.center_service.runner.pool import Processes, Room
 from geotdoa.common.config import load_config

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.catalog.entry_folder import ORBIT_FILES
-from geotdoa.center_service.catalog.orbit_facts import Offsets
+from geotdoa.center_service.catalog.fit_facts import Offsets
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.network.targets import Target
