@@ -102,10 +102,8 @@ def run(args: argparse.Namespace) -> int:
             table.writerow(["time", *columns, "entry", "status", "kind"])
         if stretch.is_predicted.any():
             cautions = stretch.cautions
-        times, kinds = (
-            map(format_time, stretch.times_s.tolist()),
-            np.where(stretch.is_predicted, "predicted", "fitted"),
-        )
+        times = map(format_time, stretch.times_s.tolist())
+        kinds = np.where(stretch.is_predicted, "predicted", "fitted")
         cells = map(_cells, columns, columns.values())
         table.writerows(zip(times, *cells, repeat(name), stretch.statuses.tolist(), kinds.tolist()))
         rows += len(stretch.times_s)
@@ -187,9 +185,8 @@ def _covered(entries: BestEntries, grid_ms: range, covered_s: tuple[float, float
 
     served, stop = 0, bisect_right(grid_ms, round(covered_s[1] * 1000))
     for start in range(bisect_left(grid_ms, round(covered_s[0] * 1000)), stop, BLOCK_TIMES):
-        for place, stretch in entries.stretches(
-            np.array(grid_ms[start : min(start + BLOCK_TIMES, stop)]) / 1000
-        ):
+        times_s = np.array(grid_ms[start : min(start + BLOCK_TIMES, stop)]) / 1000
+        for place, stretch in entries.stretches(times_s):
             warn_of(grid_ms[served : start + place.start])
             served = start + place.stop
             yield stretch

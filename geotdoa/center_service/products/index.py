@@ -54,13 +54,6 @@ class Index(Product):
 
 def index_files(target_folder: Path) -> list[Path]:
     """The lists and pages in a target's folder, and the products' records. The loop makes them all again."""
-    names = (
-        CATALOG_FILE,
-        LATEST_TLE,
-        _DAYS_SCRIPT,
-        "cautions.js",
-        "index.html",
-        "[0-9]" * 4 + ".html",
-        ".*.inputs",
-    )
+    pages = "index.html", "[0-9][0-9][0-9][0-9].html", "cautions.js"
+    names = CATALOG_FILE, LATEST_TLE, _DAYS_SCRIPT, *pages, ".*.inputs"
     return [path for name in names for path in target_folder.glob(name)]

@@ -12,9 +12,8 @@ import pytest
 
 from geotdoa.center_service.monitoring.server import serve_metrics
 from geotdoa.center_service.monitoring.settings import MetricsSettings
-from geotdoa.center_service.monitoring.survey import MAX_ALARMS, MAX_UNLISTED_STATIONS
-from geotdoa.center_service.store.records import DAY, Attempt, Counter, Key
 from geotdoa.center_service.monitoring.survey import MAX_ALARMS, MAX_UNLISTED_STATIONS, earth_orientation
+from geotdoa.center_service.store.records import DAY, Attempt, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.health import Health

@@ -26,7 +26,7 @@ from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.products.current import Check, Current
 from geotdoa.center_service.products.events import Events
 from geotdoa.center_service.products.fitting.entry import make_entry
-from geotdoa.center_service.products.tracks import known_tracks
+from geotdoa.center_service.products.schedules import known_tracks
 from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
