@@ -15,8 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
-from geotdoa.center_service.formats.orbits.oem import read_covariances
+from geotdoa.center_service.catalog.entry_orbit import inertial_states, read_entry_orbit
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.times import DAY_S, day_of, parse_time
@@ -53,7 +52,8 @@ def range_misses(data, folder, orbit, constant_m):
     """Of the predicted ranges, in the sigmas of `orbit.oem`."""
     end_s = orbit.summary.data.end_s
     times_s, sights, left_m = ranges_m(data, orbit, end_s + 1, end_s + DAY_S)
-    knots_s, covariances = read_covariances(folder / "orbit.oem")
+    stored_s, _, knots, covariances = inertial_states((folder / "orbit.oem").read_text())
+    knots_s = stored_s[knots]
     to_fixed = jvm.transforms(knots_s, "EME2000", "ITRF")[:, :3, :3]
     fixed_m2 = to_fixed @ covariances[:, :3, :3] @ to_fixed.transpose(0, 2, 1)
     variances_m2 = [np.interp(t, knots_s, fixed_m2 @ s @ s) for t, s in zip(times_s, sights, strict=True)]

@@ -24,6 +24,7 @@ import numpy as np
 
 from geotdoa import api
 from geotdoa.center_service import cli as center
+from geotdoa.center_service.catalog.events_file import Event
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.simulator import cli as simulator
 from geotdoa.station_daemon import cli as station
@@ -168,6 +169,7 @@ def python_names():
     for name in api.__all__:
         yield from members(f"api {name}", getattr(api, name))
     yield from fields("api Summary", api.Summary)
+    yield from fields("api Catalog.events", Event)
     for module, names in DEVICE_NAMES.items():
         for name in names:
             thing = getattr(importlib.import_module(f"geotdoa.station_daemon.{module}"), name)

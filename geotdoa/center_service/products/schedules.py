@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -169,7 +169,7 @@ def _passing_over(target: str) -> Iterator[None]:
     try:
         yield
     except (GeotdoaError, OSError, ValueError, TypeError) as error:
-        _LOG.warn(target, f"the schedule of {target} does without a file: {error}")
+        _LOG.warn(str(error), f"the schedule of {target} does without a file: {error}")
 
 
 # Where a target is: its newest orbits, and the elements that the config names
@@ -208,18 +208,13 @@ def _elements_track(path: Path, target: Target, now_s: float) -> DailyTrack:
     before_burn = takewhile(lambda each: not each.is_post_manoeuvre or each.epoch_s <= now_s, sets)
     newest = [sets[0], *before_burn][-1]  # a lone set of a burn to come is still better than the slot
     newest.check_model(str(path))
-    track = _track_of(newest)
+    source = f"the elements of {day_of(newest.epoch_s)}"
+    track = DailyTrack.of(source, partial(_fixed_m, newest), newest.epoch_s + SIDEREAL_DAY_S)
     if degrees_apart(track.longitude_deg, target.longitude_deg) > OTHER_SLOT_DEG + target.box_deg:
         raise InputError(
             f"{path} puts it at {track.longitude_deg:.1f} degrees east; is it the right satellite?"
         )
     return track
-
-
-@lru_cache(_TRACKS_KEPT)
-def _track_of(elements: ElementSet) -> DailyTrack:
-    source = f"the elements of {day_of(elements.epoch_s)}"
-    return DailyTrack.of(source, partial(_fixed_m, elements), elements.epoch_s + SIDEREAL_DAY_S)
 
 
 def _newest_sets(path: Path) -> list[Satellite]:

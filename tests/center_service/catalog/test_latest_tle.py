@@ -14,9 +14,8 @@ from geotdoa.center_service.formats.orbits.tle import tle_of
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.elements import MeanElements
 from geotdoa.center_service.products.fitting.entry import make_entry
-from geotdoa.center_service.products.index import write_index
-from geotdoa.center_service.products.pages import PageWriter
 from support.catalog_entries import CONFIG, DAY_START_S, TARGET, points, quiet_entry, truth
+from support.loop import update
 from tests.center_service.catalog.samples import entry_files
 
 MIDNIGHT_S, HOUR_S = 1_672_617_600, 3600  # the end of 1 January 2023
@@ -59,9 +58,9 @@ def test_the_latest_tle_is_the_current_one_after_a_burn(tmp_path, end_h, burns_h
     config = config_of(tmp_path, "sat")
     folder = config.catalog_of("sat")
     publish(folder / "2023-01-01", 0)
-    write_index(folder, {})
+    update(config)
     publish(folder / "current", end_h, burns_h)
-    PageWriter(config).write()
+    update(config)
     assert (folder / "latest.tle").read_text() == source
 
 

@@ -11,12 +11,11 @@ import pytest
 
 from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
 from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
+from geotdoa.center_service.catalog.entry_orbit import inertial_states, read_entry_orbit
 from geotdoa.center_service.catalog.error_to_come import ErrorToCome, learn_habit
 from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary, summary_json
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.formats.orbits.oem import read_covariances
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.orbit.burns.habit import Habit, random_walk_rtn_m2
 from geotdoa.center_service.orbit.dynamics.burn import Burn
@@ -76,9 +75,11 @@ def test_every_file_and_reader_allows_for_a_burn_after_a_quiet_arc(capsys):
     )
     screened_m2 = read_uncertain_entry(folder).covariance_rtn_m2(times_s)
     assert np.einsum("nii->ni", screened_m2) ** 0.5 == pytest.approx(stated_m, rel=0.1)
-    knots_s, covariances = read_covariances(folder / "orbit.oem")
+    stored_s, _, knots, covariances = inertial_states((folder / "orbit.oem").read_text())
     in_oem_m = np.trace(covariances[:, :3, :3], axis1=1, axis2=2) ** 0.5
-    assert in_oem_m == pytest.approx(np.linalg.norm(stated_m[np.isin(times_s, knots_s)], axis=1), rel=1e-3)
+    assert in_oem_m == pytest.approx(
+        np.linalg.norm(stated_m[np.isin(times_s, stored_s[knots])], axis=1), rel=1e-3
+    )
 
 
 def test_an_entry_of_an_earlier_release_gets_the_same_error_as_a_new_one(tmp_path):

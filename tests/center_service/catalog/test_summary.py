@@ -9,10 +9,10 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.formats.tdoa.tdm import read_tdm
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
-from geotdoa.center_service.products.index import write_index
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 from support.catalog_entries import BURN, DAY, FIXTURE
+from tests.center_service.catalog.histories import show
 
 REQUIRED = {
     "format": 1,
@@ -55,7 +55,7 @@ def test_a_bad_summary_is_refused(tmp_path, document, message):
 
 
 def test_an_entry_of_format_1_still_opens(tmp_path):
-    entry = shutil.copytree(FIXTURE, tmp_path / "sat") / str(DAY)
+    entry = shutil.copytree(FIXTURE, tmp_path / "catalog" / "sat") / str(DAY)
     summary = read_summary(entry)
     assert (summary.status, summary.day, len(summary.data.stations)) == ("good", DAY, 5)
     assert (summary.findings, summary.overlap_day) == ((), None)
@@ -69,5 +69,5 @@ def test_an_entry_of_format_1_still_opens(tmp_path):
             np.linalg.norm(read_orbit(entry / name).position_at(at_s) - read_orbit(entry).position_at(at_s))
             < within_m
         )
-    write_index(entry.parent, {})
+    show(entry.parent)
     assert (entry.parent / "latest.tle").read_text() == (entry / "orbit.tle").read_text()

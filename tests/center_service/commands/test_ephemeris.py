@@ -3,8 +3,6 @@
 import csv
 import io
 import shutil
-from dataclasses import replace
-from datetime import date
 
 import numpy as np
 import pytest
@@ -12,21 +10,17 @@ from astropy import constants, coordinates, units
 from astropy.time import Time
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.summary import read_summary, summary_json
+from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
-from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.tools.commissioning.optical import read_angles
 from geotdoa.common.times import DAY_S, format_time, parse_time
-from geotdoa.common.wgs84 import Position, to_fixed, up_direction
+from geotdoa.common.wgs84 import Position, up_direction
 from support import other_readers
 from support.catalog_entries import DAY, FIXTURE, TARGET, write_config
+from tests.center_service.catalog.histories import START_S, inclined_m, write_entry
 
 STORED = FIXTURE / str(DAY)
-START_S = parse_time("2016-12-30")  # a leap second ends the next day
-LEAP_S = parse_time("2017-01-01")
 
 
 @pytest.fixture
@@ -46,38 +40,6 @@ def catalog(tmp_path):
 
 def column(rows, *names):
     return np.array([[float(row[name]) for name in names] for row in rows]).squeeze()
-
-
-def inclined_m(elapsed_s):
-    """An orbit that swings 10 degrees north and south, and to and fro across the date line."""
-    turn_rad = 7.292115e-5 * elapsed_s
-    return to_fixed(10 * np.sin(turn_rad), 180 + 0.4 * np.sin(2 * turn_rad), 35_786e3)
-
-
-def write_entry(folder, first_day, last_day, predicted_days=1, **fields):
-    """An entry of `inclined_m`, with data from and to so many days after START_S."""
-    first_s, last_s = START_S + first_day * DAY_S, START_S + last_day * DAY_S
-    times_s = np.arange(first_s, last_s + predicted_days * DAY_S + 1, 300)
-    triangle = "\n".join(" ".join(["0"] * row + ["1E-4" if row < 3 else "1E-12"]) for row in range(6))
-    texts = {
-        "ephemeris.csv": ephemeris_text(Samples(times_s, inclined_m(times_s - START_S + (times_s >= LEAP_S)))),
-        "orbit.oem": "".join(
-            f"EPOCH = {format_time(time_s)}\nCOV_REF_FRAME = EME2000\n{triangle}\n" for time_s in times_s[::12]
-        ),
-    }
-    stored = read_summary(STORED)
-    summary = replace(
-        stored,
-        day=date.fromisoformat(folder.name) if folder.name[0].isdigit() else None,
-        manoeuvres=(),
-        data=replace(stored.data, start_s=first_s, end_s=last_s),
-        files={name: checksum(text.encode()) for name, text in texts.items()},
-        **fields,
-    )
-    folder.mkdir(parents=True)
-    for name, text in (texts | {"summary.json": summary_json(summary)}).items():
-        (folder / name).write_text(text)
-    return folder
 
 
 def changes(rows):
@@ -239,11 +201,29 @@ def test_a_named_entry_needs_no_config_and_its_name_stays_text(tmp_path, monkeyp
     assert [row["entry"] for row in csv.DictReader(io.StringIO(capsys.readouterr().out))] == ["./=a,b"] * 2
 
 
+def test_a_targets_folder_or_the_catalogs_needs_no_config(run, catalog, capsys, monkeypatch):
+    def printed(*words, status=0):
+        assert main(["ephemeris", *map(str, words), "--step", "3600"]) == status
+        out, err = capsys.readouterr()
+        return err if status else list(csv.DictReader(io.StringIO(out)))
+
+    write_entry(catalog / "2016-12-30", -1, 1)
+    write_entry(catalog / "current", 0, 2)
+    rows = run("--step", 3600)
+    monkeypatch.chdir(catalog)
+    assert printed(catalog) == printed(".", "--target", TARGET) == printed(catalog.parent) == rows
+    write_entry(catalog.parent / "other" / "2017-01-05", 5, 7)
+    assert printed(catalog.parent, "--target", TARGET) == rows
+    assert f"add --target with one of: {TARGET}, other" in printed(catalog.parent, status=2)
+    assert "did you mean other" in printed(catalog.parent, "--target", "otter", status=2)
+
+
 @pytest.mark.parametrize(
     ("words", "status", "message"),
     [
         ((), 1, "no entry has an orbit"),
-        ((FIXTURE,), 1, "no entry has an orbit"),
+        ((FIXTURE.parent / "capture-1",), 1, "no entry has an orbit"),
+        ((FIXTURE, "--target", "other"), 2, "is not the folder of other"),
         ((STORED, "--start", "2020-01-01"), 1, "run from 2016-06-11T00:00:00Z to 2016-06-12T23:35:00Z"),
         ((STORED, "--start", "1990-01-01", "--end", "2000-01-01", "--step", 0.001), 1, "no entry covers"),
         ((STORED / "orbit.oem",), 2, "is no folder"),

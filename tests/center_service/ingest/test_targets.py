@@ -1,6 +1,7 @@
 """Several targets' files under one name, and the schedule's way out."""
 
 import ftplib
+import time
 from contextlib import closing
 from dataclasses import replace
 
@@ -10,7 +11,8 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.inbox import Inbox
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.products.schedules import ScheduleWriter
+from geotdoa.center_service.products.product import World
+from geotdoa.center_service.products.schedules import Schedules
 from geotdoa.common.capture import Share
 from geotdoa.common.config import load_config
 from geotdoa.common.schedule import DIGEST_COMMAND, FILE_NAME, decode_schedule, digest
@@ -93,10 +95,10 @@ def test_a_station_can_fetch_its_own_schedule_and_nothing_else(center):
         for ask in (lambda: fetch(ftp), lambda: ftp.sendcmd(DIGEST_COMMAND)):
             with pytest.raises(ftplib.error_perm, match="no schedule yet"):
                 ask()
-        ScheduleWriter(center.config, center.store).step()
+        Schedules.update_all(World(center.config, center.store, time.time()), "")
         data = fetch(ftp)
         assert {tuning.target for tuning in decode_schedule(data, "kharkiv").periods[0].tunings} == {*TARGETS}
-        ScheduleWriter(center.config, center.store).step()
+        Schedules.update_all(World(center.config, center.store, time.time()), "")
         assert (ftp.sendcmd(DIGEST_COMMAND), ftp.size(FILE_NAME)) == (f"213 {digest(data)}", len(data))
         put(ftp, "a.part", b"unfinished")
         for name in ("a.part", "../mykolaiv/schedule", "../../schedules/mykolaiv", "../../store.sqlite"):

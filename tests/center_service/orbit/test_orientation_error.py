@@ -10,11 +10,10 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
-from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
+from geotdoa.center_service.catalog.entry_orbit import inertial_states, read_entry_orbit
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.findings import Finding
-from geotdoa.center_service.formats.orbits.oem import read_covariances, read_states
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import on_earth_orientation, orientation_sigmas
 from geotdoa.center_service.products.fitting.entry import make_entry
@@ -79,9 +78,8 @@ def entries(old_table, tmp_path_factory):
 def test_the_inertial_errors_cover_ut1(entries):
     summary, fresh = map(read_summary, entries)
     assert (summary.status, [finding.kind for finding in summary.findings]) == ("good", ["eop"])
-    (times_s, states), (_, true_states) = (read_states(folder / "orbit.oem") for folder in entries)
-    knots_s, covariances = read_covariances(entries[0] / "orbit.oem")
-    missed_m = (states - true_states)[np.isin(times_s, knots_s), :3]
+    old, true = (inertial_states((folder / "orbit.oem").read_text()) for folder in entries)
+    missed_m, covariances = (old.states - true.states)[old.knots, :3], old.covariances
     assert np.linalg.norm(missed_m, axis=1).min() > 20 * fresh.sigma_m
     assert np.einsum("ni,nij,nj->n", missed_m, np.linalg.inv(covariances[:, :3, :3]), missed_m).max() < 3**2
     assert np.linalg.norm(summary.state[:3] - fresh.state[:3]) < 3 * summary.sigma_m

@@ -15,12 +15,11 @@ from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.fitting.entry import fit_entry
-from geotdoa.center_service.products.index import write_index
-from geotdoa.center_service.products.pages import PageWriter
 from geotdoa.common.times import DAY_S
 from support.browser import DESKTOP, PHONE, browser
 from support.catalog_entries import CONFIG, DAY, DAY_START_S, TARGET, burn_entry, points
-from tests.center_service.catalog.histories import approach, burn, put, summary_of
+from support.loop import update
+from tests.center_service.catalog.histories import approach, burn, put, show, summary_of
 
 pytestmark = pytest.mark.slow
 
@@ -46,8 +45,7 @@ def catalog(tmp_path):
     for days in range(-200, -3, 2):
         put(folder, summary_of(days))
     write_events(folder / "events.csv", [burn(-30, 0.1, -1.5), burn(0.4, 0.03, 0.2), approach(3, "x" * 60)])
-    write_index(folder, {})
-    PageWriter(config).write()
+    update(config)
     return config.catalog_dir
 
 
@@ -73,7 +71,7 @@ def test_the_current_orbit_ages_in_hours_and_its_error_grows_while_the_page_is_o
     end_s = summary.data.end_s
     outlook = Outlook(end_s=end_s + DAY_S, hours=(0, 2, 24), sigma_m=(10, 50, 4450))
     put(catalog / NAME, replace(summary, day=None, outlook=outlook), "current")
-    write_index(catalog / NAME, {})
+    show(catalog / NAME)
     tab.open(catalog / NAME / "index.html", end_s + 3600)
     assert tab.value(GREEN) and "about 30 m" in tab.text() and "00:00 UTC (30 min ago)" in tab.text()
     for hours, words in ((13, "about 2.3 km"), (25, "prediction has run out")):
@@ -84,12 +82,12 @@ def test_the_current_orbit_ages_in_hours_and_its_error_grows_while_the_page_is_o
 
 
 def test_the_current_report_tells_what_newer_data_say_against_it(tab, tmp_path):
-    folder, now_s = tmp_path / TARGET, DAY_START_S + 1800
+    folder, now_s = tmp_path / "catalog" / TARGET, DAY_START_S + 1800
     fit_entry(CONFIG, TARGET, points(-1, 0, 1200), current=folder / "current").exchange(folder / "current")
 
     def shown(departure):
         write_watch(folder / "current.json", Watch(looked_s=now_s, departure=departure))
-        write_index(folder, {})
+        show(folder)
         tab.open(folder / "current" / "report.html", now_s, PHONE)
         assert tab.overflowing() == []
         return tab.value(GREEN), "leave the prediction" in tab.text(), "the orbit's error is" in tab.text()
@@ -111,7 +109,7 @@ def test_a_report_finds_its_neighbours_across_gaps_and_when_they_come_later(tab,
     assert neighbours(catalog / REPORT) == ["2016-06-07", False] and "not the one in force" not in tab.text()
     for days in (-2, 40):
         put(folder, summary_of(days))
-    write_index(folder, {})
+    show(folder)
     assert neighbours(catalog / REPORT) == ["2016-06-09", "2016-07-21"]
     assert read_summary(folder / str(DAY)).files["report.html"] == checksum((catalog / REPORT).read_bytes())
     for place in (f"versions/{DAY}/1", f"proposed/{DAY}"):

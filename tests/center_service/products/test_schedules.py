@@ -20,7 +20,8 @@ from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.network.targets import Target, TargetChange
-from geotdoa.center_service.products.schedules import ScheduleWriter
+from geotdoa.center_service.products.product import World
+from geotdoa.center_service.products.schedules import Schedules
 from geotdoa.center_service.runner.batch import Batch
 from geotdoa.center_service.store.folders import schedule_path
 from geotdoa.center_service.store.points import stored_points
@@ -49,7 +50,7 @@ class Center:
     def schedules(self, **changes):
         """As the stations get them after a start with these changes to the config."""
         self.config = replace(self.config, **changes)
-        ScheduleWriter(self.config, self.store).step()
+        Schedules.update_all(World(self.config, self.store, time.time()), "")
         paths = {name: schedule_path(self.config.data_dir, name) for name in self.config.station}
         return {name: decode_schedule(path.read_bytes(), name) for name, path in paths.items() if path.exists()}
 
@@ -198,6 +199,28 @@ def test_a_dated_move_and_carrier_take_effect_on_their_minute_at_the_stations_th
     assert [schedules["kharkiv"].at(t).frequency_hz for t in (before, after)] == [11541e6, 12e9]
     assert worst_miss_us(FIVE, schedules, range(5)) < 4 and schedules.pop("rivne").at(after) is None
     assert worst_miss_us(replace(FIVE, position_at=DailyLoop(33.0)), schedules, range(5, 15)) < 5
+
+
+def test_the_schedules_are_stale_only_for_a_new_day_a_new_orbit_or_a_store_that_lost_its_plan(center):
+    def is_stale():
+        product = Schedules(World(center.config, center.store, center.now_s))
+        stale = product.recorded() != product.wanted()
+        center.schedules()
+        return stale
+
+    assert is_stale() and not is_stale()
+    center.now_s += 3600
+    center.hear("rivne", share=Share())
+    is_stale()  # for its GPS position
+    center.now_s += 60
+    center.hear("rivne", share=Share())
+    assert not is_stale()
+    center.publish(INCLINED.position_at)
+    assert is_stale() and not is_stale()
+    center.now_s += DAY_S
+    assert is_stale() and not is_stale()
+    center.store.save_plan({}, {})
+    assert is_stale() and center.store.seats() == {TARGET: 0}
 
 
 def test_a_station_is_scheduled_once_its_gps_has_told_its_place(center):

@@ -1,6 +1,7 @@
 """Files, logins, schedules and rows under former names, through the real service."""
 
 import io
+import time
 from contextlib import closing
 from dataclasses import replace
 
@@ -9,7 +10,8 @@ import pytest
 from geotdoa.center_service.correlation.jobs import find_jobs, run_configured
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.products.schedules import ScheduleWriter
+from geotdoa.center_service.products.product import World
+from geotdoa.center_service.products.schedules import Schedules
 from geotdoa.center_service.runner.present_names import adopt_present_names
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.records import Counter
@@ -40,7 +42,7 @@ def test_a_station_goes_on_under_its_old_name_and_its_old_files_meet_new_ones(tm
     with Store(config.data_dir) as store:
         Archive(config, store).accept(*signal_file("kharkiv"))
         store.save_plan({TARGET: 2}, {})
-        ScheduleWriter(config, store).step()
+        Schedules.update_all(World(config, store, time.time()), "")
         anchor = store.anchors()[TARGET]
     config = replace(renamed(config), reference="mukacheve")
     with Service(config) as service:

@@ -1,11 +1,12 @@
 import shutil
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa
 from geotdoa.center_service.network.targets import Target, TargetChange
-from geotdoa.center_service.products.fitting.arc import earlier_entry, entry_folder
+from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.center_service.products.product import World
 from geotdoa.center_service.store.points import stored_points
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.times import DAY_S
@@ -27,7 +28,9 @@ def test_a_table_that_spans_a_move_is_fitted_in_its_last_slot_alone(tmp_path):
     assert summary.has_orbit and summary.box.slot_lon_deg == 33
     assert any("has moved" in warning for warning in summary.warnings)
     (config.catalog_dir / TARGET).mkdir(parents=True)
-    shutil.copytree(tmp_path / "entry", entry_folder(config, TARGET, date(2024, 3, 9)))
-    assert earlier_entry(config, TARGET, date(2024, 3, 10)) is None
-    assert earlier_entry(replace(config, target={TARGET: Target(13.0)}), TARGET, date(2024, 3, 10))
+    shutil.copytree(tmp_path / "entry", config.catalog_dir / TARGET / "2024-03-09")
+    with read_store(config.data_dir) as store:
+        configs = config, replace(config, target={TARGET: Target(13.0)})
+        moved, unmoved = (Day(World(each, store, 2e9), TARGET, "2024-03-10").inputs for each in configs)
+    assert unmoved.earlier and not moved.earlier
     assert min(point.time_s for point in read_tdoa(tmp_path / "entry" / "tdoa.csv")) > START.time_s
