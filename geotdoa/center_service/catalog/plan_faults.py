@@ -10,7 +10,7 @@ from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.burn_plan import BadRow, bad_rows, read_plan
 from geotdoa.center_service.formats.text.csv_rows import warn_once
 from geotdoa.center_service.orbit.dynamics.burn import Burn
-from geotdoa.common.errors import InputError
+from geotdoa.common.errors import GeotdoaError, InputError
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def plan_of(config: CenterConfig, target: str) -> Plan:
     path = config.fit.burn_plan
     try:
         return Plan(path, tuple(planned_burns(config, target)), tuple(plan_faults(config, [target], -math.inf)))
-    except InputError as error:
+    except GeotdoaError as error:
         warn_once(path or Path(), str(error))
         return Plan(path, error=str(error))
 

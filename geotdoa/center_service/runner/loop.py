@@ -126,7 +126,7 @@ class Loop:
         if self._today is None:  # each start tries the failures once more
             self._store.expire_attempts()
         if world.now_s < self._swept_s - self._sweep_s:  # the clock has stepped back, so no wait holds
-            self._look_s = dict.fromkeys(self._look_s, NOW)
+            self._mark_all()
         if self._today != day_of(world.now_s):
             self._today = day_of(world.now_s)
             self._unlisted.update(self._groups())
@@ -200,8 +200,11 @@ class Loop:
             product, _ = self._look_at(world, key)
             if target and key in self._due_since_s and not any(each.target == target for each in in_hand):
                 log.info("%s has been deleted, or its inputs have changed", product)
-                self._unlisted.update(self._groups(target))
-                self._look_s |= {k: NOW for group in self._groups(target) for k in self._keys(*group)[::-1]}
+                self._mark_all(target)
+
+    def _mark_all(self, target: str = "") -> None:
+        self._unlisted.update(self._groups(target))
+        self._look_s |= {key: NOW for group in self._groups(target) for key in self._keys(*group)[::-1]}
 
     def _keys(self, kind: str, target: str) -> list[Key]:
         return [Key(kind, target, part) for part in self._parts.get((kind, target), ())]

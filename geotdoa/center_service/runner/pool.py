@@ -18,6 +18,7 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 import pebble
 
+from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.products.product import Job
 from geotdoa.common.cli import stop_interning_where_it_leaks
 from geotdoa.common.errors import GeotdoaError, UsageError
@@ -158,15 +159,19 @@ def run_here(job: Job) -> Future[Outcome]:
 
 
 def outcome_of(job: Job) -> Outcome:
+    """The pages show its message, so what may hold a path of the center's disk goes only to the log."""
     try:
         return Outcome(None, job.function(*job.arguments))
-    except OSError as error:
-        return Outcome("crash", str(error))
-    except GeotdoaError as error:
+    except NoOrbit as error:
         return Outcome("refused", str(error))
+    except (OSError, GeotdoaError) as error:
+        log.error("%s", error)
+        if isinstance(error, OSError):
+            return Outcome("crash", f"{error.strerror}; the center's log names the file")
+        return Outcome("refused", "the center's log has the cause")
     except Exception as error:
         log.exception("unexpected error in %s", job.function.__name__)
-        return Outcome("crash", f"{type(error).__name__}: {error}")
+        return Outcome("crash", f"{type(error).__name__}; the center's log has the cause")
 
 
 def _new_worker() -> pebble.ProcessPool:

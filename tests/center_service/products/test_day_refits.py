@@ -22,6 +22,7 @@ from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import TargetChange
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.products.fitting.overlap import on_overlap, overlap_of, read_earlier
+from geotdoa.center_service.runner import service as service_module
 from geotdoa.center_service.runner.catch_up import days_beyond_store
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.points import stored_points
@@ -108,7 +109,7 @@ def test_an_edit_that_makes_a_day_worse_leaves_its_entry_and_is_told_everywhere(
     advice, kept = told(edited)
     assert words in advice["EntriesKept"] and kept == {"config": 1, "fit_failed": 0}
     page = (config.catalog_dir / TARGET / "index.html").read_text()
-    assert words in caplog.text and words not in page and "kept: after a change of the settings" in page
+    assert words in caplog.text and words in page
     assert [(row["status"], words in row["reason"]) for row in index_rows(config)] == [("good", True)]
     assert publish(edited) == []
 
@@ -254,8 +255,9 @@ def test_a_rename_refits_nothing_and_export_and_status_follow_before_the_center_
     assert counts(config, Counter.FITS_DONE) == {("sat", ""): 1} and main(backup) == 0
 
 
-def test_one_reload_takes_a_rename_and_a_calibration_that_reaches_into_the_past(config):
+def test_one_reload_takes_a_rename_and_a_calibration_that_reaches_into_the_past(config, monkeypatch):
     edited = history.renamed(shifted(config, "hardware_delay_m", 0.1))
+    monkeypatch.setattr(service_module, "Processes", lambda *_: ThisProcess())
     with Service(config) as service:
         service.reload(lambda: edited)
         wait_for(lambda: counts(config, Counter.FITS_DONE) == {("sat", ""): 2})

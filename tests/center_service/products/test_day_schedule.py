@@ -11,6 +11,7 @@ import pytest
 from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.correlation.results import MinuteResult
+from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.stations import Change
 from geotdoa.center_service.network.targets import TargetChange
@@ -223,9 +224,9 @@ def test_a_day_that_turns_out_to_have_a_large_burn_renews_the_predictions_of_lat
 
 def test_a_failed_fit_is_explained_and_counted(center):
     center.receive(2, 0.1, 0.9)
-    center.failure = GeotdoaError("out of luck")
+    center.failure = NoOrbit("It is out of luck.")
     assert len(center.fits_at(3)) == 1 and center.fits_at(3.5) == []
-    assert center.reasons()["2024-03-10"] == "the fit failed: out of luck"
+    assert center.reasons()["2024-03-10"] == "the fit failed: It is out of luck."
     assert counts(center.config, Counter.FITS_FAILED) == {(TARGET, "no_orbit"): 1}
     center.failure = None
     center.restart()

@@ -19,7 +19,7 @@ from geotdoa.center_service.products.product import World, digest
 from geotdoa.center_service.products.settings import PipelineSettings
 from geotdoa.common.times import DAY_S, format_time
 
-REFERENCE, BURN_PLAN = "the reference", "the burn plan"
+REFERENCE, BURN_PLAN, _MOVE = "the reference", "the burn plan", "the target's move"
 _PATHS = ("burn_plan", "orekit_data")  # where a file lies changes no orbit
 _PIPELINE_KEYS = ("arc_days", "revise_hours", "min_stations", "position_tolerance_m")
 
@@ -71,7 +71,7 @@ class Setup:
             REFERENCE: self.reference,
             "the target's longitude_deg": self.target.at(dated_s).longitude_deg,
             "the target's box_deg": self.target.at(dated_s).box_deg,
-            "the target's move": ", ".join(map(format_time, moves_s)) or None,
+            _MOVE: ", ".join(map(format_time, moves_s)) or None,
             "the change of carrier": ", ".join(map(format_time, self.target.carrier_changes_s(*span))) or None,
             BURN_PLAN: "; ".join(f"{format_time(b.time_s)} {b.dv_rtn_m_s} {b.duration_s} s" for b in burns)
             or None,
@@ -90,6 +90,7 @@ class Setup:
             _settings(_pipeline_keys(PipelineSettings()), FitSettings()),
         )
         record = {key: text for key, text in terms.keys.items() if defaults.get(key) != text}
+        record.pop(_MOVE, None)  # it matters only if it cuts points off the arc, which the tally shows
         record |= as_texts({"norad_id": self.target.norad_id, "cospar_id": self.target.cospar_id})
         for name in self.stations.keys() & stations:
             calibrated_s = self.stations[name].calibrated_s(span.start_s)
