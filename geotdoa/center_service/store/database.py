@@ -18,13 +18,17 @@ _BUSY_TIMEOUT_S = 30.0
 class StoreError(GeotdoaError):
     """The database cannot be read or written."""
 
+    def __init__(self, cause: str, cure: str = "") -> None:
+        super().__init__(f"{cause}; {cure}" if cure else cause)
+        self.cause = cause
+
 
 class StoreDamaged(StoreError):
     """The file itself is at fault, so trying again does not help."""
 
 
 def damaged(path: Path, how: object) -> StoreDamaged:
-    return StoreDamaged(f"{path}: {how}; put a backup in its place with `geotdoa-center restore`")
+    return StoreDamaged(f"{path}: {how}", "put a backup in its place with `geotdoa-center restore`")
 
 
 def database_path(data_dir: Path) -> Path:
@@ -46,7 +50,7 @@ def explained(path: Path) -> Iterator[None]:
             cure = "run this as the user who owns the folder"
         else:
             cure = "check the disk and its free space"
-        raise StoreError(f"{path}: {error}; {cure}") from None
+        raise StoreError(f"{path}: {error}", cure) from None
 
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
@@ -67,10 +71,11 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 
 
 def _migrate(connection: sqlite3.Connection) -> int:
-    """All steps are one transaction, so a kill or a full disk leaves the old version whole. Returns that."""
+    """Return the old version. All steps are one transaction, so a kill or a full disk leaves it whole."""
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if version < schema.VERSION:
         steps = "".join(schema.MIGRATIONS[step] for step in range(version, schema.VERSION))
+        connection.execute("PRAGMA secure_delete = FAST")  # or each page of a dropped table is written again
         connection.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {schema.VERSION}; COMMIT;")
     return version
 
@@ -82,8 +87,8 @@ def open_for_reading(path: Path) -> sqlite3.Connection | None:
     except FileNotFoundError:
         return None
     except PermissionError:
-        raise StoreError(f"{path}: permission denied; run this as the user who owns the folder") from None
-    # With no writer there is no log file. A guest must not make one, which would lock the owner out.
+        raise StoreError(f"{path}: permission denied", "run this as the user who owns the folder") from None
+    # With no writer there is no log file. If another user made one, the owner would be locked out.
     may_make_log = os.geteuid() in (0, owner) and os.access(path.parent, os.W_OK)
     options = "mode=ro" if may_make_log or Path(f"{path}-wal").exists() else "immutable=1"
     with explained(path), _connection(path, options) as connection:
@@ -107,7 +112,7 @@ def open_copy(path: Path) -> sqlite3.Connection:
     """Open a backup, which nobody writes, and leave no file beside it."""
     with explained(path), _connection(path, "immutable=1") as connection:
         if not _has_schema(connection, path):
-            raise StoreError(f"{path}: it is empty; use another")
+            raise StoreError(f"{path}: it is empty", "use another")
         return connection
 
 
@@ -129,7 +134,7 @@ def _has_schema(connection: sqlite3.Connection, path: Path) -> bool:
         "SELECT (SELECT count(*) FROM sqlite_master), * FROM pragma_application_id, pragma_user_version"
     ).fetchone()
     if tables and (application != schema.APPLICATION_ID or version < 1):
-        raise StoreError(f"{path}: another program's database; move it away, or choose another data_dir")
+        raise StoreError(f"{path}: another program's database", "move it away, or choose another data_dir")
     if version > schema.VERSION:
-        raise StoreError(f"{path}: schema {version} is newer than schema {schema.VERSION}; upgrade geotdoa")
+        raise StoreError(f"{path}: schema {version} is newer than schema {schema.VERSION}", "upgrade geotdoa")
     return bool(tables)

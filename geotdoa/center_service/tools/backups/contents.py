@@ -44,7 +44,7 @@ LEFT_OUT = (
 class Manifest:
     """Release 0.2.0 wrote only the first two keys, and passes over the others."""
 
-    holdings: dict[str, int]  # the store's
+    holdings: dict[str, int]  # see `StoreReader.holdings`
     format: int = FORMAT
     named: dict[str, str] = field(default_factory=dict)  # the member that each key of the config names
     owners: dict[str, list[str | int]] = field(default_factory=dict)  # user and group, outside `data/`
@@ -52,7 +52,10 @@ class Manifest:
 
 
 class BadBackup(GeotdoaError):
-    """A file is damaged, or is no backup."""
+    def __init__(self, path: Path, error: Exception) -> None:
+        cause = error.cause if isinstance(error, StoreError) else error
+        self.cause = f"{path} is damaged, or is no backup ({cause})"
+        super().__init__(f"{self.cause}; use another")
 
 
 def named_paths(config_path: Path, config: CenterConfig) -> dict[str, tuple[str, Path]]:
@@ -87,8 +90,7 @@ def reading(path: Path) -> Iterator[None]:
         StoreError,
         sqlite3.Error,
     ) as error:
-        cause = str(error).rpartition(";")[0] or str(error)
-        raise BadBackup(f"{path} is damaged, or is no backup ({cause}); use another") from None
+        raise BadBackup(path, error) from None
 
 
 def read_manifest(backup: ZipFile) -> Manifest:
@@ -111,7 +113,7 @@ def saved_events(backup: ZipFile, name: str) -> list[Event] | None:
 
 
 def checked_holdings(database: Path) -> dict[str, int]:
-    """Those of a copy of the store, whose every page is read. Raises StoreError."""
+    """The holdings of a copy of the store, after a check of every page. Raises StoreError."""
     with StoreReader(open_copy(database), database) as store:
         store.check()
         return store.holdings()

@@ -1,4 +1,4 @@
-"""Writes a backup beside the running service. Only a sound one that holds as much replaces an older one."""
+"""Writes a backup beside the running service. It never replaces an older backup that holds more."""
 
 import json
 import logging
@@ -32,7 +32,7 @@ from geotdoa.common.errors import GeotdoaError, UsageError
 log = logging.getLogger(__name__)
 
 _HALF_WRITTEN = re.compile(r"\..*\.part|\.(.*\.)?geotdoa-\w+")
-# Files whose absence is a loss, and no tidying up.
+# The center never deletes these files, so a backup that lacks one shows a loss.
 _LASTING = re.compile(r"data/(tls/center\.\w+|accounts/.+|catalog/[^/]+/\d{4}-\d\d-\d\d/summary\.json)")
 _ZIP = "backup.zip"
 
@@ -42,7 +42,7 @@ def write_backup(config_path: Path, config: CenterConfig, store: StoreReader, pa
     _remove_killed_backups(path.parent)
     with scratch_folder(path.parent, f".{path.name}.", PARTIAL_SUFFIX) as folder:
         new = database = folder / contents.STORE
-        store.check()  # a copy can come out sound and short
+        store.check()  # the copy of a damaged store can be sound and yet lack rows
         store.copy_to(database)
         holdings, named = checked_holdings(database), named_paths(config_path, config)
         roots = dict(named.values())
@@ -60,7 +60,7 @@ def write_backup(config_path: Path, config: CenterConfig, store: StoreReader, pa
 
 
 def _remove_killed_backups(parent: Path) -> None:
-    """Whatever their names were. The folder may be shared, so only what holds nothing foreign is removed."""
+    """Remove unfinished backups of any name. The folder may be shared, so those with other files stay."""
     for folder in parent.glob(f".*.????????{PARTIAL_SUFFIX}"):
         with suppress(OSError):
             if all(path.name.startswith((contents.STORE, _ZIP, "lock")) for path in folder.iterdir()):
@@ -68,7 +68,7 @@ def _remove_killed_backups(parent: Path) -> None:
 
 
 def _backups_beside(path: Path) -> Iterator[Path]:
-    """If they lie in the data folder, each would otherwise hold all the earlier ones."""
+    """The other backups in a folder. In the data folder, each would otherwise hold all the earlier ones."""
     for other in path.parent.iterdir():
         with suppress(OSError, BadZipFile):
             if other.is_file() and is_zip(other):
@@ -102,7 +102,7 @@ def _write_zip(
 
 
 def _owners(path: Path) -> list[str | int]:
-    """By name where there is one, since another machine gives the service's user another number."""
+    """User and group, by name if possible, since another machine gives the service's user another number."""
     try:
         return [path.owner(), path.group()]
     except KeyError:
@@ -140,14 +140,14 @@ def _make_way(
     """Raises GeotdoaError if the old backup holds what the new one lacks."""
     try:
         with reading(old):
-            old_holdings, old_names = _summary(old)
+            old_holdings, old_names = _holdings_and_names(old)
             shorter_lists = list(_shorter_lists(old, new, config)) if old_names and is_zip(new) else []
     except BadBackup as error:
         handle, kept = tempfile.mkstemp(prefix=f"{old.name}.unreadable-", dir=old.parent)
         os.close(handle)
-        log.warning("%s; it is kept as %s", str(error).rpartition(";")[0], old.replace(kept))
+        log.warning("%s; it is kept as %s", error.cause, old.replace(kept))
         return
-    new_names = _summary(new)[1] if is_zip(new) else set()
+    new_names = _holdings_and_names(new)[1] if is_zip(new) else set()
     gone = {name for name in old_names - new_names if _after_renames(name, config) not in new_names}
     lacking = [what for what, count in old_holdings.items() if holdings.get(what, 0) < count]
     lacking += sorted(
@@ -182,7 +182,7 @@ def _after_renames(name: str, config: CenterConfig) -> str:
     return next((new + name.removeprefix(old) for old, new in moves.items() if name.startswith(old)), name)
 
 
-def _summary(path: Path) -> tuple[dict[str, int], set[str]]:
+def _holdings_and_names(path: Path) -> tuple[dict[str, int], set[str]]:
     if not is_zip(path):
         return checked_holdings(path), set()
     with ZipFile(path) as backup:

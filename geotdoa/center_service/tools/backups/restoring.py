@@ -1,20 +1,21 @@
-"""A restore adds what a backup and the archive hold to what the center still has.
+"""A restore puts back what a backup holds and the center lacks. The loop then rebuilds whatever is stale.
 
 Nothing changes until the backup has been checked. From then on a mark in the data folder keeps the service from
-starting, until this run or a repeat of it has put everything in place.
+starting, until this run or a repeat of it has put everything in place. Each file and each entry appears whole,
+and whatever it replaces is kept in `replaced/`.
 """
 
 import logging
 import os
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from zipfile import BadZipFile, ZipFile
 
-from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES
+from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, recover
 from geotdoa.center_service.catalog.events_file import merged_events, read_events, write_events
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, read_summary
 from geotdoa.center_service.catalog.versions import PROPOSED
@@ -56,6 +57,24 @@ from geotdoa.common.errors import GeotdoaError, InputError, NewerFormat, UsageEr
 log = logging.getLogger(__name__)
 
 
+class Aside:
+    """One restore's folder in `replaced/`, which is made when first needed."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self._data_dir = data_dir
+
+    @cached_property
+    def folder(self) -> Path:
+        folder = new_aside_folder(self._data_dir)
+        log.info("what the restore replaces is kept in %s", folder)
+        return folder
+
+    def keep(self, name: str, data: bytes) -> None:
+        with as_owner_of(self._data_dir):
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            write_atomic(self.folder / name, data, 0o600)
+
+
 def restore(config_path: Path, path: Path | None) -> None:
     """With no backup, the store is made from what can be read of it, and from the archive."""
     with ExitStack() as stack:
@@ -82,7 +101,7 @@ def restore(config_path: Path, path: Path | None) -> None:
                     shutil.copyfileobj(source, file)
                 with reading(path):
                     checked_holdings(staged)
-                with Store(staged.parent) as older:  # it may be from before a rename
+                with Store(staged.parent) as older:  # the backup may be from before a rename
                     rename_rows(config, older)
             _add_present_store(staged, database_path(data_dir))
             write_atomic(data_dir / RESTORING, os.fsencode(path.absolute()) if path else b"")
@@ -122,21 +141,28 @@ def _open_zip(path: Path, stack: ExitStack) -> ZipFile:
 
 
 def _add_present_store(staged: Path, present: Path) -> None:
-    with closing(open_for_writing(staged)) as connection:
-        if not present.exists():
-            return
-        try:
-            open_for_writing(present).close()  # to the same schema
-        except StoreDamaged:
-            log.warning("nothing can be read of %s", present)
-            return
-        with explained(staged):
-            if lost := merge_into(connection, present):
-                log.warning("%s is damaged; %d of its parts could not be read", present, lost)
+    """Of both stores' attempts, only the accepted losses stay. The loop finds any others again."""
+    with closing(open_for_writing(staged)) as connection, explained(staged):
+        if _can_open(present) and (lost := merge_into(connection, present)):
+            log.warning("%s is damaged; %d of its parts could not be read", present, lost)
+        with connection:
+            connection.execute("DELETE FROM attempt WHERE outcome != 'lost'")
 
 
-def _swap_store(staged: Path, present: Path, aside: "Aside") -> None:
-    """At no instant is there no store, or the new one beside the old one's log."""
+def _can_open(store: Path) -> bool:
+    """Opening a store also brings it to today's schema."""
+    if not store.exists():
+        return False
+    try:
+        open_for_writing(store).close()
+    except StoreDamaged:
+        log.warning("nothing can be read of %s", store)
+        return False
+    return True
+
+
+def _swap_store(staged: Path, present: Path, aside: Aside) -> None:
+    """There is a store at every instant, and the new one never lies beside the old one's log."""
     sync(staged)
     if present.exists():
         os.link(present, aside.folder / present.name)
@@ -148,10 +174,10 @@ def _swap_store(staged: Path, present: Path, aside: "Aside") -> None:
 
 
 def _catch_up(config: CenterConfig, give_up_lost: bool) -> None:
-    """Correlate what the archive holds beyond the store. The days are left to the service."""
+    """Have the loop correlate what the archive holds beyond the store. The catalog is left to the service."""
     with Store(config.data_dir) as store:
         adopt_present_names(config, store)
-        is_borrowed_user = os.geteuid() != os.getuid()  # who may be unable to start a worker from here
+        is_borrowed_user = os.geteuid() != os.getuid()  # that user may be unable to start a worker here
         batch = Batch(config, store, list(config.target), 1 if is_borrowed_user else None, None)
         batch.catch_up()
         batch.correlate([], again=False, trim=False)
@@ -194,24 +220,6 @@ def _unpacked(backup: ZipFile, name: str, folder: Path) -> Iterator[Path]:
         path.unlink(missing_ok=True)
 
 
-class Aside:
-    """One restore's folder in `replaced/`, which is made when first needed."""
-
-    def __init__(self, data_dir: Path) -> None:
-        self._data_dir = data_dir
-
-    @cached_property
-    def folder(self) -> Path:
-        folder = new_aside_folder(self._data_dir)
-        log.info("what the restore replaces is kept in %s", folder)
-        return folder
-
-    def keep(self, name: str, data: bytes) -> None:
-        with as_owner_of(self._data_dir):
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            write_atomic(self.folder / name, data, 0o600)
-
-
 class Unpacker:
     def __init__(self, backup: ZipFile, aside: Aside) -> None:
         self._backup, self._aside, self._manifest = backup, aside, read_manifest(backup)
@@ -219,7 +227,7 @@ class Unpacker:
         self.failures: list[str] = []  # of files that the center can run without
 
     def put_config(self, path: Path, config: CenterConfig, replace: bool) -> None:
-        """The config and the files that it names. Those in use are newer than the backup's, and stay."""
+        """Put back the config and the files that it names. Without `replace`, the present ones stay."""
         # The backup's own config may now lie in another folder, which changes the names of its files.
         is_saved_config = replace or self._holds(CONFIG, path)
         places = [(CONFIG, path)]
@@ -234,44 +242,65 @@ class Unpacker:
                 log.info("%s differs from the backup's, and stays as it is", place)
 
     def put_data(self, config: CenterConfig) -> None:
-        catalog = []
-        for name, place in self._below("data", config.data_dir):
+        members = {
+            place: name
+            for name, place in self._below("data", config.data_dir)
+            if name.split("/")[1] not in LEFT_OUT and Path(os.path.normpath(place)) not in self._named_places
+        }
+        entries = {p.parent for p in members if p.name == SUMMARY_FILE and config.catalog_dir in p.parents}
+        for target_folder in config.catalog_dir.glob("*/"):
+            recover(target_folder)
+        settled = self._put_entries(entries, members)
+        for place, name in members.items():
             top = name.split("/")[1]
-            if top in LEFT_OUT or Path(os.path.normpath(place)) in self._named_places:
+            is_of_entry = place.name in ENTRY_FILES and (place.parent in entries or _has_summary(place.parent))
+            if is_of_entry or not settled.isdisjoint([place, *place.parents]):
                 continue
-            if top == config.catalog_dir.name:
-                catalog.append((name, place))
-            elif top in (TLS, ACCOUNTS):
+            if top in (TLS, ACCOUNTS):
                 # The stations pin the certificate, and a start without it has made another.
                 self._put(name, place, replace=top == TLS)
-            else:
-                self._put_if_possible(name, place)
-        self._put_catalog(catalog)
-
-    def _put_if_possible(self, name: str, place: Path) -> None:
-        """One file of the user's must not keep the whole center from coming back."""
-        try:
-            self._put(name, place, replace=False)
-        except OSError as error:
-            self.failures.append(f"{place} ({error.strerror})")
-
-    def _put_catalog(self, catalog: list[tuple[str, Path]]) -> None:
-        # No entry may mix two fits. A summary goes last, so that a second try finishes what a cut left.
-        catalog.sort(key=lambda member: member[1].name == SUMMARY_FILE)
-        # Where the day's entry has survived, the operator may since have settled what was proposed for it.
-        proposed = {place.parent for _, place in catalog if place.parent.parent.name == PROPOSED}
-        settled = {folder for folder in proposed if _has_summary(folder.parents[1] / folder.name)}
-        for name, place in catalog:
-            if not settled.isdisjoint([place, *place.parents]):
-                continue
-            if EVENT_LIST.fullmatch(name) and place.is_file():
+            elif EVENT_LIST.fullmatch(name) and place.is_file():
                 self._add_events(name, place)
-            elif place.name not in ENTRY_FILES:
-                self._put_if_possible(name, place)
-            elif not _has_summary(place.parent):
-                self._put(name, place, replace=True)
-            elif not place.exists() and self._is_same_entry(name, place.parent):
-                self._put(name, place, replace=False)
+            else:
+                try:
+                    self._put(name, place, replace=False)
+                except OSError as error:  # one file must not keep the whole center from coming back
+                    self.failures.append(f"{place} ({error.strerror})")
+
+    def _put_entries(self, folders: Collection[Path], members: Mapping[Path, str]) -> set[Path]:
+        """Put back entries, versions and proposals. Returns the proposals that are left out.
+
+        If an entry has survived and its proposal has not, the operator may have settled that proposal since.
+        Proposals go first, so that a repeat cannot take an entry that was just restored for one that survived.
+        """
+        settled = set()
+        for folder in sorted(folders, key=lambda folder: (folder.parent.name != PROPOSED, folder)):
+            is_lost_proposal = folder.parent.name == PROPOSED and not folder.exists()
+            if is_lost_proposal and _has_summary(folder.parents[1] / folder.name):
+                settled.add(folder)
+            else:
+                saved = PurePosixPath(members[folder / SUMMARY_FILE]).parent
+                self._put_entry(folder, saved, [file for file in ENTRY_FILES if folder / file in members])
+        return settled
+
+    def _put_entry(self, folder: Path, saved: PurePosixPath, files: Collection[str]) -> None:
+        """From the backup's folder `saved`, which has these files. No folder may mix the files of two fits."""
+        if _has_summary(folder):
+            if self._holds(str(saved / SUMMARY_FILE), folder / SUMMARY_FILE):  # it is the same fit
+                for file in files:
+                    self._put(str(saved / file), folder / file, replace=False)
+            return
+        # A lost folder is filled out of sight. A damaged one stays, since it may hold the user's files.
+        place = folder if folder.exists() else folder.with_name(f".{folder.name}.geotdoa-writing")
+        for file in ENTRY_FILES:  # the summary comes last
+            if file in files:
+                self._put(str(saved / file), place / file, replace=True)
+            elif (place / file).is_file():
+                self._aside.keep(str(saved / file), (place / file).read_bytes())
+                (place / file).unlink()
+        if place != folder:
+            place.rename(folder)
+            sync(folder.parent)
 
     def _add_events(self, name: str, place: Path) -> None:
         """A center that lost the list has made it anew, with other ids and without much of its history."""
@@ -290,14 +319,8 @@ class Unpacker:
             self._aside.keep(name, place.read_bytes())
             write_events(place, events)
 
-    def _is_same_entry(self, name: str, folder: Path) -> bool:
-        with suppress(KeyError):
-            summary = self._backup.read(str(PurePosixPath(name).with_name(SUMMARY_FILE)))
-            return summary == (folder / SUMMARY_FILE).read_bytes()
-        return False
-
     def _below(self, root_name: str, root: Path) -> Iterator[tuple[str, Path]]:
-        """Members and their places. None leads out of `root`."""
+        """The members below `root_name`, each with its place. No place lies outside `root`."""
         for name in self._backup.namelist():
             path = PurePosixPath(self._manifest.true_names.get(name.rstrip("/"), name))
             if path.is_relative_to(root_name) and ".." not in path.parts:
@@ -329,7 +352,7 @@ class Unpacker:
 
 
 def _make_folder(folder: Path, mode: int | None = None, owners: Sequence[str | int] | None = None) -> None:
-    """With its parents, which the service must be able to enter whatever root's umask is."""
+    """Make a folder with its parents, which the service must be able to enter whatever root's umask is."""
     if not folder.is_dir():
         _make_folder(folder.parent)
         folder.mkdir(0o700)
