@@ -15,13 +15,14 @@ AGEING = f"""
 CREATE TEMP TABLE past AS WITH RECURSIVE n(ago) AS
     (SELECT 20 UNION ALL SELECT ago + 1 FROM n WHERE ago < {DAYS} * 1440) SELECT ago FROM n;
 CREATE TEMP TABLE last AS SELECT * FROM minute WHERE minute = (SELECT max(minute) FROM minute);
-INSERT INTO minute SELECT target, minute - ago, 1, 1, changed_s - 60 * ago, NULL,
+INSERT INTO minute SELECT band, minute - ago, 1, 1, changed_s - 60 * ago, NULL,
     kept_bytes * (ago < {KEPT_DAYS} * 1440), NULL FROM last, past;
-INSERT INTO station_minute SELECT target, minute - ago, station, records, used, strength, faults
-    FROM last JOIN station_minute USING (target, minute), past WHERE ago < {POINT_DAYS} * 1440;
-INSERT INTO raw_point SELECT target, minute - ago, time_s - 60 * ago, station, reference,
+INSERT INTO station_minute SELECT band, minute - ago, station, records, used, strength, faults
+    FROM last JOIN station_minute USING (band, minute), past WHERE ago < {POINT_DAYS} * 1440;
+INSERT INTO source SELECT band, minute - ago, 0, band FROM last, past WHERE ago < {POINT_DAYS} * 1440;
+INSERT INTO raw_point SELECT band, minute - ago, 0, time_s - 60 * ago, station, reference,
     0, 1, 60, 1, 0, 0, 0, 0, 1
-    FROM last JOIN raw_point USING (target, minute), past WHERE ago < {POINT_DAYS} * 1440;
+    FROM last JOIN raw_point USING (band, minute), past WHERE ago < {POINT_DAYS} * 1440;
 """
 
 

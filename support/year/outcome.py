@@ -18,7 +18,8 @@ _TABLES = {
     "capture": "*",
     "raw_point": "*",
     "station_minute": "*",
-    "minute": "target, minute, due_s, kept_bytes, failure",
+    "source": "*",
+    "minute": "band, minute, due_s, kept_bytes, failure",
     "attempt": "kind, target, part, outcome, reason",
 }
 

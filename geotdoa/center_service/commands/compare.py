@@ -21,14 +21,20 @@ from pathlib import Path
 import numpy as np
 
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, read_summary
-from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
+from geotdoa.center_service.commands.options import (
+    add_config,
+    add_span,
+    config_of,
+    placed_stations,
+    span_of,
+    target_of,
+)
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns, read_orbit_with_burns
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit
 from geotdoa.center_service.orbit.comparison import baseline_difference_m, rtn_difference_m
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.store.positions import located_stations
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time
@@ -104,7 +110,7 @@ def _arc_end_s(path: Path) -> float:
 
 
 def _baselines(config: CenterConfig, orbit: Orbit, other: Orbit, times_s: Floats) -> dict[str, Floats]:
-    stations = located_stations(config, times_s[0], times_s[-1])
+    stations = placed_stations(config, times_s[0], times_s[-1])
     names = dict.fromkeys(name for name in (*config.reference_order, *stations) if name in stations)
     sites_m = {name: place.fixed_m for name in names if (place := stations[name].at(times_s[-1]).position)}
     if unplaced := [name for name in names if name not in sites_m]:

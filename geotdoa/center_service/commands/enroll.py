@@ -18,7 +18,13 @@ import socket
 import time
 from pathlib import Path
 
-from geotdoa.center_service.commands.options import add_config, config_of, position_of, target_of
+from geotdoa.center_service.commands.options import (
+    add_config,
+    config_of,
+    placed_stations,
+    position_of,
+    target_of,
+)
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.enrolment import has_had_stations, open_account, set_key, table_name
 from geotdoa.center_service.ingest.tls import (
@@ -29,7 +35,6 @@ from geotdoa.center_service.ingest.tls import (
     names_host,
 )
 from geotdoa.center_service.network.pps_delays import pps_delay_s
-from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.records import StationState
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.center_service.tools.commissioning import radio_station
@@ -210,7 +215,7 @@ def _delay(config: CenterConfig, name: str, target: str, near: list[float] | Non
         raise UsageError("--near takes the latitude and then the east longitude, in degrees")
     reference, now_s = (*config.reference_order, name)[0], time.time()
     slot_m = config.target[target].at(now_s).slot_m
-    places = {n: station.at(now_s).position for n, station in located_stations(config, now_s, now_s).items()}
+    places = {n: station.at(now_s).position for n, station in placed_stations(config, now_s, now_s).items()}
     site, origin = Position(near[0], near[1], 0.0) if near else places.get(name), places.get(reference)
     with read_present(config) as store:
         anchor = store.anchors().get(target)

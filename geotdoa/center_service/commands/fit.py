@@ -29,6 +29,7 @@ from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.positions import Misplaced, allowing_for_places, misplaced_stations
+from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import DAY_S, format_time
 
@@ -97,9 +98,12 @@ def _against_gps(
     config: CenterConfig, stations: Mapping[str, Station], start_s: float, end_s: float
 ) -> tuple[Mapping[str, Station], list[Finding], list[Misplaced]]:
     """A table needs no store, so one that cannot be read does not stop the fit."""
+    stated = {name: config.station.get(name, Station()) for name in stations}
+    tolerance_m = config.pipeline.position_tolerance_m
     try:
-        widened, remarks = allowing_for_places(config, stations, start_s, end_s)
-        return widened, remarks, misplaced_stations(config, stations, start_s, end_s)
+        with read_present(config) as store:
+            widened, remarks = allowing_for_places(store, stated, tolerance_m, start_s, end_s)
+            return widened, remarks, misplaced_stations(store, stated, tolerance_m, start_s, end_s)
     except (StoreError, OSError) as error:
         log.warning("the positions are not checked against GPS: %s", error)
         return stations, [], []

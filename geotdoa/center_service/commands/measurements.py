@@ -4,13 +4,12 @@ import argparse
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from geotdoa.center_service.commands.options import add_config, add_span, span_of
+from geotdoa.center_service.commands.options import add_config, add_span, placed_stations, span_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.tdoa.point_files import read_point_file
 from geotdoa.center_service.formats.tdoa.tdm import DEFAULT_SIGMA_M
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.store.positions import located_stations
 from geotdoa.common.cli import positive_number
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import InputError, UsageError
@@ -49,7 +48,7 @@ def stations_of(
     args: argparse.Namespace, config: CenterConfig, points: Sequence[NormalPoint]
 ) -> Mapping[str, Station]:
     """The stations of the points, each with a position from the config or from the store."""
-    known = located_stations(config, points[0].time_s, points[-1].time_s + 60)
+    known = placed_stations(config, points[0].time_s, points[-1].time_s + 60)
     first_s = {name: p.time_s for p in reversed(points) for name in (p.station, p.reference)}
     if unknown := sorted(first_s.keys() - known.keys()):
         spare = known.keys() - first_s.keys()

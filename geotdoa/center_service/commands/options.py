@@ -2,10 +2,13 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.store.positions import located_stations
+from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.cli import time_argument
 from geotdoa.common.config import load_config, suggestion
 from geotdoa.common.errors import UsageError
@@ -66,3 +69,11 @@ def position_of(values: Sequence[float]) -> Position:
             f"{' '.join(map(str, values))} is no place; give latitude, longitude, and height in metres"
         )
     return position
+
+
+def placed_stations(config: CenterConfig, start_s: float, end_s: float) -> Mapping[str, Station]:
+    """The stations with their positions. The store is opened only if the config lacks one."""
+    if config.station and all(station.position for station in config.station.values()):
+        return config.station
+    with read_present(config) as store:
+        return located_stations(store, config.station, start_s, end_s)

@@ -20,13 +20,14 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.commands.options import add_config, config_of, target_of
+from geotdoa.center_service.commands.options import add_config, config_of, placed_stations, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.coordinate_typos import site_warnings
 from geotdoa.center_service.network.pps_delays import delay_swing_s, pps_delay_s
 from geotdoa.center_service.network.stations import Site, uncalibrated_finding
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.store.positions import located_stations, position_warnings
+from geotdoa.center_service.store.positions import misplaced_stations
+from geotdoa.center_service.store.renaming import read_present
 from geotdoa.center_service.tools.commissioning.expected_accuracy import ExpectedAccuracy
 from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import finite_number, positive_number, time_argument
@@ -104,7 +105,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _sites(config: CenterConfig, path: Path, time_s: float) -> dict[str, Site]:
     """The stations that have a position, the reference first."""
-    located = located_stations(config, time_s - DAY_S, time_s)
+    located = placed_stations(config, time_s - DAY_S, time_s)
     stations = {name: station for name, station in located.items() if not station.is_retired(time_s)}
     sites = {
         name: stations[name].at(time_s) for name in (*config.reference_order, *stations) if name in stations
@@ -117,8 +118,10 @@ def _sites(config: CenterConfig, path: Path, time_s: float) -> dict[str, Site]:
             raise UsageError(f"{message}, since all delays count from it")
         log.warning("%s, or it is left out", message)
         del sites[name]
-    for warning in position_warnings(config, time_s - DAY_S, time_s).values():
-        log.warning("%s", warning)
+    with read_present(config) as store:
+        tolerance_m = config.pipeline.position_tolerance_m
+        for misplaced in misplaced_stations(store, config.station, tolerance_m, time_s - DAY_S, time_s):
+            log.warning("%s", misplaced.warning)
     return sites
 
 

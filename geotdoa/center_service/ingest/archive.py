@@ -2,16 +2,18 @@
 
 import errno
 import hashlib
+import json
 import logging
 import os
 import shutil
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.ingest.checks import FUTURE_TOLERANCE_S, PutOff, Refusal, check_file
+from geotdoa.center_service.ingest.checks import FUTURE_TOLERANCE_S, Names, PutOff, Refusal, check_file
 from geotdoa.center_service.quiet_log import QuietLog, printable
 from geotdoa.center_service.store.folders import REJECTED, archive_path
 from geotdoa.center_service.store.records import CaptureRecord, Counter, Report
@@ -25,6 +27,7 @@ from geotdoa.common.times import Label, format_time
 log = logging.getLogger(__name__)
 
 NOTE_SUFFIX = ".reason.txt"
+_NOTE_FORMAT = 1
 _MAX_NAME_BYTES = 200  # leaves room for the note's suffix and a temporary name
 _SILENT_S = 3600.0  # no minute waits for a station that has been away for longer
 _UNDATED_S = 180.0  # a live station's newest file is never older
@@ -45,7 +48,8 @@ def require_room(folder: Path) -> None:
 
 class Receipt(NamedTuple):
     outcome: Counter
-    target: str
+    band: str
+    target: str  # that the station meant to record
     minute: int
 
 
@@ -57,7 +61,7 @@ class Archive:
     ) -> None:
         self._config, self._store, self._on_queued = config, store, on_queued
         self._opened_s = time.time()
-        self._undated: dict[str, tuple[Label, float]] = {}  # each station's newest such stamp, and its arrival
+        self._undated: dict[str, tuple[Label, float]] = {}  # see `_date_by_arrival`
         self.lock = store.archive_lock
 
     def accept(self, name: str, data: bytes, sender: str | None = None) -> Counter:
@@ -75,9 +79,10 @@ class Archive:
             self._store.count(Counter.FILES_PUT_OFF, error.station)
             raise
         station, first = capture.station, parse_file_name(name)[1]
-        record = CaptureRecord(station, first, capture.target, len(data), hashlib.sha256(data).digest()[:16])
+        band = capture.target  # a file of format 1 need not state a frequency
+        record = CaptureRecord(station, first, band, len(data), hashlib.sha256(data).digest()[:16])
         with self.lock:
-            known = self._store.capture(station, first, capture.target)
+            known = self._store.capture(station, first, band)
             # A heartbeat is not kept: its name may come from a wrong clock, and must block no real file.
             is_news = not capture.is_heartbeat and self._write(record, data, known)
             outcome = Counter.FILES_REPEATED if known else Counter.FILES_ACCEPTED
@@ -89,16 +94,16 @@ class Archive:
                 if outcome is Counter.FILES_ACCEPTED:
                     self._store.add_capture(record, capture.position, (capture.share or Share()).minutes_ratio)
                 if is_news:
-                    self._queue(capture.target, first.minute, now_s)
+                    self._queue(band, capture.target, first.minute, now_s)
         if is_news:
             self._on_queued()
-        return Receipt(outcome, capture.target, first.minute)
+        return Receipt(outcome, band, capture.target, first.minute)
 
     def size_of(self, name: str, sender: str) -> int | None:
         """The size of a file of the sender's that was accepted.
 
-        A client takes that for a receipt. So it is not told where the name may also be that of another target's
-        file, still to come; sending a file again does no harm.
+        A client takes the size for a receipt. So a station with several targets gets None, since a file of
+        another band may yet come under the same name. Sending a file again does no harm.
         """
         try:
             station, first = parse_file_name(name)
@@ -113,14 +118,14 @@ class Archive:
 
     def _write(self, record: CaptureRecord, data: bytes, known: CaptureRecord | None) -> bool:
         """See that the file is on the disk. Returns whether its minute must be correlated anew."""
-        path = archive_path(self._config.data_dir, record.target, record.station, record.first)
+        path = archive_path(self._config.data_dir, record.band, record.station, record.first)
         kept = read_bounded(path) if path.is_file() else None  # the store may be a backup that never knew it
         is_different = known != record if known else kept not in (None, data)
         if is_different:
             raise Refusal("conflict", "a different file of this name and target was accepted before, and stays")
         if kept == data:  # a repeat, perhaps because a crash came between the file and its row
             sync(path.parent)
-            return known is None or self._store.lacks_files(record.target, record.first.minute)
+            return known is None or self._store.lacks_files(record.band, record.first.minute)
         if not path.parent.is_dir():
             path.parent.mkdir(parents=True)
             for folder in path.parents[1:4]:
@@ -146,17 +151,18 @@ class Archive:
         )
 
     def _date_by_arrival(self, station: str, stamp: Label, now_s: float) -> float:
-        """A time for a heartbeat from a wrong clock, such that one from a backlog loses to any fresh file."""
+        """Date a heartbeat from a wrong clock: before any fresh file, and long ago if it is of a backlog."""
         newest, arrived_s = self._undated.get(station, (stamp, now_s))
         if stamp < newest and now_s < arrived_s + _UNDATED_S:
             return 0.0
         self._undated[station] = stamp, now_s
         return now_s - _UNDATED_S
 
-    def _queue(self, target: str, minute: int, now_s: float) -> None:
+    def _queue(self, band: str, target: str, minute: int, now_s: float) -> None:
+        """A minute is due at once, or after the grace time if another station should still send a file."""
         senders = self._store.senders()
         expected = self._config.in_service(minute * 60) if self._config.station else senders
-        missing = set(expected) - {s for s, _ in self._store.files_of(target, minute)}
+        missing = set(expected) - {s for s, _ in self._store.files_of(band, minute)}
         radios = self._store.radios()
 
         def is_awaited(station: str) -> bool:
@@ -166,7 +172,7 @@ class Archive:
             return sends and now_s < heard_s + _SILENT_S
 
         due_s = now_s + self._config.pipeline.grace_s if any(map(is_awaited, missing)) else now_s
-        self._store.queue_minute(target, minute, now_s, due_s)
+        self._store.queue_minute(band, minute, now_s, due_s)
 
 
 class Rejected:
@@ -202,8 +208,10 @@ class Rejected:
             require_room(self._config.data_dir)
             path.parent.mkdir(parents=True, exist_ok=True)
             note = f"{format_time(round(time.time()))} {refusal.reason}: {origin}: {refusal}"
-            write_atomic(path.with_name(path.name + NOTE_SUFFIX), f"{printable(note)}\n".encode())
-            if move:  # so that a writer who was only resting goes on into the same file
+            names = json.dumps({"format": _NOTE_FORMAT, **refusal.names._asdict()}) if refusal.names else ""
+            text = "".join(f"{line}\n" for line in (printable(note), names) if line)
+            write_atomic(path.with_name(path.name + NOTE_SUFFIX), text.encode())
+            if move:  # a writer that has only paused then goes on into the same file
                 shutil.move(source, path)
                 sync(path.parent)
             elif refusal.reason != "too_large":
@@ -220,3 +228,12 @@ class Rejected:
         if path.is_dir() or (path.exists() and read_bounded(path) != data):
             return path.parent / hashlib.sha256(data).hexdigest()[:12] / name
         return path
+
+
+def refused_names(note: Path) -> Names | None:
+    """The names for which a file was refused. A note has them as JSON in its second line, if it has one."""
+    with suppress(ValueError):
+        match json.loads(note.read_bytes().partition(b"\n")[2]):
+            case {"format": 1, "sender": str(sender), "station": str(station), "target": str(target)}:
+                return Names(sender, station, target)
+    return None

@@ -1,6 +1,7 @@
 """Whether some bytes under some name are a capture file that this center wants."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from isal import isal_zlib
 
@@ -31,12 +32,23 @@ _ZIP_START, _ZIP_END, _ZIP_END_BYTES = b"PK\3\4", b"PK\5\6", 22
 _TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".tmp", ".temp")
 
 
-class Refusal(Exception):
-    """A file that sending again cannot mend. `reason` is a key of REASONS."""
+class Names(NamedTuple):
+    """The account that a file came through, and the station and the target that the file states."""
 
-    def __init__(self, reason: str, message: str) -> None:
+    sender: str
+    station: str
+    target: str
+
+
+class Refusal(Exception):
+    """A file that sending again cannot mend. `reason` is a key of REASONS.
+
+    It has `names` if one of those is at fault, so that a former name in the config can readmit the file.
+    """
+
+    def __init__(self, reason: str, message: str, names: Names | None = None) -> None:
         super().__init__(message)
-        self.reason = reason
+        self.reason, self.names = reason, names
 
 
 class PutOff(Exception):
@@ -62,21 +74,23 @@ def check_file(
     if config.station_name(station) != capture.station or capture.seconds[:1] not in ((), (first,)):
         begins = f" from {capture.seconds[0].iso}" if capture.seconds else ""
         raise Refusal("misnamed", f"it holds records of {capture.station}{begins}; name it after them")
-    if sender is not None and config.station_name(sender) != capture.station:
-        raise Refusal("foreign", f"{sender} may not send a file of {station}; log in as {station}")
-    for kind, wanted, known in (
-        ("station", capture.station, config.station),
-        ("target", capture.target, config.target),
-    ):
-        if known and wanted not in known:
-            raise Refusal(
-                "foreign", f"the center's config has no [{kind}.{wanted}]; {suggestion(wanted, known)}"
-            )
+    check_names(Names(sender or station, capture.station, capture.target), config)
     if capture.seconds and config.station and capture.station not in config.in_service(first.time_s):
         raise Refusal("foreign", f"{station} is retired; stop it, or take `retired` out of the center's config")
     if capture.seconds:
         _check_date(capture.station, first.time_s, config, now_s)
     return capture
+
+
+def check_names(names: Names, config: CenterConfig) -> None:
+    """Raise Refusal unless the config knows the station and the target, and the sender is that station."""
+    station, target = config.station_name(names.station), config.target_name(names.target)
+    if config.station_name(names.sender) != station:
+        raise Refusal("foreign", f"{names.sender} may not send a file of {station}; log in as {station}", names)
+    for kind, name, known in ("station", station, config.station), ("target", target, config.target):
+        if known and name not in known:
+            message = f"the center's config has no [{kind}.{name}]; {suggestion(name, known)}"
+            raise Refusal("foreign", message, names)
 
 
 def _check_date(station: str, time_s: float, config: CenterConfig, now_s: float) -> None:

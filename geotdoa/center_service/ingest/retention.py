@@ -48,15 +48,15 @@ def trim_archive(config: CenterConfig, store: Store, archive: Archive, now_s: fl
     """Delete a batch of whole minutes that are past a limit. Returns whether there may be more."""
     with archive.lock:
         deleted, folders = [], set()
-        for (target, minute, *_), limit in islice(_past_limits(config, store, now_s), _BATCH_MINUTES):
-            paths = [archive_path(config.data_dir, target, *file) for file in store.files_of(target, minute)]
-            deleted.append((target, minute, limit, sum(map(_delete, paths))))
+        for (band, minute, *_), limit in islice(_past_limits(config, store, now_s), _BATCH_MINUTES):
+            paths = [archive_path(config.data_dir, band, *file) for file in store.files_of(band, minute)]
+            deleted.append((band, minute, limit, sum(map(_delete, paths))))
             folders.add(paths[0].parent)
         for folder in folders:
             _remove_if_spent(folder)
-        with store.transaction():  # last, since on a full disk it needs the room
-            for target, minute, limit, files in deleted:
-                store.note_deleted(target, minute)
+        with store.transaction():  # this comes last, since a full disk has no room for it before
+            for band, minute, limit, files in deleted:
+                store.note_deleted(band, minute)
                 store.count(Counter.FILES_DELETED, "archive", limit, files)
     if lost := sum(files for *_, limit, files in deleted if limit in ("unused", "failed")):
         log.warning("deleted %d capture files that gave no points, to make room", lost)
@@ -70,7 +70,7 @@ def _past_limits(config: CenterConfig, store: Store, now_s: float) -> Iterator[t
     excess_bytes = (
         store.archive_bytes() - (ARCHIVE_GB if limits.archive_gb is None else limits.archive_gb) * 1e9
     )
-    if limits.archive_gb is None and excess_bytes > 0:  # or what must stay would crowd out the newest minutes
+    if limits.archive_gb is None and excess_bytes > 0:  # spared minutes must not crowd out the newest
         excess_bytes -= store.spared_bytes(unused)
     old_s = now_s - (ARCHIVE_DAYS if limits.archive_days is None else limits.archive_days) * DAY_S
 
@@ -106,7 +106,7 @@ def _past_limits(config: CenterConfig, store: Store, now_s: float) -> Iterator[t
 
 
 def _unused(config: CenterConfig, store: Store, now_s: float) -> dict[str, int]:
-    """The `spare` of `Store.oldest_kept` that keeps only the minutes which have not reached the store."""
+    """A value for `spare` in `Store.oldest_kept` that spares only the minutes which gave the store nothing."""
     return dict.fromkeys(config.in_service(now_s) if config.station else store.senders(), _NEVER)
 
 
@@ -182,7 +182,7 @@ def _too_many(config: CenterConfig, store: Store, now_s: float) -> Iterator[_Rej
 
 
 def _in_the_way(config: CenterConfig, store: Store, now_s: float) -> Iterator[_RejectedFile]:
-    """Whatever `keep_free_gb` is, these files may take neither the room for uploads nor the last inodes."""
+    """The rejected files that take the room for uploads or the last inodes, whatever `keep_free_gb` is."""
     disk, inodes = shutil.disk_usage(config.data_dir), os.statvfs(config.data_dir)
     lacking_bytes = max(config.retention.keep_free_gb * 1e9, 2 * reserve_bytes(disk.total)) - disk.free
     lacking_inodes = _FREE_INODE_SHARE * inodes.f_files - inodes.f_favail
@@ -200,7 +200,7 @@ def _in_the_way(config: CenterConfig, store: Store, now_s: float) -> Iterator[_R
 
 
 def _first(files: list[_RejectedFile], size_bytes: float, count: float = 0) -> Iterator[_RejectedFile]:
-    """As many as it takes to reach a size and a count."""
+    """The first files, up to the one with which both a size and a count are reached."""
     for file in files:
         if size_bytes <= 0 and count <= 0:
             return

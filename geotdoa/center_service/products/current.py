@@ -144,7 +144,8 @@ class Check(_OfNewestData):
         # An orbit that no fit could renew for a day is far astray by then, or has nothing more to tell.
         span = fitted_s - CONTEXT_S, min(end_s + 1, fitted_s + DAY_S)
         points = list(stored_points(config, self.world.store, self.target, *span))
-        return find_departure(entry, orbit, points, located_stations(config, *span), target.at(end_s))
+        stations = located_stations(self.world.store, config.station, *span)
+        return find_departure(entry, orbit, points, stations, target.at(end_s))
 
     def finish(self, result: Departure | None) -> None:
         known = self._watch.departure

@@ -139,7 +139,7 @@ class Batch:
             log.warning("skipped %s: %s", path, error.strerror)
             return None
         try:
-            outcome, target, minute = self._archive.take(path.name, data)
+            outcome, band, target, minute = self._archive.take(path.name, data)
         except PutOff as error:
             log.warning("skipped %s: %s", path, error)
             return None
@@ -149,7 +149,7 @@ class Batch:
         if outcome is not Counter.HEARTBEATS and target in self._targets:
             self.days.add((target, day_of(minute * 60)))
             if again and outcome is Counter.FILES_REPEATED:
-                self._store.queue_minute(target, minute, time.time(), time.time())
+                self._store.queue_minute(band, minute, time.time(), time.time())
         return outcome
 
 

@@ -1,6 +1,6 @@
 """A store that was emptied, deleted or put back from an old copy is behind its archive and its catalog.
 
-The archive's files are taken in again. An entry whose data is still missing then is kept as it is, and told of.
+The archive's files are taken in again. An entry whose data is still missing stays, and raises an alert.
 """
 
 import logging
@@ -27,7 +27,7 @@ from geotdoa.common.times import DAY_S
 
 log = logging.getLogger(__name__)
 
-_TURN_S = 1.0  # it pauses this often, so that the service can stop
+_TURN_S = 1.0  # the work pauses this often, so that the service can stop
 
 
 def days_beyond_store(config: CenterConfig, store: StoreReader) -> list[tuple[str, date]]:
@@ -55,7 +55,7 @@ class CatchUp:
             return DAY_S
         turns, self._turns = self._turns or self._take_in(), None
         deadline_s = time.monotonic() + _TURN_S
-        with suppress(StoreDamaged):  # which the store itself tells; its sound days must still be published
+        with suppress(StoreDamaged):  # the store reports it, and the sound days must still be published
             for _ in turns:
                 if time.monotonic() > deadline_s:
                     self._turns = turns
@@ -75,17 +75,17 @@ class CatchUp:
     def _take_in(self) -> Iterator[None]:
         """Yields after each of the archive's files."""
         taken = 0
-        for target in self._config.target:
-            for folder in sorted((self._config.data_dir / ARCHIVE / target).glob("*/")):
+        for band in self._config.target:  # each band is named after its target
+            for folder in sorted((self._config.data_dir / ARCHIVE / band).glob("*/")):
                 for path in sorted(folder.glob("[!.]*.zip"), key=lambda path: path.name[-20:]):
-                    taken += self._take_if_unknown(target, path)
+                    taken += self._take_if_unknown(band, path)
                     yield
         if taken:
             log.warning("%s was behind its archive; took in %d files again", self._store.path, taken)
 
-    def _take_if_unknown(self, target: str, path: Path) -> bool:
+    def _take_if_unknown(self, band: str, path: Path) -> bool:
         try:
-            if self._store.capture(*parse_file_name(path.name), target):
+            if self._store.capture(*parse_file_name(path.name), band):
                 return False
             self._archive.take(path.name, read_bounded(path), is_contact=False)
         except (Refusal, PutOff, OSError, ValueError) as error:

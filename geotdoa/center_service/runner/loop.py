@@ -331,9 +331,9 @@ class Loop:
         for future in [future for future in self._running if future.done()]:
             (work, began_s, _), outcome = self._running.pop(future), self._pool.outcome(future)
             if isinstance(work, Minute):
-                self._new_points.add((work.target, day_of(work.minute * 60)))
+                self._new_points |= {(each, day_of(work.minute * 60)) for each in self.minutes.targets_of(work)}
                 self.minutes.settle(work, outcome, world.now_s - began_s)
-                self._on_built(Key("minute", work.target, str(work.minute)))
+                self._on_built(Key("minute", work.band, str(work.minute)))
                 continue
             if work.part in self._parts[work.name, work.target]:
                 self._look_s[work.key] = NOW  # its inputs may have changed in the meantime

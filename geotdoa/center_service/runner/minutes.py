@@ -26,11 +26,11 @@ log = logging.getLogger(__name__)
 
 _TIMEOUT_S = 120.0  # thirty stations take about a second
 _TRIES = 3  # a crash may be the machine's fault, so it takes several to set a minute aside
-_SLOW_S = 30.0  # a target whose last minute took so long is served only when no other waits
+_SLOW_S = 30.0  # a band whose last minute took so long is served only when no other waits
 
 
 class MinuteQueue:
-    """The targets take turns, each with its newest minute first."""
+    """The bands of some targets take turns, each with its newest minute first."""
 
     def __init__(self, config: CenterConfig, store: Store, targets: Collection[str]) -> None:
         self._config, self._store, self._targets = config, store, set(targets)
@@ -46,17 +46,17 @@ class MinuteQueue:
     def next_due(self, now_s: float, in_hand: Collection[Minute]) -> Minute | None:
         taken = {minute[:2] for minute in in_hand}
 
-        def newest(targets: set[str]) -> Minute | None:
-            due = self._store.due_minutes(targets, now_s, len(taken) + 1) if targets else []
+        def newest(bands: set[str]) -> Minute | None:
+            due = self._store.due_minutes(bands, now_s, len(taken) + 1) if bands else []
             return next((minute for minute in due if minute[:2] not in taken), None)
 
-        quick = self._targets - self._slow
+        quick = {band for band, target in self._store.bands().items() if target in self._targets} - self._slow
         if not (minute := newest(quick - self._served)):
             self._served.clear()
-            # A slow target gets one worker at most, so that another is there for the next quick minute.
-            minute = newest(quick) or newest(self._slow - {target for target, _ in taken if quick})
+            # A slow band gets one worker at most, so that another is there for the next quick minute.
+            minute = newest(quick) or newest(self._slow - {band for band, _ in taken if quick})
         if minute:
-            self._served.add(minute.target)
+            self._served.add(minute.band)
         return minute
 
     def job(self, minute: Minute) -> Job:
@@ -64,7 +64,7 @@ class MinuteQueue:
 
     def settle(self, minute: Minute, outcome: Outcome, took_s: float) -> None:
         """Take a minute off the queue, unless it is worth another try."""
-        (self._slow.add if took_s > _SLOW_S else self._slow.discard)(minute.target)
+        (self._slow.add if took_s > _SLOW_S else self._slow.discard)(minute.band)
         self._crashes[minute] += outcome.failure == "crash"
         if outcome.failure == "crash" and self._crashes[minute] < _TRIES:
             return
@@ -74,19 +74,26 @@ class MinuteQueue:
         else:
             self._save(minute, outcome.value)
 
+    def targets_of(self, minute: Minute) -> set[str]:
+        """The targets whose points may change when the minute is settled."""
+        return {self._meant(minute), *filter(None, self._store.targets_in(minute.band, minute.minute))}
+
+    def _meant(self, minute: Minute) -> str:
+        return self._store.bands().get(minute.band) or ""
+
     def _files(self, minute: Minute) -> MinuteJob:
         """Those of the minute's files that the archive still has."""
-        files = self._store.files_of(minute.target, minute.minute)
-        paths = (archive_path(self._config.data_dir, minute.target, *file) for file in files)
-        return MinuteJob(minute.target, minute.minute, tuple(path for path in paths if path.is_file()))
+        files = self._store.files_of(minute.band, minute.minute)
+        paths = (archive_path(self._config.data_dir, minute.band, *file) for file in files)
+        return MinuteJob(self._meant(minute), minute.minute, tuple(path for path in paths if path.is_file()))
 
     def _save(self, minute: Minute, result: MinuteResult) -> None:
         """Store a result, unless it lacks files that the stored points were made from."""
-        lost = len(self._store.files_of(minute.target, minute.minute)) - len(self._files(minute).paths)
+        lost = len(self._store.files_of(minute.band, minute.minute)) - len(self._files(minute).paths)
         lost += sum(file.reason != "unknown_station" for file in result.skipped)
-        if lost and self._store.has_points(minute.target, minute.minute):
+        if lost and self._store.targets_in(minute.band, minute.minute):
             self._log.warn(
-                ("late", minute.target),
+                ("late", minute.band),
                 f"{_name(minute)} keeps its earlier points: {lost} of its files are deleted or damaged. "
                 "Send those again to have it correlated anew",
             )
@@ -96,18 +103,18 @@ class MinuteQueue:
             self._store.save_minute(minute, result)
         except sqlite3.IntegrityError as error:  # SQLite takes NaN for NULL
             self._give_up(minute, f"its result cannot be stored ({error})")
-        self._faults[minute.target].note(result)
+        self._faults[minute.band].note(result)
 
     def _give_up(self, minute: Minute, cause: str) -> None:
         self._log.warn(
-            ("failed", minute.target),
+            ("failed", minute.band),
             f"{_name(minute)} is set aside for a day, or until the next start: {cause}",
         )
         self._store.settle_minute(minute, Counter.MINUTES_FAILED, cause)
 
 
 def _name(minute: Minute) -> str:
-    return f"the minute {format_time(minute.minute * 60)} of {minute.target}"
+    return f"the minute {format_time(minute.minute * 60)} of {minute.band}"
 
 
 def run_jobs(

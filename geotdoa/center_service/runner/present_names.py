@@ -1,9 +1,8 @@
-"""Brings the data folder to the config's present names, before any stage runs. A crash only delays it."""
+"""Brings the data folder to the config's present names. If a crash cuts that short, the next start goes on."""
 
 import filecmp
 import logging
 import os
-import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,8 @@ from geotdoa.center_service.catalog.versions import PROPOSED, VERSIONS, keep_ver
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.accounts import list_path
-from geotdoa.center_service.ingest.archive import NOTE_SUFFIX
+from geotdoa.center_service.ingest.archive import NOTE_SUFFIX, refused_names
+from geotdoa.center_service.ingest.checks import Names, Refusal, check_names
 from geotdoa.center_service.products.events import merge_events
 from geotdoa.center_service.products.index import index_files
 from geotdoa.center_service.store import renaming
@@ -24,9 +24,6 @@ from geotdoa.center_service.store.writer import Store
 log = logging.getLogger(__name__)
 
 READMITTED = Path(INBOX, "readmitted")
-# The notes of `checks.check_file`. It names an unknown table only after it has checked the sender.
-_NO_TABLE = re.compile(r": the center's config has no \[(station|target)\.(\S+)\];")
-_OTHER_SENDER = re.compile(r": (\S+) may not send a file of (\S+);")
 
 
 def adopt_present_names(config: CenterConfig, store: Store) -> None:
@@ -70,7 +67,7 @@ def _merge(old: Path, new: Path) -> None:
 
 
 def _merge_catalog(old: Path, new: Path) -> None:
-    """Both exist if the center ran for a while without the former name. A day in both gains a version."""
+    """Both folders exist if the center ran without the former name. A day in both gains a version."""
     if old.is_dir() and new.is_dir() and not old.samefile(new):
         for day, entry in entry_folders(old).items():
             if (new / entry.name).exists():
@@ -79,7 +76,7 @@ def _merge_catalog(old: Path, new: Path) -> None:
         move_versions(old / VERSIONS, new / VERSIONS)
         shutil.rmtree(old / PROPOSED, ignore_errors=True)
         _merge_current(old, new)
-        for path in index_files(old):
+        for path in (*index_files(old), *old.glob(".*.inputs")):
             path.unlink(missing_ok=True)
     _merge(old, new)
 
@@ -107,7 +104,7 @@ def _readmit(config: CenterConfig) -> None:
     rejected, count = config.data_dir / REJECTED / "foreign", 0
     for note in sorted(rejected.rglob(f"*{NOTE_SUFFIX}")):
         path = note.with_name(note.name.removesuffix(NOTE_SUFFIX))
-        if path.is_file() and _is_mended(config, note.read_text(errors="replace")):
+        if path.is_file() and (names := refused_names(note)) and _is_mended(config, names):
             place = config.data_dir / READMITTED / path.relative_to(rejected)
             place.parent.mkdir(parents=True, exist_ok=True)
             shutil.move(path, place)
@@ -117,8 +114,11 @@ def _readmit(config: CenterConfig) -> None:
         log.info("%d rejected files have a former name, and are taken in again", count)
 
 
-def _is_mended(config: CenterConfig, note: str) -> bool:
-    if found := _NO_TABLE.search(note):
-        return found[2] in (config.former_stations if found[1] == "station" else config.former_targets)
-    found = _OTHER_SENDER.search(note)
-    return bool(found and config.station_name(found[1]) == config.station_name(found[2]))
+def _is_mended(config: CenterConfig, names: Names) -> bool:
+    try:
+        check_names(names, config)
+    except Refusal:
+        return False
+    return names.target in config.former_targets or bool(
+        {names.sender, names.station} & {*config.former_stations}
+    )

@@ -27,7 +27,7 @@ from geotdoa.center_service.runner.pool import Processes, Room
 from geotdoa.center_service.runner.present_names import adopt_present_names
 from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.folders import OUTSIDE_ORBITS, remove_leftovers
-from geotdoa.center_service.store.positions import position_warnings
+from geotdoa.center_service.store.positions import misplaced_stations
 from geotdoa.center_service.store.renaming import require_mergeable
 from geotdoa.center_service.store.writer import Store, StoreWatch
 from geotdoa.common.config import Address
@@ -207,8 +207,9 @@ class _Stages:
         if trim_archive(self.config, self._store, self._archive, trusted_s):
             return 0.05  # lets uploads in between batches
         self.uploads.sweep()
-        for station, warning in position_warnings(self.config, now_s - 3600, now_s).items():
-            self._position_log.warn(station, warning)
+        tolerance_m = self.config.pipeline.position_tolerance_m
+        for one in misplaced_stations(self._store, self.config.station, tolerance_m, now_s - 3600, now_s):
+            self._position_log.warn(one.station, one.warning)
         return _CHORES_S
 
 

@@ -37,8 +37,8 @@ RETENTION_CLOCK = "clock.json"
 _UNFINISHED = re.compile(r"\..+\.geotdoa-writing|\.withdrawn")
 
 
-def archive_path(data_dir: Path, target: str, station: str, first: Label) -> Path:
-    return data_dir / ARCHIVE / target / day_of(first.minute * 60).isoformat() / file_name(station, first)
+def archive_path(data_dir: Path, band: str, station: str, first: Label) -> Path:
+    return data_dir / ARCHIVE / band / day_of(first.minute * 60).isoformat() / file_name(station, first)
 
 
 def schedule_path(data_dir: Path, station: str) -> Path:

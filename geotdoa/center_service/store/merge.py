@@ -1,30 +1,38 @@
-"""Adds to a restored store what only the store that it replaces holds. That one may be damaged in places."""
+"""Adds the rows of the present store to a restored one. The present store may be damaged in places."""
 
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
-_MINUTE_TABLES = ("minute", "raw_point", "station_minute")
-_FILES = "(SELECT count(*) FROM {}.capture c WHERE c.target = m.target AND c.minute = m.minute)"
-_DAY = "target = :target AND minute BETWEEN :first AND :first + 1439"
-_GAINED = "(target, minute) IN (SELECT * FROM gained)"
+_MINUTE_TABLES = ("minute", "source", "raw_point", "station_minute")
+_FILES = "(SELECT count(*) FROM {}.capture c WHERE c.band = m.band AND c.minute = m.minute)"
+_DAY = "band = :name AND minute BETWEEN :first AND :first + 1439"
+_GAINED = "(band, minute) IN (SELECT * FROM gained)"
 
-# A minute is taken whole, and only if it has more files there. So a backup still undoes a bad correlation.
-_MERGE_DAY = (
+# A minute of the present store is taken only if it has more files, so a backup undoes a bad correlation.
+_MERGE_FILES = (
     "DELETE FROM with_new_files",
-    "INSERT INTO with_new_files SELECT target, minute FROM ("
-    f"SELECT target, minute, station, second FROM other.capture WHERE {_DAY}"
-    f" EXCEPT SELECT target, minute, station, second FROM main.capture WHERE {_DAY})",
+    "INSERT INTO with_new_files SELECT band, minute FROM ("
+    f"SELECT band, minute, station, second FROM other.capture WHERE {_DAY}"
+    f" EXCEPT SELECT band, minute, station, second FROM main.capture WHERE {_DAY})",
     "DELETE FROM gained",
-    f"INSERT INTO gained SELECT target, minute FROM other.minute m WHERE {_DAY}"
+    f"INSERT INTO gained SELECT band, minute FROM other.minute m WHERE {_DAY}"
     f" AND {_FILES.format('other')} > {_FILES.format('main')}",
     *(f"DELETE FROM main.{table} WHERE {_GAINED}" for table in _MINUTE_TABLES),
     *(f"INSERT INTO main.{table} SELECT * FROM other.{table} WHERE {_GAINED}" for table in _MINUTE_TABLES),
     f"INSERT OR IGNORE INTO main.capture SELECT * FROM other.capture WHERE {_DAY}",
-    # Each store had files of the minute that the other lacked.
+    # A minute is correlated again if each store had files of it that the other lacked.
     f"UPDATE main.minute AS m SET revision = revision + 1, due_s = 0 WHERE {_DAY}"
-    f" AND (target, minute) IN (SELECT * FROM with_new_files)"
+    f" AND (band, minute) IN (SELECT * FROM with_new_files)"
     f" AND {_FILES.format('main')} > {_FILES.format('other')}",
+)
+# As in `Store.import_points`, the newer points replace those of the same minute and pair of stations.
+_IMPORTED_DAY = "target = :name AND minute BETWEEN :first AND :first + 1439"
+_PAIR = "minute, min(station, reference), max(station, reference)"
+_MERGE_IMPORTED = (
+    f"DELETE FROM main.imported_point WHERE {_IMPORTED_DAY}"
+    f" AND ({_PAIR}) IN (SELECT {_PAIR} FROM other.imported_point WHERE {_IMPORTED_DAY})",
+    f"INSERT INTO main.imported_point SELECT * FROM other.imported_point WHERE {_IMPORTED_DAY}",
 )
 _MERGE_REST = (
     "REPLACE INTO main.counter SELECT * FROM other.counter o WHERE value > coalesce((SELECT value"
@@ -34,44 +42,46 @@ _MERGE_REST = (
     " WHERE last_contact_s > coalesce((SELECT last_contact_s FROM main.station WHERE name = o.name), 0)",
     "UPDATE main.station AS s SET first_contact_s = min(first_contact_s, time_s)"
     " FROM first_contact f WHERE f.name = s.name",
-    # The stations' schedules were made from these.
+    # The schedules that the stations follow were made from the present seats and anchors.
     *(f"REPLACE INTO main.{table} SELECT * FROM other.{table}" for table in ("seat", "anchor")),
+    "INSERT INTO main.timing_change SELECT * FROM other.timing_change WHERE true"
+    " ON CONFLICT DO UPDATE SET minute = min(minute, excluded.minute)",
 )
 
 
 def merge_into(connection: sqlite3.Connection, other: Path) -> int:
-    """Both must have today's schema. Returns how many days and tables could not be read."""
+    """Both stores must have today's schema. Returns how many days and tables could not be read."""
     connection.execute("ATTACH ? AS other", (f"{other.absolute().as_uri()}?mode=ro",))
     for table in "gained", "with_new_files":
-        connection.execute(f"CREATE TEMP TABLE {table} (target, minute)")
-    days, lost = _days(connection)
-    for target, first in days:
-        lost += not _try(connection, _MERGE_DAY, target=target, first=first)
+        connection.execute(f"CREATE TEMP TABLE {table} (band, minute)")
+    lost = _merge_days(connection, _MERGE_FILES, "band", "minute", "capture")
+    lost += _merge_days(connection, _MERGE_IMPORTED, "target", "imported_point")
     tables = {
         name for (name,) in connection.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'")
     }
-    small = sorted(tables - {"capture", *_MINUTE_TABLES})
+    small = sorted(tables - {"capture", "imported_point", *_MINUTE_TABLES})
     for query in (*_MERGE_REST, *(f"INSERT OR IGNORE INTO main.{t} SELECT * FROM other.{t}" for t in small)):
         lost += not _try(connection, [query])
     connection.execute("DETACH other")
     return lost
 
 
-def _days(connection: sqlite3.Connection) -> tuple[list[tuple[str, int]], int]:
-    """Target and first minute of the other store's days, from two tables, and how many of those failed."""
+def _merge_days(connection: sqlite3.Connection, queries: Sequence[str], column: str, *tables: str) -> int:
+    """Run the queries for each band or target and day in the other store's tables. Returns how many failed."""
     days: set[tuple[str, int]] = set()
-    failures = 0
-    for table in "minute", "capture":
+    lost = 0
+    for table in tables:
         try:
-            days.update(connection.execute(f"SELECT DISTINCT target, minute / 1440 * 1440 FROM other.{table}"))
+            for day in connection.execute(f"SELECT DISTINCT {column}, minute / 1440 * 1440 FROM other.{table}"):
+                days.add(day)  # one at a time, so that the days before any damage count
         except sqlite3.DatabaseError as error:
             _raise_unless_damage(error)
-            failures += 1
-    return sorted(days), failures
+            lost += 1
+    return lost + sum(not _try(connection, queries, name=name, first=first) for name, first in sorted(days))
 
 
 def _try(connection: sqlite3.Connection, queries: Sequence[str], **values: object) -> bool:
-    """All of the queries, or none if they meet damage."""
+    """Run all of the queries, or none if they meet damage. Returns whether they ran."""
     try:
         with connection:
             for query in queries:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
@@ -10,7 +10,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.stations import (
     USUAL_ANTENNA_DISTANCE_M,
@@ -20,7 +19,6 @@ from geotdoa.center_service.network.stations import (
     with_distance,
 )
 from geotdoa.center_service.store.reader import StoreReader
-from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S, format_time
 from geotdoa.common.wgs84 import Position, to_fixed
@@ -51,78 +49,70 @@ class Misplaced:
         return f"{self.text} {self.cure}"
 
 
-def located_stations(config: CenterConfig, start_s: float, end_s: float) -> Mapping[str, Station]:
+def located_stations(
+    store: StoreReader, stated: Mapping[str, Station], start_s: float, end_s: float
+) -> Mapping[str, Station]:
     """The config's stations over a span, with GPS positions by date wherever the config gives none.
 
-    A station that has no position from either side stays without. A config that names no station
-    stands for all that were heard from.
+    A station stays without a position if GPS gives none either. If the config names no station, the result has
+    all that were heard from.
     """
-    if config.station and all(station.position for station in config.station.values()):
-        return config.station
-    with read_present(config) as store:
-        stations = config.station or dict.fromkeys(store.senders(), Station())
-        return {
-            name: station if station.position else _located(station, _stays(store, name, start_s, end_s))
-            for name, station in stations.items()
-        }
+    return {
+        name: station if station.position else _located(station, _stays(store, name, start_s, end_s))
+        for name, station in (stated or dict.fromkeys(store.senders(), Station())).items()
+    }
 
 
 def misplaced_stations(
-    config: CenterConfig, names: Collection[str], start_s: float, end_s: float
+    store: StoreReader, stated: Mapping[str, Station], tolerance_m: float, start_s: float, end_s: float
 ) -> list[Misplaced]:
-    """Those of the named stations that are misplaced at any time in a span, each at its worst."""
+    """The stations that are misplaced at any time in a span, each at its worst."""
     worst = []
-    with read_present(config) as store:
-        for name in config.station:
-            if name in names and store.has_files(name, start_s, end_s):
-                found = list(_misplacements(config, name, store.gps_fixes(name, start_s, end_s)))
-                if found:
-                    worst.append(max(found, key=lambda one: float(np.linalg.norm(one.doubt_m))))
+    for name, station in stated.items():
+        fixes = store.gps_fixes(name, start_s, end_s) if store.has_files(name, start_s, end_s) else []
+        if found := list(_misplacements(name, station, tolerance_m, fixes)):
+            worst.append(max(found, key=lambda one: float(np.linalg.norm(one.doubt_m))))
     return worst
 
 
 def allowing_for_places(
-    config: CenterConfig, located: Mapping[str, Station], start_s: float, end_s: float
+    store: StoreReader, stated: Mapping[str, Station], tolerance_m: float, start_s: float, end_s: float
 ) -> tuple[dict[str, Station], list[Finding]]:
-    """Located stations with their delays' sigmas widened for the doubt about each dish's place and survey."""
+    """As `located_stations`, with each delay's sigma widened for doubts about the place and the timing."""
     stations, remarks = {}, []
-    with read_present(config) as store:
-        for name, station in located.items():
-            stated = config.station.get(name, Station())
-            has_files = store.has_files(name, start_s, end_s)
-            fixes = store.gps_fixes(name, start_s, end_s) if has_files else []
-            stays, surveys = _stays(store, name, start_s, end_s) if has_files else [], _surveys(fixes)
-            changes_s = [time_s for time_s, _ in (*stays[1:], *surveys[1:])]
-            changes_s += [t for change in stated.change if start_s < (t := change.since.timestamp()) < end_s]
-            upsets_m = {
-                t: _upset_m(store, name, stated, stays, surveys, t) for t in sorted({start_s, *changes_s})
-            }
-            doubt_m = partial(_doubt_m, config, stated, stays, list(upsets_m.items()), start_s)
-            stations[name] = with_distance(station, doubt_m, changes_s)
-            if upset_m := max(upsets_m.values()):
-                text = (
-                    f"Station {name} has moved or surveyed its position anew since its delay was set, so that "
-                    f"may be {upset_m / math.sqrt(3):.1f} m off. The sigma allows for it."
-                )
-                cure = "Calibrate it again, and give the new delay in a dated change."
-                remarks.append(Finding("good", "timing_changed", text, cure=cure))
-            site = stated.at(end_s)
-            if (
-                not site.position
-                and site.hardware_delay_sigma_m is not None
-                and site.antenna_distance_m is None
-            ):
-                text = (
-                    f"Station {name} is placed at its GPS antenna, and the stated error of its delay is taken "
-                    "to cover the way to the dish."
-                )
-                cure = "Give the dish's position, or antenna_distance_m."
-                remarks.append(Finding("good", "gps_placed", text, name, cure))
+    for name, station in stated.items():
+        has_files = store.has_files(name, start_s, end_s)
+        stays = _stays(store, name, start_s, end_s)
+        located = station if station.position else _located(station, stays)
+        if not has_files:  # the store knows nothing of this span
+            stays = []
+        surveys = _surveys(store.gps_fixes(name, start_s, end_s) if has_files else [])
+        dated_s = [*(change.since.timestamp() for change in station.change), *store.timing_changes_s(name)]
+        changes_s = [time_s for time_s, _ in (*stays[1:], *surveys[1:])]
+        changes_s += [time_s for time_s in dated_s if start_s < time_s < end_s]
+        upsets_m = {t: _upset_m(store, name, station, stays, surveys, t) for t in sorted({start_s, *changes_s})}
+        doubt_m = partial(_doubt_m, tolerance_m, station, stays, list(upsets_m.items()), start_s)
+        stations[name] = with_distance(located, doubt_m, changes_s)
+        if upset_m := max(upsets_m.values()):
+            text = (
+                f"Station {name} has moved, surveyed its position anew or changed its GPS receiver since its "
+                f"delay was set, so that may be {upset_m / math.sqrt(3):.1f} m off. The sigma allows for it."
+            )
+            cure = "Calibrate it again, and give the new delay in a dated change."
+            remarks.append(Finding("good", "timing_changed", text, cure=cure))
+        site = station.at(end_s)
+        if not site.position and site.hardware_delay_sigma_m is not None and site.antenna_distance_m is None:
+            text = (
+                f"Station {name} is placed at its GPS antenna, and the stated error of its delay is taken "
+                "to cover the way to the dish."
+            )
+            cure = "Give the dish's position, or antenna_distance_m."
+            remarks.append(Finding("good", "gps_placed", text, name, cure))
     return stations, remarks
 
 
 def _doubt_m(
-    config: CenterConfig,
+    tolerance_m: float,
     stated: Station,
     stays: Sequence[Stay],
     upsets_m: Sequence[tuple[float, float]],
@@ -132,9 +122,9 @@ def _doubt_m(
     site, upset_m = stated.at(max(time_s, start_s)), _holding(upsets_m, time_s)
     if not site.position:
         return math.hypot(unexplained_distance_m(site, None), upset_m)
-    # What lies beyond the tolerance is judged by `misplaced_stations`. So is a stay at another place.
+    # `misplaced_stations` judges a distance beyond the tolerance, and a stay at another place.
     apart_m = min((distance_m(site.position, gps) for _, gps in stays), default=0.0)
-    return math.hypot(unexplained_distance_m(site, min(apart_m, config.pipeline.position_tolerance_m)), upset_m)
+    return math.hypot(unexplained_distance_m(site, min(apart_m, tolerance_m)), upset_m)
 
 
 def _upset_m(
@@ -145,9 +135,10 @@ def _upset_m(
     surveys: Sequence[Stay],
     time_s: float,
 ) -> float:
-    """The error of position that a move or a new survey since the calibration may have put into the timing.
+    """The error, as one of position, that changes since the calibration may have put into the timing.
 
-    A step within one site counts in full. A longer move leaves only the errors of the new place.
+    A step within one site counts in full. A longer move leaves only the errors of the new place. A change that
+    the station reports, such as another receiver, is of unknown size and counts as such a move.
     """
     site, since_s = stated.at(time_s), stated.calibrated_s(time_s)
     if site.is_uncalibrated:
@@ -162,6 +153,10 @@ def _upset_m(
         held = _holding(surveys, time_s)
         for _, first_held in _surveys(store.first_gps_fixes(name, settled_s, held))[:1]:
             steps_m.append(step_m if (step_m := distance_m(first_held, held)) > _NEW_SURVEY_M else 0.0)
+    for change_s in store.timing_changes_s(name):
+        # An undated delay is taken to hold for the station's first files.
+        if settled_s < change_s <= time_s and (since_s > -math.inf or store.has_files(name, since_s, change_s)):
+            steps_m.append(USUAL_ANTENNA_DISTANCE_M)
     return max(step_m if step_m <= _MOVE_M else USUAL_ANTENNA_DISTANCE_M for step_m in steps_m)
 
 
@@ -171,7 +166,7 @@ def _holding(values: Sequence[tuple[float, T]], time_s: float) -> T:
 
 
 def _surveys(fixes: Sequence[Sequence[float]]) -> list[Stay]:
-    """The fixed positions that a timing receiver has held in turn. One that navigates holds none."""
+    """The fixed positions that a timing receiver has held in turn. A navigating receiver has none."""
     surveys: list[Stay] = []
     for run in _runs(fixes, _STILL_M):
         if len(run) >= _MIN_STAY_FILES and not (
@@ -181,17 +176,13 @@ def _surveys(fixes: Sequence[Sequence[float]]) -> list[Stay]:
     return surveys
 
 
-def position_warnings(config: CenterConfig, start_s: float, end_s: float) -> dict[str, str]:
-    """A sentence for each station whose GPS position in a span is far from its configured one."""
-    return {one.station: one.warning for one in misplaced_stations(config, config.station, start_s, end_s)}
-
-
-def _misplacements(config: CenterConfig, name: str, fixes: Sequence[Sequence[float]]) -> Iterator[Misplaced]:
-    tolerance_m = config.pipeline.position_tolerance_m
+def _misplacements(
+    name: str, station: Station, tolerance_m: float, fixes: Sequence[Sequence[float]]
+) -> Iterator[Misplaced]:
     for stay in _split(fixes):
         gps = _middle(stay)
         for time_s in stay[[len(stay) // 2, 0, -1], 0] * 60:  # the ends show a move that is wrongly dated
-            stated = config.station[name].at(time_s).position
+            stated = station.at(time_s).position
             if stated and (apart_m := distance_m(stated, gps)) > tolerance_m:
                 text = (
                     f"Station {name} is configured {apart_m:.0f} m from where its GPS put it at "

@@ -45,11 +45,19 @@ IMPORTED_COLUMNS = "time_s, station, reference, range_diff_m, sigma_m, count, mi
 _CHUNK_MINUTES = 360
 _END_OF_TIME_S = 1e12
 _NEAR_DEG = 6e-4  # some 50 m
-_KEPT = "target, minute, changed_s, kept_bytes"
+_CHANGE_SHOWS_MINUTES = 8 * 1440  # a station reports one change of its timing for a week
+_MEANT = "band IN (SELECT band FROM band WHERE target = ?1)"
+# CROSS JOIN makes SQLite find a target's sources first, and then the points of each by their key. Without the
+# plus sign it would apply a span's limits to the points too, and read the whole span for each source.
+_RAW = f"""(
+    SELECT target, s.minute, {POINT_COLUMNS} FROM source AS s
+    CROSS JOIN raw_point AS p ON p.band = s.band AND p.minute = +s.minute AND p.source = s.source
+)"""
+_KEPT = "band, minute, changed_s, kept_bytes"
 _OF_USE = """(saved_revision < revision OR EXISTS (
     SELECT 1 FROM json_each(?1) AS spare
     WHERE (m.minute >= spare.value
-        OR NOT EXISTS (SELECT 1 FROM raw_point WHERE target = m.target AND minute = m.minute))
+        OR NOT EXISTS (SELECT 1 FROM source WHERE band = m.band AND minute = m.minute))
     AND NOT EXISTS (SELECT 1 FROM capture WHERE station = spare.key AND minute = m.minute)
 ))"""
 
@@ -72,7 +80,11 @@ def _minutes(start_s: float, end_s: float) -> tuple[int, int]:
 
 
 class StoreReader:
-    """Threads may share one. Spans hold their start and not their end. Methods raise StoreError."""
+    """Threads may share one. Spans hold their start and not their end. Methods raise StoreError.
+
+    A target's files and minutes are those of the bands in which the stations meant to record it. Its raw points
+    are those of the sources that are taken for it, in any band.
+    """
 
     def __init__(self, connection: sqlite3.Connection, path: Path, exists: bool = True) -> None:
         self.path, self.exists = path, exists
@@ -141,7 +153,7 @@ class StoreReader:
         return {name: (target, contact_s) for name, target, contact_s in rows}
 
     def radios(self) -> set[str]:
-        """The stations that follow schedules."""
+        """The stations whose files state a share, and that therefore follow schedules."""
         query = "SELECT name FROM station WHERE can_retune"
         return {name for (name,) in self._rows(query)}
 
@@ -166,36 +178,47 @@ class StoreReader:
             *(station, _minutes(start_s, start_s)[0], lat_deg, lon_deg, reach_deg),
         )
 
+    def timing_changes_s(self, station: str) -> list[float]:
+        """When a station first reported each change of its GPS receiver or its fixed position, in order."""
+        began: list[tuple[str, int]] = []
+        query = "SELECT detail, minute FROM timing_change WHERE station = ? ORDER BY detail, day"
+        for detail, minute in self._rows(query, station):
+            if not (began and began[-1][0] == detail and minute < began[-1][1] + _CHANGE_SHOWS_MINUTES):
+                began.append((detail, minute))
+        return sorted({minute * 60.0 for _, minute in began})
+
     def counts(self) -> list[Count]:
         """The counters that are above zero."""
         return [Count(Counter(name), *rest) for name, *rest in self._rows("SELECT * FROM counter")]
 
     # Files
 
+    def bands(self) -> dict[str, str | None]:
+        """Each band with the target that the stations meant to record in it, if any."""
+        return dict(self._rows("SELECT band, target FROM band"))
+
     def captures(self, station: str, first: Label) -> list[CaptureRecord]:
-        """The files of one name: at most one for each target."""
-        query = "SELECT target, size_bytes, digest FROM capture WHERE station = ? AND minute = ? AND second = ?"
+        """The files of one name: at most one for each band."""
+        query = "SELECT band, size_bytes, digest FROM capture WHERE station = ? AND minute = ? AND second = ?"
         return [CaptureRecord(station, first, *row) for row in self._rows(query, station, *first)]
 
-    def capture(self, station: str, first: Label, target: str | None = None) -> CaptureRecord | None:
-        """The file of a name and a target, or of any target."""
-        return next(
-            (record for record in self.captures(station, first) if target in (None, record.target)), None
-        )
+    def capture(self, station: str, first: Label, band: str | None = None) -> CaptureRecord | None:
+        """The file of a name in a band, or in any band."""
+        return next((record for record in self.captures(station, first) if band in (None, record.band)), None)
 
     def minutes_ratios(self, target: str, start_s: float, end_s: float) -> dict[tuple[int, str], float]:
         """By minute and station: the share of all minutes that the target then had there, if not all."""
         rows = self._rows(
             "SELECT minute, station, max(minutes_ratio) FROM capture"
-            " WHERE target = ? AND minute BETWEEN ? AND ? AND minutes_ratio < 1 GROUP BY minute, station",
+            f" WHERE {_MEANT} AND minute BETWEEN ? AND ? AND minutes_ratio < 1 GROUP BY minute, station",
             target,
             *_minutes(start_s, end_s),
         )
         return {(minute, station): ratio for minute, station, ratio in rows}
 
-    def files_of(self, target: str, minute: int) -> list[tuple[str, Label]]:
+    def files_of(self, band: str, minute: int) -> list[tuple[str, Label]]:
         """The station and first second of each file that a minute ever had."""
-        rows = self._rows("SELECT station, second FROM capture WHERE target = ? AND minute = ?", target, minute)
+        rows = self._rows("SELECT station, second FROM capture WHERE band = ? AND minute = ?", band, minute)
         return sorted((station, Label(minute, second)) for station, second in rows)
 
     def has_files(self, station: str, start_s: float, end_s: float) -> bool:
@@ -203,19 +226,23 @@ class StoreReader:
         return bool(self._rows(query, station, *_minutes(start_s, end_s)))
 
     def count_files(self, target: str, start_s: float, end_s: float) -> int:
-        query = "SELECT count(*) FROM capture WHERE target = ? AND minute BETWEEN ? AND ?"
+        query = f"SELECT count(*) FROM capture WHERE {_MEANT} AND minute BETWEEN ? AND ?"
         return self._value(query, target, *_minutes(start_s, end_s)) or 0
 
     def holdings(self) -> dict[str, int]:
-        """For each day, the counts that only grow in a store's life."""
+        """For each day, the counts that only grow in a store's life. A backup may be of any schema."""
+        counted = {"files": "capture", "correlated minutes": "minute WHERE saved_revision > 0"}
+        if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'imported_point'"):
+            # A new table may replace a pair's points in a minute by fewer, so those count as one.
+            pair = "min(station, reference), max(station, reference)"
+            counted["imported points"] = f"(SELECT DISTINCT target, minute, {pair} FROM imported_point)"
         query = "SELECT '{} of ' || date(minute * 60, 'unixepoch'), count(*) FROM {} GROUP BY minute / 1440"
-        files = self._rows(query.format("files", "capture"))
-        return dict(files + self._rows(query.format("correlated minutes", "minute WHERE saved_revision > 0")))
+        return dict(row for each in counted.items() for row in self._rows(query.format(*each)))
 
-    def lacks_files(self, target: str, minute: int) -> bool:
+    def lacks_files(self, band: str, minute: int) -> bool:
         """Whether retention has emptied a minute, or it was settled without all of its files."""
-        query = "SELECT 1 FROM minute WHERE target = ? AND minute = ? AND due_s IS NULL"
-        return bool(self._rows(f"{query} AND (kept_bytes = 0 OR saved_revision < revision)", target, minute))
+        query = "SELECT 1 FROM minute WHERE band = ? AND minute = ? AND due_s IS NULL"
+        return bool(self._rows(f"{query} AND (kept_bytes = 0 OR saved_revision < revision)", band, minute))
 
     def archive_bytes(self) -> int:
         return int(self._rows("SELECT total(kept_bytes) FROM minute WHERE kept_bytes > 0")[0][0])
@@ -225,9 +252,10 @@ class StoreReader:
     ) -> list[KeptMinute]:
         """The settled minutes that came into the archive first, and before a time.
 
-        `spare` leaves out those that are still of use. It holds the stations, each with the first minute of
-        which it may have unsent files. A minute is of use if one of its files came too late to be correlated,
-        or if a station has sent nothing for it and either may still do so or the minute has no points.
+        With `spare`, the minutes that are still of use are left out. It maps each station to the first minute
+        of which the station may have unsent files. A minute is of use if one of its files came too late to be
+        correlated. It is also of use if it lacks a station's file, and that file may yet come or the minute
+        has no points.
         """
         rows = self._rows(
             f"SELECT {_KEPT} FROM minute AS m INDEXED BY minute_kept WHERE kept_bytes > 0 AND changed_s < ?2"
@@ -252,63 +280,67 @@ class StoreReader:
 
     # Minutes
 
-    def due_minutes(self, targets: Iterable[str], now_s: float, limit: int = -1) -> list[Minute]:
-        """Minutes to correlate, the newest first. One that came in the future outlived a step of the clock."""
+    def due_minutes(self, bands: Iterable[str], now_s: float, limit: int = -1) -> list[Minute]:
+        """Minutes to correlate, the newest first. If the clock has stepped back, later arrivals are due."""
         rows = self._rows(
-            "SELECT target, minute, revision FROM minute INDEXED BY minute_waiting"
+            "SELECT band, minute, revision FROM minute INDEXED BY minute_waiting"
             " WHERE due_s NOT NULL AND (due_s <= ?1 OR changed_s > ?1 + 60)"
-            " AND target IN (SELECT value FROM json_each(?2)) ORDER BY minute DESC LIMIT ?3",
-            *(now_s, json.dumps(list(targets)), limit),
+            " AND band IN (SELECT value FROM json_each(?2)) ORDER BY minute DESC LIMIT ?3",
+            *(now_s, json.dumps(list(bands)), limit),
         )
         return [Minute(*row) for row in rows]
 
     def backlog(self, target: str) -> Backlog:
-        query = "SELECT count(*), min(due_s) FROM minute INDEXED BY {} WHERE {} NOT NULL AND target = ?"
+        query = "SELECT count(*), min(due_s) FROM minute INDEXED BY {} WHERE {} NOT NULL AND " + _MEANT
         waiting, due_s = self._rows(query.format("minute_waiting", "due_s"), target)[0]
         return Backlog(waiting, due_s, self._rows(query.format("minute_failed", "failure"), target)[0][0])
 
     def activity(self, target: str, start_s: float, end_s: float) -> Activity:
-        query = "SELECT count(due_s), max(changed_s) FROM minute WHERE target = ? AND minute BETWEEN ? AND ?"
+        query = f"SELECT count(due_s), max(changed_s) FROM minute WHERE {_MEANT} AND minute BETWEEN ? AND ?"
         waiting, changed_s = self._rows(query, target, *_minutes(start_s, end_s))[0]
         return Activity(waiting, changed_s or 0.0)
 
     def last_minute(self, target: str) -> int | None:
         """The newest minute that has been correlated."""
-        return self._value("SELECT max(minute) FROM station_minute WHERE target = ?", target)
+        newest = "SELECT max(minute) FROM station_minute WHERE band = b.band"
+        return self._value(f"SELECT max(({newest})) FROM band AS b WHERE target = ?", target)
 
     def station_minutes(self, target: str, start_s: float, end_s: float) -> list[tuple[int, StationMinute]]:
         """How each station fared in each minute of a span, in time order."""
         rows = self._rows(
             "SELECT minute, station, records, used, strength, faults FROM station_minute"
-            " WHERE target = ? AND minute BETWEEN ? AND ? ORDER BY minute, station",
+            f" WHERE {_MEANT} AND minute BETWEEN ? AND ? ORDER BY minute, station",
             target,
             *_minutes(start_s, end_s),
         )
         return [(row[0], StationMinute(row[1], row[2], row[3], row[4], tuple(row[5].split()))) for row in rows]
 
-    def has_points(self, target: str, minute: int) -> bool:
-        return bool(self._rows("SELECT 1 FROM raw_point WHERE target = ? AND minute = ?", target, minute))
+    def targets_in(self, band: str, minute: int) -> list[str | None]:
+        """The target of each source that has points in a minute, or None if it has none."""
+        rows = self._rows("SELECT target FROM source WHERE band = ? AND minute = ?", band, minute)
+        return [target for (target,) in rows]
 
     # Points. The first three count the raw and the imported ones alike.
 
     def last_point_s(self, target: str, before_s: float = math.inf) -> float | None:
         """The time of the newest point in the minutes that begin before a time."""
-        newest = "SELECT max(minute) FROM {0} WHERE target = ?1 AND minute <= ?2"
-        query = f"SELECT max(time_s) FROM {{0}} WHERE target = ?1 AND minute = ({newest})"
+        newest = "SELECT max(minute) FROM {minutes} WHERE target = ?1 AND minute <= ?2"
+        query = f"SELECT max(time_s) FROM {{points}} WHERE target = ?1 AND minute = ({newest})"
         rows = self._of_both_tables(query, target, _minutes(before_s, before_s)[1])
         return max((time_s for (time_s,) in rows if time_s is not None), default=None)
 
     def minutes_with_points(self, target: str, start_s: float, end_s: float) -> list[int]:
-        query = "SELECT DISTINCT minute FROM {0} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3"
+        query = "SELECT DISTINCT minute FROM {minutes} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3"
         return sorted({minute for (minute,) in self._of_both_tables(query, target, *_minutes(start_s, end_s))})
 
     def tally(self, target: str, start_s: float, end_s: float) -> Tally:
         """Its checksums are sums of whole numbers, so they do not depend on the order of the rows."""
         query = (
             "SELECT station, reference, count(*),"
-            " sum(CAST({1} * 1e4 AS INTEGER) % 1000003 * (minute % 997 + 1) + CAST(sigma_m * 1e4 AS INTEGER))"
-            " FROM {0} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3 AND time_s >= ?4 AND time_s < ?5"
-            " GROUP BY station, reference"
+            " sum(CAST({value} * 1e4 AS INTEGER) % 1000003 * (minute % 997 + 1)"
+            " + CAST(sigma_m * 1e4 AS INTEGER))"
+            " FROM {points} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3"
+            " AND time_s >= ?4 AND time_s < ?5 GROUP BY station, reference"
         )
         by_pair: dict[tuple[str, ...], tuple[int, int]] = {}
         for *pair, count, checksum in self._of_both_tables(
@@ -319,8 +351,9 @@ class StoreReader:
         return Tally(by_pair)
 
     def _of_both_tables(self, query: str, *values: object) -> list[Any]:
-        tables = ("raw_point", "raw_diff_m"), ("imported_point", "range_diff_m")
-        return self._rows(" UNION ALL ".join(query.format(*table) for table in tables), *values)
+        raw = query.format(minutes="source", points=_RAW, value="raw_diff_m")
+        imported = query.format(minutes="imported_point", points="imported_point", value="range_diff_m")
+        return self._rows(f"{raw} UNION ALL {imported}", *values)
 
     def imported_points(self, target: str, start_s: float, end_s: float) -> Iterator[NormalPoint]:
         rows = self._points("imported_point", IMPORTED_COLUMNS, target, start_s, end_s)
@@ -329,12 +362,12 @@ class StoreReader:
     def raw_points(
         self, target: str, start_s: float = -math.inf, end_s: float = math.inf
     ) -> Iterator[RawPoint]:
-        return (RawPoint(*row) for row in self._points("raw_point", POINT_COLUMNS, target, start_s, end_s))
+        return (RawPoint(*row) for row in self._points(_RAW, POINT_COLUMNS, target, start_s, end_s))
 
     def _points(self, table: str, columns: str, target: str, start_s: float, end_s: float) -> Iterator[Any]:
         """A span's rows in time order, read in pieces so that a slow consumer holds nothing up."""
         minute, last = _minutes(start_s, end_s)
-        while (first := self._next_minute(table, target, minute)) is not None and first <= last:
+        while (first := self._next_minute(table, "target", target, minute)) is not None and first <= last:
             minute = first + _CHUNK_MINUTES
             yield from self._rows(
                 f"SELECT {columns} FROM {table} WHERE target = ? AND minute >= ? AND minute < ?"
@@ -354,11 +387,12 @@ class StoreReader:
     # Days
 
     def days_with_data(self, target: str) -> Sequence[date]:
-        """Those with files or imported points, in rising order."""
+        """The days with files or points, in rising order."""
         days = set()
-        for table in ("minute", "imported_point"):
+        bands = [("minute", "band", band) for band, meant in self.bands().items() if meant == target]
+        for rows in (*bands, ("source", "target", target), ("imported_point", "target", target)):
             minute = _minutes(-math.inf, math.inf)[0]
-            while (first := self._next_minute(table, target, minute)) is not None:
+            while (first := self._next_minute(*rows, minute)) is not None:
                 days.add(day_of(first * 60))
                 minute = (first // 1440 + 1) * 1440
         return sorted(days)
@@ -372,8 +406,9 @@ class StoreReader:
         query = "SELECT * FROM attempt WHERE kind = ? AND target = ? AND outcome != 'lost' ORDER BY part"
         return {date.fromisoformat(row[2]): Attempt(*row[3:]) for row in self._rows(query, DAY, target)}
 
-    def _next_minute(self, table: str, target: str, minute: int) -> int | None:
-        return self._value(f"SELECT min(minute) FROM {table} WHERE target = ? AND minute >= ?", target, minute)
+    def _next_minute(self, table: str, column: str, name: str, minute: int) -> int | None:
+        query = f"SELECT minute FROM {table} WHERE {column} = ? AND minute >= ? ORDER BY minute LIMIT 1"
+        return self._value(f"SELECT ({query})", name, minute)
 
     def _value(self, query: str, *values: object) -> int | None:
         value: int | None = self._rows(query, *values)[0][0]

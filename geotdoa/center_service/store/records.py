@@ -16,7 +16,7 @@ class CaptureRecord:
 
     station: str
     first: Label
-    target: str
+    band: str
     size_bytes: int
     digest: bytes
 
@@ -27,7 +27,7 @@ class Report:
 
     station: str
     target: str
-    time_s: float  # when it held, as far as the center can tell
+    time_s: float  # the time that the report describes, as far as the center can tell
     has_data: bool
     health: Health
     position: Position | None
@@ -43,17 +43,17 @@ class StationState:
     last_contact_s: float  # the last login or file, good or bad
     last_data_s: float | None  # its newest record, by GPS time
     target: str | None
-    reported_s: float | None  # when `health` held
+    reported_s: float | None  # the time that `health` describes
     health: Health
     position: Position | None  # from GPS
-    can_retune: bool = False  # it is a radio that follows schedules
-    fixed_delay_s: float | None = None  # the PPS delay of any other station
+    can_retune: bool = False  # its files state their share of a schedule
+    fixed_delay_s: float | None = None  # the PPS delay of a station that follows no schedule
 
 
 class Minute(NamedTuple):
-    """One minute of one target, with the files that it had at `revision`."""
+    """One minute of one band, with the files that it had at `revision`."""
 
-    target: str
+    band: str
     minute: int
     revision: int
 
@@ -61,7 +61,7 @@ class Minute(NamedTuple):
 class KeptMinute(NamedTuple):
     """A minute whose files are in the archive."""
 
-    target: str
+    band: str
     minute: int
     arrived_s: float  # of its last file
     size_bytes: int
@@ -81,7 +81,7 @@ class Activity(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """The points of a span in short."""
+    """Counts and checksums of a span's points, which change whenever the points do."""
 
     by_pair: Mapping[tuple[str, ...], tuple[int, int]]  # by station and reference: their number, and a checksum
 
@@ -106,7 +106,7 @@ class Key(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """Why a product is not built. One that is has no attempt.
+    """Why a product is not built. A product that is built has no attempt.
 
     `lacking` means that its inputs are not enough, and `lost` that `restore` has given up its data.
     """
@@ -114,9 +114,9 @@ class Attempt(NamedTuple):
     outcome: Literal["lacking", "refused", "crash", "timeout", "lost"]
     reason: str
     time_s: float
-    inputs: str = ""  # of a job that failed: a digest of them, when it is tried again, and how often it was
-    retry_s: float = 0.0
-    tries: int = 0
+    inputs: str = ""  # a digest of the failed job's inputs
+    retry_s: float = 0.0  # when the job is tried again
+    tries: int = 0  # how often it has failed with these inputs
 
     @property
     def has_failed(self) -> bool:

@@ -19,7 +19,7 @@ _OF_TARGETS = tuple(c for c in Counter if c.name.startswith(("MINUTES_", "FITS_"
 
 
 def read_present(config: CenterConfig) -> StoreReader:
-    """As `read_store`, under the config's names. Until the writer has taken those up, it reads a copy."""
+    """As `read_store`, under the config's names. Until the writer has renamed the rows, it reads a copy."""
     store = read_store(config.data_dir)
     if not (config.former_stations or config.former_targets):
         return store
@@ -48,24 +48,24 @@ def stored_stations(store: StoreReader, config: CenterConfig) -> dict[str, str]:
 
 
 def stored_targets(store: StoreReader, config: CenterConfig) -> dict[str, str]:
-    selects = (f"SELECT 1 FROM {table} WHERE target = ?1" for table in _with_target(store))
+    selects = (f"SELECT 1 FROM {table} WHERE {column} = ?1" for table, column in _target_columns(store))
     query = f"{' UNION ALL '.join(selects)} LIMIT 1"
     return {old: new for old, new in config.former_targets.items() if store._rows(query, old)}
 
 
 def require_mergeable(store: StoreReader, config: CenterConfig) -> None:
-    """Raise the UsageError that the renaming would."""
+    """Raise UsageError if a former name belongs to another station or target."""
     for old, new in config.former_stations.items():
-        _require_one(store, "station", "target", old, new)
+        _require_one(store, "station", old, new)
     for old, new in config.former_targets.items():
-        _require_one(store, "target", "station", old, new)
+        _require_one(store, "target", old, new)
 
 
 def rename_stations(store: StoreReader, names: Mapping[str, str]) -> None:
     """Within the caller's transaction. Raises UsageError if two names cannot be those of one station."""
     for old, new in names.items():
-        _require_one(store, "station", "target", old, new)
-        for table in ("capture", "raw_point", "imported_point", "station_minute"):
+        _require_one(store, "station", old, new)
+        for table in ("capture", "raw_point", "imported_point", "station_minute", "timing_change"):
             _move(store, table, "station", old, new)
         for table in ("raw_point", "imported_point"):
             _move(store, table, "reference", old, new)
@@ -75,36 +75,39 @@ def rename_stations(store: StoreReader, names: Mapping[str, str]) -> None:
 
 
 def rename_targets(store: StoreReader, names: Mapping[str, str]) -> None:
-    """As `rename_stations`. A minute that gains files is to be correlated again."""
+    """As `rename_stations`. The target's band is renamed too, and a minute that gains files is queued."""
     for old, new in names.items():
-        _require_one(store, "target", "station", old, new)
+        _require_one(store, "target", old, new)
         store._rows(
             "UPDATE minute SET revision = revision + 1, due_s = 0, kept_bytes = kept_bytes +"
-            " (SELECT kept_bytes FROM minute AS o WHERE o.target = ?1 AND o.minute = minute.minute)"
-            " WHERE target = ?2 AND minute IN (SELECT minute FROM (SELECT minute, second, station FROM capture"
-            " WHERE target = ?1 EXCEPT SELECT minute, second, station FROM capture WHERE target = ?2))",
+            " (SELECT kept_bytes FROM minute AS o WHERE o.band = ?1 AND o.minute = minute.minute)"
+            " WHERE band = ?2 AND minute IN (SELECT minute FROM (SELECT minute, second, station FROM capture"
+            " WHERE band = ?1 EXCEPT SELECT minute, second, station FROM capture WHERE band = ?2))",
             *(old, new),
         )
         store._rows("DELETE FROM attempt WHERE target = ? AND outcome != 'lost'", new)
         # The stations that have been out of reach still follow the older seat and anchor.
-        for table in {"seat", "anchor"}.intersection(_with_target(store)):
+        for table in ("seat", "anchor"):
             store._rows(f"UPDATE OR REPLACE {table} SET target = ?2 WHERE target = ?1", old, new)
-        for table in _with_target(store):
-            _move(store, table, "target", old, new)
+        for table, column in _target_columns(store):
+            _move(store, table, column, old, new)
         _add_counts(store, _OF_TARGETS, old, new)
 
 
-def _with_target(store: StoreReader) -> list[str]:
-    """The tables that have the column, in whichever schema."""
-    query = "SELECT t.name FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = ? AND c.name = ?"
-    return [table for (table,) in store._rows(query, "table", "target")]
+def _target_columns(store: StoreReader) -> list[tuple[str, str]]:
+    """Each table and column that holds the name of a target, or of the band that is named after it."""
+    return store._rows(
+        "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
+        " WHERE t.type = 'table' AND c.name IN ('band', 'target')"
+    )
 
 
-def _require_one(store: StoreReader, kind: str, other_key: str, old: str, new: str) -> None:
+def _require_one(store: StoreReader, kind: str, old: str, new: str) -> None:
     """A merge cannot be undone, so a slip in `former_names` must not make one."""
+    key, other_key = ("station", "band") if kind == "station" else ("band", "station")
     both = store._rows(
         f"SELECT minute FROM capture a JOIN capture b USING (minute, second, {other_key})"
-        f" WHERE a.{kind} = ? AND b.{kind} = ? AND a.digest != b.digest LIMIT 1",
+        f" WHERE a.{key} = ? AND b.{key} = ? AND a.digest != b.digest LIMIT 1",
         *(old, new),
     )
     if both:
@@ -121,7 +124,7 @@ def _move(store: StoreReader, table: str, column: str, old: str, new: str) -> No
 
 
 def _merge_states(store: StoreReader, old: str, new: str) -> None:
-    """Keep the newer report, and the times that span both."""
+    """Keep the newer report of the two names, with their first and last contact."""
     both = "FROM station WHERE name IN (?1, ?2)"
     store._rows(
         "UPDATE station SET (first_contact_s, last_contact_s, last_data_s) ="

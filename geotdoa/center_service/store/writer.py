@@ -25,11 +25,11 @@ _NOWHERE = (None, None, None)
 
 
 class Store(StoreReader):
-    """Opening it takes the data folder's lock. Each method changes all that it should or nothing."""
+    """Opening it takes the data folder's lock. Each method is one transaction."""
 
     def __init__(self, data_dir: Path) -> None:
         self._folder_lock = lock_folder(data_dir)
-        # Held while a folder's files are added or deleted. They are here since they must outlive a reload.
+        # Each lock is held while its folder's files are added or deleted. The store outlives a reload.
         self.archive_lock, self.rejected_lock = threading.Lock(), threading.Lock()
         try:
             if (data_dir / RESTORING).exists():
@@ -79,7 +79,7 @@ class Store(StoreReader):
         with self.transaction():
             if is_contact:
                 self.note_contact(report.station, now_s)
-            else:  # a file out of the archive, which came about when it was made
+            else:  # the file is from the archive, so its own time stands in for that of the contact
                 self._change(
                     "INSERT INTO station (name, first_contact_s, last_contact_s) VALUES (?1, ?2, ?2)"
                     " ON CONFLICT DO UPDATE SET last_contact_s = max(last_contact_s, ?2)",
@@ -94,6 +94,13 @@ class Store(StoreReader):
                 *(astuple(report.position) if report.position else _NOWHERE),
                 *(report.can_retune, None if report.can_retune else report.pps_delay_s),
             )
+            detail = report.health.problems.get("timing_changed")
+            if detail is not None and (report.has_data or report.health.time_known):
+                self._change(
+                    "INSERT INTO timing_change VALUES (?1, ?2, ?3 / 1440, ?3)"
+                    " ON CONFLICT DO UPDATE SET minute = min(minute, ?3)",
+                    *(report.station, detail, int(report.time_s // 60)),
+                )
             if report.has_data:
                 self._change(
                     "UPDATE station SET last_data_s = max(coalesce(last_data_s, ?2), ?2) WHERE name = ?1",
@@ -103,29 +110,32 @@ class Store(StoreReader):
     # Files
 
     def add_capture(self, record: CaptureRecord, position: Position | None, minutes_ratio: float = 1.0) -> None:
-        self._change(
-            "INSERT INTO capture VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            *(record.station, *record.first, record.target, record.size_bytes, record.digest),
-            *(astuple(position) if position else _NOWHERE),
-            minutes_ratio,
-        )
+        """A band that is new is meant for the target that it is named after."""
+        with self.transaction():
+            self._change("INSERT OR IGNORE INTO band VALUES (?1, ?1)", record.band)
+            self._change(
+                "INSERT INTO capture VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                *(record.station, *record.first, record.band, record.size_bytes, record.digest),
+                *(astuple(position) if position else _NOWHERE),
+                minutes_ratio,
+            )
 
-    def note_deleted(self, target: str, minute: int) -> None:
-        self._change("UPDATE minute SET kept_bytes = 0 WHERE target = ? AND minute = ?", target, minute)
+    def note_deleted(self, band: str, minute: int) -> None:
+        self._change("UPDATE minute SET kept_bytes = 0 WHERE band = ? AND minute = ?", band, minute)
 
     def limit_arrivals(self, latest_s: float) -> None:
         self._change("UPDATE minute SET changed_s = ?1 WHERE kept_bytes > 0 AND changed_s > ?1", latest_s)
 
     # Minutes
 
-    def queue_minute(self, target: str, minute: int, now_s: float, due_s: float) -> None:
+    def queue_minute(self, band: str, minute: int, now_s: float, due_s: float) -> None:
         """Have a minute correlated, or correlated again, at `due_s`."""
         self._change(
-            "INSERT INTO minute (target, minute, revision, changed_s, due_s, kept_bytes)"
-            " SELECT ?1, ?2, 1, ?3, ?4, sum(size_bytes) FROM capture WHERE target = ?1 AND minute = ?2"
+            "INSERT INTO minute (band, minute, revision, changed_s, due_s, kept_bytes)"
+            " SELECT ?1, ?2, 1, ?3, ?4, sum(size_bytes) FROM capture WHERE band = ?1 AND minute = ?2"
             " ON CONFLICT DO UPDATE SET revision = revision + 1, changed_s = ?3, due_s = ?4,"
             " kept_bytes = excluded.kept_bytes, failure = NULL",
-            *(target, minute, now_s, due_s),
+            *(band, minute, now_s, due_s),
         )
 
     def queue_failed_minutes(self, now_s: float) -> None:
@@ -136,16 +146,19 @@ class Store(StoreReader):
         )
 
     def save_minute(self, minute: Minute, result: MinuteResult) -> None:
-        """Put a minute's points in place of its earlier ones."""
+        """Replace a minute's points. They are of one source, which is taken for the band's target."""
         with self.transaction():
-            self._replace_rows(minute, "raw_point", POINT_COLUMNS, map(astuple, result.points))
+            sources = [(0, self.bands().get(minute.band))] if result.points else []
+            self._replace_rows(minute, "source", "source, target", sources)
+            points = ((0, *astuple(point)) for point in result.points)
+            self._replace_rows(minute, "raw_point", f"source, {POINT_COLUMNS}", points)
             self._replace_rows(
                 minute,
                 "station_minute",
                 "station, records, used, strength, faults",
                 ((s.station, s.records, s.used, s.strength, " ".join(s.faults)) for s in result.stations),
             )
-            self._change("UPDATE minute SET saved_revision = ?3 WHERE target = ?1 AND minute = ?2", *minute)
+            self._change("UPDATE minute SET saved_revision = ?3 WHERE band = ?1 AND minute = ?2", *minute)
             self.settle_minute(minute, Counter.MINUTES_CORRELATED)
 
     def settle_minute(self, minute: Minute, outcome: Counter, failure: str | None = None) -> None:
@@ -153,17 +166,17 @@ class Store(StoreReader):
         with self.transaction():
             self._change(
                 "UPDATE minute SET due_s = NULL, failure = ?4"
-                " WHERE target = ?1 AND minute = ?2 AND revision = ?3",
+                " WHERE band = ?1 AND minute = ?2 AND revision = ?3",
                 *(*minute, failure),
             )
-            self.count(outcome, minute.target)
+            self.count(outcome, self.bands().get(minute.band) or minute.band)
 
     def _replace_rows(
         self, minute: Minute, table: str, columns: str, rows: Iterable[tuple[object, ...]]
     ) -> None:
-        key = minute.target, minute.minute
-        self._change(f"DELETE FROM {table} WHERE target = ? AND minute = ?", *key)
-        insert = f"INSERT INTO {table} (target, minute, {columns}) VALUES (?, ?, ?{', ?' * columns.count(',')})"
+        key = minute.band, minute.minute
+        self._change(f"DELETE FROM {table} WHERE band = ? AND minute = ?", *key)
+        insert = f"INSERT INTO {table} (band, minute, {columns}) VALUES (?, ?, ?{', ?' * columns.count(',')})"
         self._connection.executemany(insert, (key + row for row in rows))
 
     # Schedules
@@ -177,7 +190,7 @@ class Store(StoreReader):
             self._connection.executemany("REPLACE INTO anchor VALUES (?, ?, ?, ?, ?)", rows)
 
     def import_points(self, target: str, points: Sequence[NormalPoint]) -> None:
-        """They take the place of any that were imported for the same minutes and pairs of stations."""
+        """The points replace any that were imported for the same minutes and pairs of stations."""
         pairs = {(target, int(p.time_s // 60), p.station, p.reference) for p in points}
         with self.transaction():
             self._connection.executemany(
@@ -229,7 +242,7 @@ class StoreWatch:
         return DAY_S
 
     def require_same_file(self) -> None:
-        """SQLite would go on writing to a deleted file. What it still holds is saved before that is lost."""
+        """Raise StoreError if the file was deleted or replaced, and first save what SQLite still holds."""
         path = self._store.path
         with suppress(FileNotFoundError):
             if path.stat().st_ino == self._inode:

@@ -4,7 +4,8 @@ from datetime import UTC, datetime
 import pytest
 
 from geotdoa.center_service.network.stations import Change, Station
-from geotdoa.center_service.store.positions import allowing_for_places, located_stations
+from geotdoa.center_service.store.positions import allowing_for_places
+from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.records import CaptureRecord
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, Label
@@ -13,6 +14,11 @@ from support.center import START, TARGET, make_config, store_true_points
 
 GPS = PUBLISHED[1].position
 APART = vars(replace(GPS, height_m=GPS.height_m + 12))
+
+
+def widened(config, *span):
+    with read_store(config.data_dir) as store:
+        return allowing_for_places(store, config.station, config.pipeline.position_tolerance_m, *span)
 
 
 @pytest.mark.parametrize(
@@ -34,7 +40,7 @@ def test_the_doubt_about_a_dishs_place_widens_its_delay(tmp_path, keys, variance
     config = replace(make_config(tmp_path), reference=None, station={"kharkiv": Station(**keys)})
     store_true_points(config, range(2))
     span = START.time_s, START.time_s + 120
-    stations, remarks = allowing_for_places(config, located_stations(config, *span), *span)
+    stations, remarks = widened(config, *span)
     assert stations["kharkiv"].at(START.time_s).delay_sigma_m ** 2 == pytest.approx(variance_m2)
     assert bool(remarks) == has_remark
     assert stations["kharkiv"].at(START.time_s).is_uncalibrated == (variance_m2 >= 900)
@@ -77,7 +83,7 @@ def test_a_new_survey_or_a_move_widens_the_delay_until_a_new_one_is_given(
             )
     for first_day, expected in (2, dict(zip((2, 3, 5), upsets_m, strict=True))), (5, {5: upsets_m[-1]}):
         span = START.time_s + first_day * DAY_S, START.time_s + 6 * DAY_S
-        stations, remarks = allowing_for_places(config, located_stations(config, *span), *span)
+        stations, remarks = widened(config, *span)
         sigmas_m = [
             stations["kharkiv"].at(START.time_s + (day + 0.5) * DAY_S).delay_sigma_m for day in expected
         ]

@@ -1,4 +1,7 @@
-"""From the released schema 1 to today's."""
+"""Every later version must open the databases of the releases. Never write the fixtures again.
+
+`process` and `backup` made `store-1` from two simulated minutes of three stations, a heartbeat and a cut file.
+"""
 
 import shutil
 import signal
@@ -6,15 +9,12 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import pytest
-from geotdoa.center_service.runner.publisher import own_basis
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.products.day import fit_span
 from geotdoa.center_service.store import schema
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.points import stored_points
@@ -24,7 +24,7 @@ from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
 from support.center import NETWORK, START, TARGET
 
-RELEASED = Path(__file__).parents[2] / "fixtures" / "store-1" / "store.sqlite"
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "store-1"
 
 # The small cache makes SQLite write the unfinished work to its log, as it does with a store of years.
 KILLED_AT = """
@@ -43,9 +43,9 @@ open_for_writing(Path(sys.argv[1]))
 """
 
 
-@pytest.fixture
-def path(tmp_path):
-    return Path(shutil.copy(RELEASED, tmp_path))
+@pytest.fixture(params=["store-1", "store-2"])
+def path(tmp_path, request):
+    return Path(shutil.copy(FIXTURE.with_name(request.param) / "store.sqlite", tmp_path))
 
 
 def content(path):
@@ -69,23 +69,27 @@ def test_every_row_stays_and_the_tables_are_those_of_a_new_store(path, tmp_path)
         pass
     version, after = content(path)
     assert version == schema.VERSION and layout(path) == layout(tmp_path / "new" / "store.sqlite")
+    assert len(before.pop("day")) == len(after["attempt"])
+    assert {row[2] for row in after["raw_point"]} == {0}
+    assert set(after["source"]) == {(target, minute, 0, target) for target, minute, *_ in before["raw_point"]}
+    after["raw_point"] = [row[:2] + row[3:] for row in after["raw_point"]]
     for table, rows in before.items():
         assert rows and [row[: len(rows[0])] for row in after[table]] == rows
 
 
-@pytest.mark.parametrize("statement", ["INSERT INTO capture", "ADD COLUMN fixed_delay_s", "COMMIT"])
-def test_a_kill_in_the_middle_leaves_schema_1_whole(path, statement):
+@pytest.mark.parametrize("statement", ["INSERT INTO raw_point", "COMMIT"])
+def test_a_kill_in_the_middle_leaves_the_old_schema_whole(path, statement):
     before = content(path)
     assert subprocess.run([sys.executable, "-c", KILLED_AT, path, statement]).returncode == -signal.SIGKILL
     with read_store(path.parent) as reader:
-        assert reader.capture("kharkiv", START).target == TARGET
+        assert reader.capture("kharkiv", START).band == TARGET
     assert content(path) == before
     with Store(path.parent) as store:
         store.add_capture(CaptureRecord("kharkiv", START, "other", 1, b""), None)
-        assert [record.target for record in store.captures("kharkiv", START)] == [TARGET, "other"]
+        assert {record.band for record in store.captures("kharkiv", START)} >= {TARGET, "other"}
 
 
-def test_a_full_disk_leaves_schema_1_whole(path, monkeypatch):
+def test_a_full_disk_leaves_the_old_schema_whole(path, monkeypatch):
     def connect(*arguments, real=sqlite3.connect, **options):
         connection = real(*arguments, **options)
         connection.execute("PRAGMA max_page_count = 1")  # no more than it has
@@ -112,16 +116,9 @@ def test_a_reader_changes_nothing_and_reads_on_through_the_migration(path):
         database.execute("PRAGMA journal_mode = WAL")  # as the service leaves it
     with read_store(path.parent) as reader:
         before = answers(reader)
-        assert content(path)[0] == 1 and len(before[0]) == 3
+        assert content(path)[0] < schema.VERSION and len(before[0]) == 3
         with Store(path.parent):
             assert answers(reader) == before
-
-
-# Every later version must open the database of the first release. Never write the fixture again.
-#
-# `process` and `backup` made it from two simulated minutes of three stations, a heartbeat and a cut file.
-
-FIXTURE = Path(__file__).parents[2] / "fixtures" / "store-1"
 
 
 @pytest.mark.parametrize("open_store", [read_store, Store])
@@ -136,9 +133,9 @@ def test_schema_1(tmp_path, open_store):
                 NETWORK.true_range_diff_m(p.station, p.reference, p.time_s), abs=0.5
             )
         assert store.stations()["kharkiv"].health.problems == {"gps_unlocked": "no satellites"}
-        assert store.capture("kharkiv", START).target == TARGET
+        assert store.capture("kharkiv", START).band == TARGET
         assert len(store.station_minutes(TARGET, 0, 2e9)) == 6
-        assert store.days(TARGET)[date(2024, 3, 10)].state == "too_little_data"
+        assert store.unbuilt_days(TARGET)[date(2024, 3, 10)].outcome == "lacking"
         assert ("files_rejected", "kharkiv", "cut", 1) in [count[:4] for count in store.counts()]
 
 
@@ -147,21 +144,9 @@ def test_schema_2(tmp_path, open_store):
     """`process`, the schedules and `backup` made it from a minute of two radios on two targets, and a scope."""
     shutil.copy(FIXTURE.with_name("store-2") / "store.sqlite", tmp_path)
     with open_store(tmp_path) as store:
-        assert [record.target for record in store.captures("kharkiv", START)] == [TARGET, "hotbird"]
+        assert [record.band for record in store.captures("kharkiv", START)] == [TARGET, "hotbird"]
         assert [len(list(store.raw_points(target))) for target in (TARGET, "hotbird")] == [2, 1]
         assert store.minutes_ratios("hotbird", 0, 2e9) == {(START.minute, n): 0.5 for n in store.radios()}
         assert store.radios() == {"kharkiv", "mukacheve"} and store.stations()["mykolaiv"].fixed_delay_s == 0
         assert store.seats() == {TARGET: 0, "hotbird": 1}
         assert store.anchors()[TARGET] == (NETWORK.station("mykolaiv").position, 0.0)
-
-
-def test_an_upgrade_and_a_carrier_leave_a_days_basis_as_release_0_1_0_had_it(tmp_path):
-    shutil.copy(FIXTURE / "store.sqlite", tmp_path)
-    config, day = load_config(FIXTURE / "center.toml", CenterConfig), date(2024, 3, 10)
-    target = replace(config.target[TARGET], frequency_hz=11541e6, polarisation="vertical")
-    with Store(tmp_path) as store:
-        config = replace(config, target={TARGET: target})
-        assert (
-            own_basis(config, store, TARGET, day, fit_span(day, config.pipeline, 2e9, target))
-            == "c445514a2171e983806a10dbb4191602"
-        )

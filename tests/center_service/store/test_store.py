@@ -6,6 +6,7 @@ import sys
 import tempfile
 from contextlib import closing
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -25,9 +26,9 @@ POINT = RawPoint(30.5, "o'hare", "a", 380896.123456789, 0.1, 60, 2.6, None, 1e-4
 NOBODY = 65534
 
 
-def add_file(store, minute, station="a"):
-    store.add_capture(CaptureRecord(station, Label(minute, 0), "t", 100, b"digest"), None)
-    store.queue_minute("t", minute, 1000.0, 1030.0)
+def add_file(store, minute, station="a", band="t"):
+    store.add_capture(CaptureRecord(station, Label(minute, 0), band, 100, b"digest"), None)
+    store.queue_minute(band, minute, 1000.0, 1030.0)
 
 
 def fill(store, minutes):
@@ -64,6 +65,50 @@ def test_a_file_that_comes_during_correlation_keeps_its_minute_queued(tmp_path):
         assert store.backlog("t").waiting == 0
 
 
+def test_a_target_has_the_points_of_the_sources_that_are_taken_for_it(tmp_path):
+    with Store(tmp_path) as store:
+        first, second, third = fill(store, [1, 2, 1500])
+        before = store.tally("t", 0, 1e6)
+        store._change("UPDATE source SET target = 'neighbour' WHERE minute = 1500")
+        store._change("UPDATE source SET target = NULL WHERE minute = 2")
+        assert list(store.raw_points("t")) == [first] and list(store.raw_points("neighbour")) == [third]
+        assert store.tally("t", 0, 1e6).points == 1 and store.minutes_with_points("t", 0, 1e6) == [1]
+        assert (store.last_point_s("t"), store.last_point_s("neighbour")) == (first.time_s, third.time_s)
+        assert store.days_with_data("neighbour") == [date(1970, 1, 2)]
+        store._change("UPDATE source SET target = 't'")
+        assert store.tally("t", 0, 1e6) == before and list(store.raw_points("t")) == [first, second, third]
+
+
+def test_a_target_may_have_several_bands_and_a_band_no_target(tmp_path):
+    with Store(tmp_path) as store:
+        store._change("INSERT INTO band VALUES ('spare', 't'), ('wide', NULL)")
+        for minute, band in enumerate(["t", "spare", "wide"]):
+            add_file(store, minute, band=band)
+        assert store.backlog("t").waiting == store.activity("t", 0, 1e6).waiting == 2
+        for due in store.due_minutes(store.bands(), 1e6):
+            point, fared = replace(POINT, time_s=60.0 * due.minute), StationMinute("a", 1, 1, 9.0)
+            store.save_minute(due, MinuteResult(due.minute, (point,), (fared,)))
+        assert [point.minute for point in store.raw_points("t")] == [0, 1]
+        assert (store.count_files("t", 0, 1e6), store.last_minute("t")) == (2, 1)
+        assert store.targets_in("wide", 2) == [None]
+
+
+def test_the_work_of_reading_a_span_grows_only_with_its_points(tmp_path):
+    def steps(minutes):
+        counted, span = [], (60_000, 60_000 + 60 * minutes)
+        store._connection.set_progress_handler(lambda: counted.append(1), 10)
+        assert store.tally("t", *span).points == len(list(store.raw_points("t", *span))) == minutes
+        assert store.last_point_s("t", span[1]) and store.activity("t", *span).changed_s
+        return len(counted)
+
+    with Store(tmp_path) as store:
+        fill(store, range(1000, 1360))
+        alone = steps(360)
+        assert alone < 12 * steps(36)
+        fill(store, [*range(1000), *range(1360, 2000)])
+        assert steps(360) < 1.1 * alone
+
+
 def test_a_clock_set_back_holds_no_minute_up(tmp_path):
     with Store(tmp_path) as store:
         add_file(store, 0)
@@ -92,7 +137,7 @@ def test_there_is_one_writer_and_any_number_of_readers(tmp_path):
 
 def test_reading_no_store_makes_nothing(tmp_path):
     with read_store(tmp_path / "var") as store:
-        assert not store.exists and store.stations() == {} and store.days("t") == {}
+        assert not store.exists and store.stations() == {} and store.days_with_data("t") == []
     assert not any(tmp_path.iterdir())
 
 

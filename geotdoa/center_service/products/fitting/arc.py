@@ -40,10 +40,12 @@ class Arc:
 
 def load_arc(world: World, setup: Setup, span: FitSpan, tally: Tally) -> Arc:
     config, names = world.config, tally.stations
-    located = {n: s for n, s in located_stations(config, *span).items() if n in names and s.position}
-    stations, findings = allowing_for_places(config, located, *span)
-    points = StoredPoints.loaded(world.store, setup.name, *span)
-    misplaced = misplaced_stations(config, stations, *span)
+    store, tolerance_m = world.store, config.pipeline.position_tolerance_m
+    located = located_stations(store, config.station, *span)
+    stated = {n: config.station.get(n, Station()) for n, s in located.items() if n in names and s.position}
+    stations, findings = allowing_for_places(store, stated, tolerance_m, *span)
+    points = StoredPoints.loaded(store, setup.name, *span)
+    misplaced = misplaced_stations(store, stated, tolerance_m, *span)
     return Arc(setup, points, stations, misplaced, findings, tle_numbers(config)[setup.name])
 
 
