@@ -36,9 +36,8 @@ from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.daemon import run_daemon
 
-SECONDS = range(
-    TURN_S - 6, TURN_S + 6
-)  # of a minute: the end of one satellite's turn, and the start of the other's
+# The seconds of a minute that are recorded: the end of one satellite's turn, and the start of the other's.
+SECONDS = range(TURN_S - 6, TURN_S + 6)
 DELAY_SIGMA_M = 0.3  # how well the center knows each station's hardware delay
 LNB_OSCILLATOR_HZ = 9750e6
 _BURN_AT_S = 13 * 3600 + 20 * 60
@@ -82,12 +81,12 @@ class Scenario:
 
     @property
     def network(self) -> SimulatedNetwork:
-        """That of the first satellite. The stations are the same for both."""
+        """The network of the first satellite. The stations are the same for both."""
         return self.satellites[0].network
 
     @property
     def minutes(self) -> range:
-        """Those of the day that are recorded."""
+        """The minutes of the day that are recorded."""
         first = int(to_unix(self.day)) // 60
         return range(first, first + DAY_S // 60, self.every)
 
@@ -112,8 +111,8 @@ STEP_HOURS = 3
 def replay(scenario: Scenario, configs: Sequence[StationConfig]) -> Iterator[float]:
     """Record and upload the day in fast motion, and yield the share that is done after each step.
 
-    The radio's real driver runs on its emulator. So does the receiver's in the first step; the rest have an
-    ideal one, which costs less.
+    The radio's real driver runs on its emulator. So does the receiver's driver in the first step. Later
+    steps have an ideal receiver, which costs less.
     """
     steps = [list(step) for _, step in groupby(scenario.seconds, lambda s: s.minute // (60 * STEP_HOURS))]
     tasks = [(config, step, step is steps[0]) for step in steps for config in configs]

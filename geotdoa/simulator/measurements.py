@@ -55,7 +55,7 @@ def configured(
 
 
 def _slow_errors(times_s: Floats, stations: int, rng: np.random.Generator) -> Floats:
-    """A metre of each station's, (times, stations)."""
+    """The stations' slow timing errors for a wander of 1 m, as (times, stations)."""
     wander = gauss_markov(times_s, timing.WANDER_TIME_S, rng.standard_normal((len(times_s), stations)))
     shapes = timing.smooth_shapes(times_s, (times_s[0] + times_s[-1]) / 2) * timing.SMOOTH_SIGMAS
     return np.asarray(

@@ -207,7 +207,7 @@ def _rng(seed: int, name: str, *more: int) -> np.random.Generator:
 
 
 def _slow_error(seed: int, name: str, time_s: float) -> float:
-    """A metre of it. It has no drift, since a run has no middle to count one from."""
+    """A station's slow timing error for a wander of 1 m. It has no drift, since a run has no middle."""
     shapes = timing.smooth_shapes(np.array([time_s]), drift_zero_s=time_s)[0]
     return float(shapes @ _smooth_terms(seed, name) + timing.WANDER_SHARE**0.5 * _wander(seed, name, time_s))
 

@@ -1,4 +1,4 @@
-"""The station put together, and run as a service."""
+"""Puts the station together, and runs it as a service."""
 
 import logging
 import signal
@@ -127,7 +127,7 @@ def run_daemon(
 
 
 def _finish_uploads(station: Station, uplink: threading.Thread) -> None:
-    """Give a working link a moment for the last file. What stays goes at the next start."""
+    """Give a working link a moment for the last file. Files that stay are sent after the next start."""
     for _ in range(30):
         if len(station.outbox) and station.sender.uploaded and not station.sender.error:
             uplink.join(_LAST_UPLOAD_S / 30)

@@ -95,13 +95,13 @@ class Loop:
     def __init__(
         self, config: StationConfig, recorder: Recorder, outbox: Outbox, monitor: Monitor, plan: Plan
     ) -> None:
-        self.config = config  # a new one holds for the minutes that open later
+        self.config = config  # a reloaded config holds for the minutes that open later
         self._plan = plan
         self._recorder = recorder
         self._outbox = outbox
         self._monitor = monitor
         self._clock = recorder.clock
-        self._minutes: dict[Tuning, Minute] = {}  # those that are open, each with a record
+        self._minutes: dict[Tuning, Minute] = {}  # the open minutes; each has a record
         self._heartbeat_s = self._clock.now() + _FIRST_HEARTBEAT_S
         self._report_s = self._clock.now()
 
@@ -136,7 +136,7 @@ class Loop:
         self._write_files([tuning for tuning, minute in self._minutes.items() if minute.is_over(now)])
         if now >= self._heartbeat_s and not self._minutes:
             self._write_files([self._plan(None)])
-        # Right after a record if there is one, when the next pulse is far off.
+        # Report right after a record if there is one, since the next pulse is then far off.
         if records or now >= self._report_s:
             self._report_s = now + 1.5
             notify.feed_watchdog()

@@ -73,7 +73,7 @@ def _gps_problems(recorder: Recorder, now: float) -> _Problems:
 
 def _sampler_problems(recorder: Recorder, recent: Counter[str], now: float) -> _Problems:
     if recorder.sampler.error:
-        # A radio has the same code, since a center passes on only the codes that it knows.
+        # A failed radio has this code too, since a center passes on only the codes that it knows.
         yield "scope_failed", recorder.sampler.error
     elif now - recorder.last_trigger_s > _GRACE_S:
         yield "no_trigger", f"none for {now - recorder.last_trigger_s:.0f} s"
@@ -128,7 +128,7 @@ def _file_problems(outbox: Outbox, sender: Sender, now: float) -> _Problems:
 
 
 def _device_values(recorder: Recorder, recent: Counter[str], now: float) -> _Values:
-    """Of several carriers, the worst gives each value."""
+    """With several carriers, each value is that of the worst carrier."""
     report, uptime_s = recorder.gps.current, now - recorder.started_s
     meters = recorder.sampler.meters().values()
     levels = [meter.levels for meter in meters if meter.levels]
@@ -184,7 +184,7 @@ class Monitor:
         return replace(health, problems=problems)
 
     def note_reload(self, fault: str) -> None:
-        """Tell at once what runs now, and what of the file does not."""
+        """Publish at once the config in use, and why part of the file is not in use, if so."""
         self._config_fault = fault
         self._assessed_s = self._written_s = -math.inf
         self.publish()
@@ -201,7 +201,7 @@ class Monitor:
             log.info("%s is over", code, extra={"PROBLEM": code})
         state = ", ".join(health.problems) or "healthy"
         notify.status(f"{state}; {health.values['records_total']} records, {len(self._files[0])} files waiting")
-        # Seldom, unless something has changed: stations run on flash cards.
+        # Stations run on flash cards, so the file is written seldom unless something has changed.
         starting = not before.values.get("records_total") and health.values["records_total"]
         if (
             starting

@@ -39,7 +39,7 @@ class ScheduleKeeper:
         self._station = station
         self._path = data_dir / FILE_NAME
         self._clock = clock
-        self._data = b""  # of `schedule`
+        self._data = b""  # the bytes of `schedule`
         self._is_saved = True
         self._refused_digest = ""
         self._failures = 0
@@ -52,7 +52,7 @@ class ScheduleKeeper:
         return self._clock.now() >= self._ask_s
 
     def run(self, link: Link) -> None:
-        """Ask a center that is logged in to. A failure may close the link, but must not hold up the uploads."""
+        """Ask for the schedule on an open link. A failure may close the link, but must not hold up uploads."""
         self._ask_s = self._clock.now() + _ASK_S
         try:
             self._renew(link)
@@ -92,7 +92,7 @@ class ScheduleKeeper:
             log.warning("the center has had no schedule for an hour; recording what the config names")
             self.schedule, self._data = None, b""
         if self.schedule is None:
-            self._is_saved = False  # the disk may still hold one
+            self._is_saved = False  # the disk may still hold an old schedule
 
     def _take(self, data: bytes) -> None:
         self.schedule, self._data = decode_schedule(data, self._station), data
@@ -123,7 +123,7 @@ class Planner:
     """A new schedule or config takes over with the next minute, so that each target has one file a minute."""
 
     def __init__(self, config: StationConfig, keeper: ScheduleKeeper | None) -> None:
-        """A scope has no keeper."""
+        """`keeper` is None for a scope, which follows no schedule."""
         self.config = config
         self._keeper = keeper
         self._time_s: int | None = None  # the second that was last asked for
@@ -140,7 +140,7 @@ class Planner:
         return _tuning(*self._in_force, time_s)
 
     def problems(self) -> dict[str, str]:
-        """Codes of `common.health`."""
+        """The schedule's problems, by their codes in `common.health`."""
         if self._keeper is None or self.config.radio is None:
             return {}
         problems = {"schedule_bad": self._keeper.fault} if self._keeper.fault else {}
@@ -175,7 +175,7 @@ def _tuning(config: StationConfig, schedule: Schedule | None, time_s: int) -> Tu
 
 
 def within_reach(schedule: Schedule, radio: RadioSettings) -> Schedule:
-    """The turn of a carrier that is left out goes to the one before it. No other turn changes hands."""
+    """Leave out the carriers that the radio cannot reach. Each of their turns goes to the carrier before."""
     return replace(schedule, periods=tuple(_within_reach(period, radio) for period in schedule.periods))
 
 

@@ -8,7 +8,7 @@ from geotdoa.common.capture import Share
 
 @dataclass(frozen=True)
 class Tuning:
-    """The records of one capture file share it."""
+    """All records of one capture file have the same tuning."""
 
     target: str
     pps_delay_s: float

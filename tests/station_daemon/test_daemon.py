@@ -101,7 +101,7 @@ def test_the_watchdog_is_fed_while_the_loop_turns_and_starved_when_it_hangs(tmp_
     assert 1 <= messages.count(b"WATCHDOG=1") <= 5
 
 
-def test_with_no_devices_and_a_mute_center_it_runs_on_and_says_why(tmp_path, server, systemd, capsys):
+def test_with_no_devices_and_a_mute_center_the_daemon_runs_on_and_says_why(tmp_path, server, systemd, capsys):
     listener, environment = systemd
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]

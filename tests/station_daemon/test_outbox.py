@@ -97,7 +97,7 @@ def test_by_default_nothing_is_deleted_while_the_disk_has_room(tmp_path, monkeyp
     assert (len(on_disk(tmp_path / "outbox")), files.lost, files.backlog_bytes) == (21, 0, 20e9 + 4)
 
 
-def test_a_disk_that_is_short_of_inodes_is_short(tmp_path, monkeypatch):
+def test_a_disk_that_is_short_of_inodes_counts_as_full(tmp_path, monkeypatch):
     monkeypatch.setattr(outbox.shutil, "disk_usage", lambda _: SimpleNamespace(free=79e9))
     monkeypatch.setattr(
         os, "statvfs", lambda path: SimpleNamespace(f_files=20, f_favail=20 - len(on_disk(path)))

@@ -24,7 +24,7 @@ _NOISE_RMS_AT_0_DB = 0.0005
 _CODES = 2048  # either side of zero
 _SETTLING_SAMPLES = 150
 _OPEN_S, _TUNE_S, _RECALIBRATE_S = 1.0, 0.003, 0.12
-# A pulse that its receiver does not vouch for lies this far off: too little for a radio to see.
+# The pulse of a receiver that has lost its time is this far off, which is too little for a radio to see.
 _OFF_TIME_S = 0.7e-6
 
 
@@ -153,7 +153,7 @@ class B200Emulator:
         at = world.random.randrange(len(packets))
         if world.random.random() < world.size("overflows"):
             packets[at] = _OVERFLOW
-        elif world.random.random() < world.size("lost-packets"):  # it makes up the count, later
+        elif world.random.random() < world.size("lost-packets"):  # later samples make up the count
             packets = [*packets[:at], *packets[at + 1 :], (order.first_tick + order.samples, samples)]
         elif world.random.random() < world.size("short-reads"):
             packets = packets[:at]

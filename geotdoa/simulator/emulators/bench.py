@@ -40,7 +40,7 @@ _TRIMBLE_BAUD = 9600
 Signal = Callable[[Label], Complexes]  # I,Q of about unit RMS, for the pulse of a second
 _TUNER_V = 0.12
 _PUMP_S = 0.01
-_ELSEWHEN_MINUTES = 61
+_WRONG_SIGNAL_MINUTES = 61
 
 
 class WiredReceiver:
@@ -165,7 +165,7 @@ def _begun_later(iq: Complexes, samples: float) -> Complexes:
 class Bench(_GpsBench):
     """The scope hears a second's own signal only on a pulse that is truly on time.
 
-    On one that is not, it hears that of another hour, and on a stray edge noise.
+    On any other pulse it hears the signal of another hour, and on a stray edge it hears noise.
     """
 
     def __init__(
@@ -194,5 +194,5 @@ class Bench(_GpsBench):
                 iq = _begun_later(iq, (edge.time_s - round(edge.time_s)) * rate_hz)
         else:
             now = self.world.label(round(edge.time_s))
-            iq = self._signal(Label(now.minute - _ELSEWHEN_MINUTES, now.second))
+            iq = self._signal(Label(now.minute - _WRONG_SIGNAL_MINUTES, now.second))
         return iq * (_TUNER_V * (self.world.size("gain") or 1))

@@ -45,10 +45,10 @@ def fast_forward(
         stack.enter_context(data_dir.claim(config.data_dir))
         if drivers:
             bench = stack.enter_context(Bench(config, world, signal_or_filler, site))
-            station = Station.build(config, bench.gps, bench.scope, world.clock, _choosy_loop(seconds))
+            station = Station.build(config, bench.gps, bench.scope, world.clock, _loop_that_keeps(seconds))
         else:
             gps, scope = IdealGps(world, site), IdealScope(world, signal_or_filler)
-            station = Station.build(config, gps, scope, world.clock, _choosy_loop(seconds))
+            station = Station.build(config, gps, scope, world.clock, _loop_that_keeps(seconds))
         _record(station, world, seconds, lead_s=1)
     return station
 
@@ -72,11 +72,11 @@ def fast_forward_radio(
         stack.enter_context(data_dir.claim(config.data_dir))
         if drivers:
             bench = stack.enter_context(RadioBench(config, world, dish, site, board=board))
-            station = Station.build(config, bench.gps, bench.device, world.clock, _choosy_loop(seconds))
+            station = Station.build(config, bench.gps, bench.device, world.clock, _loop_that_keeps(seconds))
         else:
             gps = IdealGps(world, site)
             radio = SoapyRadio(config.radio, B200Emulator(world, gps.first_edge, dish, board or Board()).find)
-            station = Station.build(config, gps, radio, world.clock, _choosy_loop(seconds))
+            station = Station.build(config, gps, radio, world.clock, _loop_that_keeps(seconds))
         station.sender.attempt()
         station.loop.run(until=lambda: KEPT in station.recorder.outcomes or world.now() > _RADIO_WARM_UP_S - 5)
         _run_past(station, world, world.label(int(world.now()) + 1).time_s)
@@ -85,15 +85,15 @@ def fast_forward_radio(
     return station
 
 
-def _choosy_loop(seconds: Sequence[Label]) -> type[Loop]:
+def _loop_that_keeps(seconds: Sequence[Label]) -> type[Loop]:
     wanted = set(seconds)
 
-    class ChoosyLoop(Loop):
+    class FilteringLoop(Loop):
         def keep(self, record: Record) -> None:
             if record.label in wanted:
                 super().keep(record)
 
-    return ChoosyLoop
+    return FilteringLoop
 
 
 def _record(

@@ -26,17 +26,17 @@ from geotdoa.station_daemon.tuning import Plan, Tuning
 log = logging.getLogger(__name__)
 
 
-# A target that has missed so many records has left the schedule. One that stays has a turn of 15 s at least
-# once in twice as many turns as there are targets.
+# A target that has missed so many records has left the schedule. With n targets, each one that is still
+# scheduled gets a turn of 15 s at least once in 2n turns.
 _GONE_RECORDS, _GONE_RECORDS_A_TARGET = 120, 60
 
 _PATIENCE_S = 6.3  # finding the beat takes three pulses, and the first burst a fourth
 _PAUSE_S = 0.1  # the GPS receiver's reports are dated by looking
-_NOTICE_NS = 250_000_000  # before a pulse: for the earliest delay, and for a retuning that recalibrates
+_NOTICE_NS = 250_000_000  # from an order to its pulse, for the earliest delay and a slow retuning
 _SETTLED_NS = 2_000_000  # from a retuning to a burst
 _DELIVERY_NS = 3_000_000
 _MAX_WINDOW_S = 0.05  # for one reading of the counter
-_JUMP_S = 0.1  # a smaller one loses the beat, and is too small to move a pulse to another second
+_JUMP_S = 0.1  # a smaller jump only loses the beat, and cannot move a pulse to another second
 _NO_SAMPLES: Complexes = np.zeros(0, np.complex64)
 
 
@@ -74,7 +74,7 @@ class Carriers:
         return {target: heard.meter for target, heard in self._by_target.items()}
 
     def values(self) -> dict[str, float]:
-        """Of `common.health`: the weakest carrier's Es/N0, and the LNB's offset as most carriers show it."""
+        """For `common.health`: the weakest carrier's Es/N0, and the LNB's offset as most carriers show it."""
         found = [heard.channel.carrier for heard in self._by_target.values()]
         whole = [carrier for carrier in found if carrier and carrier.is_whole]
         if not whole:
@@ -109,7 +109,7 @@ class RadioWatcher:
         self._carriers = Carriers()
         self._is_open, self._has_reference = False, True
         self._crystal_error = 0.0
-        self._content_s = clock.now()  # when there was last no cause to miss a record
+        self._last_fine_s = clock.now()  # the last time that a record came, or that none was due
         self._forget_counter()
         self.meter = SignalMeter(RADIO_RANGE)
         self.recovery = Recovery("radio", ("reopen",), settings.give_up_after_s)
@@ -122,23 +122,23 @@ class RadioWatcher:
         self._order: _Order | None = None
         self._sky_hz: float | None = None
         self._latch_ns = 0
-        self._counter_zero_s = -math.inf, math.inf  # between which readings of the clock it stood at 0
+        self._counter_zero_s = -math.inf, math.inf  # the clock's bounds on when the counter was at 0
         self._due_s, self._opened_s = -math.inf, self._clock.now()
-        self._trouble = ""  # with the last burst or latch, since the last record
+        self._trouble = ""  # what was last wrong with a burst or a latch, since the last record
 
     def poll(self, pulses_expected: bool, utc_s: float | None) -> Trigger | None:
         now = self._clock.now()
         if self._is_open and not self._trouble and now - self._opened_s > _PATIENCE_S / 2:
-            self.error = ""  # it answers; all that it can lack is a pulse
+            self.error = ""  # the radio answers, so at most the pulse is missing
         if not pulses_expected:  # a lost sky is not the radio's fault
-            self._content_s = now
+            self._last_fine_s = now
             if self._is_open and not self.error:
                 self.recovery.end()
         try:
             if not self._is_open and not self.error:
                 self._open()
             elif (
-                not self._is_open or now - self._content_s > _PATIENCE_S
+                not self._is_open or now - self._last_fine_s > _PATIENCE_S
             ) and now >= self.recovery.next_step_s:
                 self._recover(now)
             if not self._is_open or now < self._due_s:
@@ -149,7 +149,7 @@ class RadioWatcher:
             return None
 
     def pause_s(self, to_catch_pulse_s: float) -> float:
-        """The counter dates a pulse, however late the look."""
+        """The counter dates each pulse, so the radio need not be polled promptly."""
         due_in_s = self._due_s - self._clock.now()
         return min(_PAUSE_S, max(due_in_s, 1e-3)) if self._is_open and self._order else _PAUSE_S
 
@@ -202,7 +202,7 @@ class RadioWatcher:
         return trigger
 
     def _has_jumped(self, counter_ns: int, before_s: float, after_s: float) -> bool:
-        """By the PC's clock. A jump of whole seconds keeps the beat, and would date a pulse as another."""
+        """Compare with the PC's clock. A jump of whole seconds keeps the beat, but would misdate a pulse."""
         earliest_s, latest_s = self._counter_zero_s
         self._counter_zero_s = before_s - counter_ns / 1e9, after_s - counter_ns / 1e9
         return max(self._counter_zero_s[0] - latest_s, earliest_s - self._counter_zero_s[1]) > _JUMP_S
@@ -233,7 +233,7 @@ class RadioWatcher:
         if flaw == "frozen":
             self._trouble = "it repeats old samples"
         else:
-            self._content_s, self._trouble, self.error = self._clock.now(), "", ""
+            self._last_fine_s, self._trouble, self.error = self._clock.now(), "", ""
             self.recovery.end()
         return iq, flaw or (None if self._trim.is_tried and self._beat.is_steady else "settling")
 
@@ -273,8 +273,8 @@ class RadioWatcher:
         self._is_open = False
         self._radio.open(self._trim.rate_hz)
         self._forget_counter()
-        self._latch_ns = self._radio.latch_ns()  # of no known pulse
-        self._is_open, self._content_s = True, self._clock.now()
+        self._latch_ns = self._radio.latch_ns()  # an old latch, which belongs to no known pulse
+        self._is_open, self._last_fine_s = True, self._clock.now()
 
     def _recover(self, now: float) -> None:
         if self._is_open and self._trouble:
@@ -286,4 +286,4 @@ class RadioWatcher:
             self._open()
         else:
             self._radio.restart_stream()
-            self._order, self._due_s, self._content_s = None, now, now
+            self._order, self._due_s, self._last_fine_s = None, now, now

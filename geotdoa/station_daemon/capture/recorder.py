@@ -27,25 +27,25 @@ _REOPEN_FAILED_S = 5.0
 class Sampler(Protocol):
     """What the recorder needs from the watcher of a scope or a radio."""
 
-    meter: SignalMeter  # that of the last record
+    meter: SignalMeter  # the meter of the last record's carrier
     recovery: Recovery
     max_window_s: float  # how closely the PC must date a trigger
-    error: str  # why the device is out of use, until it has proved itself again
+    error: str  # why the device is out of use, until it is seen to work again
 
     def poll(self, pulses_expected: bool, utc_s: float | None) -> Trigger | None:
         """Look at the device once. `utc_s` is the time as GPS last told it. Raises BeyondRecoveryError."""
 
     def pause_s(self, to_catch_pulse_s: float) -> float:
-        """How long to wait before the next look, given the pause that would date a pulse by looking."""
+        """How long to wait before the next poll. The argument is the wait that polling for a pulse needs."""
 
     def problems(self) -> dict[str, str]:
-        """Those of `common.health` that only this kind of device can have."""
+        """The problems of `common.health` that only this kind of device can have."""
 
     def values(self) -> dict[str, float]:
-        """Likewise."""
+        """The values of `common.health` that only this kind of device has."""
 
     def meters(self) -> dict[str, SignalMeter]:
-        """One for each carrier that is being recorded, by its target if there can be several."""
+        """A meter for each carrier that is being recorded, by its target if there can be several."""
 
     def close(self) -> None: ...
 

@@ -20,14 +20,14 @@ class ScopeWatcher:
         self._scope = scope
         self._plan = plan
         self._clock = clock
-        self._is_sound = False  # set up, and in step with its records
+        self._is_set_up = False  # and known not to be a record behind
         self._armed_s: float | None = None
         self._waiting_s: float | None = None  # when the scope was last seen to have no record
-        self._content_s = clock.now()  # when there was last no cause to miss a record
+        self._last_fine_s = clock.now()  # the last time that a record came, or that none was due
         self.meter = SignalMeter()
         self.recovery = Recovery("scope", ("reopen", "reset"), settings.give_up_after_s)
         self.max_window_s = settings.max_trigger_window_s
-        self.error = ""  # stays until the scope has proved itself
+        self.error = ""  # it is cleared only once the scope is seen to work
 
     @property
     def is_armed(self) -> bool:
@@ -36,7 +36,7 @@ class ScopeWatcher:
     def poll(self, pulses_expected: bool, utc_s: float | None) -> Trigger | None:
         now = self._clock.now()
         if not pulses_expected:  # a lost sky is not the scope's fault
-            self._content_s = now
+            self._last_fine_s = now
             if self.is_armed and now > self.recovery.next_step_s + _PATIENCE_S:
                 self.error = ""
                 self.recovery.end()
@@ -44,7 +44,7 @@ class ScopeWatcher:
             if not self.is_armed and not self.error:
                 self._open()
             elif (
-                not self.is_armed or now - self._content_s > _PATIENCE_S
+                not self.is_armed or now - self._last_fine_s > _PATIENCE_S
             ) and now >= self.recovery.next_step_s:
                 self._recover(now)
             return self._look(utc_s)
@@ -74,25 +74,25 @@ class ScopeWatcher:
         if not self._scope.triggered():
             self._waiting_s = before_s
             if before_s - self._armed_s > _PATIENCE_S:
-                self.error = ""  # it answers; what it lacks is a trigger
+                self.error = ""  # the scope answers, so only the trigger is missing
                 self._arm()
             return None
         after_s, waiting_s = self._clock.now(), self._waiting_s
         # A read that fails or repeats can leave the scope a whole record behind, which later samples would
         # not show. So only fresh samples save it from being set up again.
-        self._is_sound = False
-        iq = self._scope.read()  # even if it is stale, so that the meter knows it when it comes again
+        self._is_set_up = False
+        iq = self._scope.read()  # a stale record is read too, so that the meter can tell a repeat of it
         flaw = self.meter.inspect(iq)
         if flaw == "frozen":
             self._armed_s, self.error = None, "it repeats old samples"
         else:
-            self._is_sound = True
+            self._is_set_up = True
             self._arm()
         tuning = self._plan(None if utc_s is None else round(utc_s + REPORT_LAG_S))
         if waiting_s is None:
             return Trigger(-math.inf, after_s, iq, tuning, flaw or "stale")
-        if self._is_sound:
-            self._content_s, self.error = after_s, ""
+        if self._is_set_up:
+            self._last_fine_s, self.error = after_s, ""
             self.recovery.end()
         return Trigger(waiting_s, after_s, iq, tuning, flaw)
 
@@ -102,18 +102,18 @@ class ScopeWatcher:
         self._waiting_s = None if self._scope.triggered() else self._armed_s
 
     def _open(self) -> None:
-        self._is_sound = False
+        self._is_set_up = False
         self._scope.open()
-        self._is_sound = True
+        self._is_set_up = True
         self._arm()
 
     def _recover(self, now: float) -> None:
-        step = self.recovery.take_step(now, self.error, "re-arm" if self._is_sound else None)
+        step = self.recovery.take_step(now, self.error, "re-arm" if self._is_set_up else None)
         if step == "re-arm":
             self._arm()
             return
         self._scope.close()
         if step == "reset":
-            with contextlib.suppress(DeviceError):  # opening tells more about what is wrong
+            with contextlib.suppress(DeviceError):  # `open` gives the more useful error
                 self._scope.reset()
         self._open()

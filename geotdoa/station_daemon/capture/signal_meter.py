@@ -1,4 +1,4 @@
-"""What the samples say about the dish, the tuner and the scope or radio."""
+"""Measures the samples: their level, clipping, tones, repeats, and whether they hold a carrier."""
 
 from collections import deque
 from typing import NamedTuple
@@ -34,7 +34,7 @@ _SLIGHT_CLIPPING_RATIO = 0.001
 
 class SignalMeter:
     def __init__(self, input_range: InputRange = SCOPE_RANGE, marks: deque[int] | None = None) -> None:
-        """It measures one carrier. A device's meters share the `marks` by which they know old samples."""
+        """It measures one carrier. A device's meters share `marks`, the checksums of recent samples."""
         self.input_range = input_range
         self._seen = deque(maxlen=REMEMBERED_MARKS) if marks is None else marks
         self._levels: deque[tuple[float, float, float]] = deque(maxlen=10)
@@ -50,7 +50,7 @@ class SignalMeter:
         `filtered` is the record that was made of them, if it is not the samples themselves.
         """
         channels = np.array([iq.real, iq.imag], np.float32)
-        # A sum of bit patterns knows old samples again even if the scope has rotated them.
+        # A sum of bit patterns recognises old samples even if the scope has rotated them.
         sums = channels.view(np.uint32).sum(axis=1, dtype=np.uint64).tolist()
         clipped = np.count_nonzero(np.abs(channels) >= self.input_range.clipped) / channels.size
         channels -= channels.mean(axis=1, keepdims=True)
@@ -104,7 +104,7 @@ class SignalMeter:
         if self._summed % _GLANCE_RECORDS:
             return
         self.tone_ratio, score = _tone_ratio(iq), self.score_now()
-        # A strong line ends the round early, which saves most of the work. Its score grows as the root.
+        # A strong line ends the round early, which saves most of the work. Scores grow as sqrt(count).
         if score is not None and (score > 2 * CARRIER_SCORE or self._summed == CARRIER_RECORDS):
             self.carrier_score = round(score * (CARRIER_RECORDS / self._summed) ** 0.5, 1)
             self._summed, self._to_skip = 0, CARRIER_RECORDS - self._summed

@@ -1,7 +1,7 @@
 """Try the GPS, the scope or radio, the signal, the disk and the uplink, and say what to fix.
 
 It sets the PPS delay and records as the daemon does, keeps nothing, and sends the center one heartbeat.
-With a radio it also finds a good gain. While the daemon runs, the devices are judged by its word.
+With a radio it also finds a good gain. While the daemon runs, the devices are judged by its status.
 The exit status is 1 if anything needs fixing.
 
 example:
@@ -175,7 +175,7 @@ def device_verdicts(health: Health, receiver: str, sampler: str) -> list[Verdict
 
 
 def gain_verdicts(config: StationConfig, health: Health, good_db: float | None) -> list[Verdict]:
-    """None if no gain was searched for. One that works is left alone, since a change moves the delay."""
+    """Empty if no gain was searched for. A gain that works is left alone, since a change moves the delay."""
     if config.radio is None or good_db is None:
         return []
     facts = f"{config.radio.gain_db:g} dB; the best is {good_db:g}"
@@ -190,7 +190,7 @@ def gain_verdicts(config: StationConfig, health: Health, good_db: float | None) 
 
 
 def disk_verdict(config: StationConfig) -> Verdict:
-    """Creates nothing, since root may be asking."""
+    """It creates nothing, since root may be running the check."""
     folder = next(path for path in (config.data_dir, *config.data_dir.parents) if path.exists())
     free = shutil.disk_usage(folder).free
     faults = []

@@ -42,10 +42,10 @@ _DAILY_OFFSET_M, _DAILY_SHIFT_M = 8.0, 2.5  # in a day's mean, and between that 
 _RECENT_OFFSETS = 9
 _CHECK_FIXES = 30
 _STILL_SECONDS = 3
-_UNSEEN_SURVEY_SECONDS = 60  # still fixed so long into a check, and its survey has passed unheard
-_UNMOVABLE_SECONDS = 600  # so long on another fixed position, and the receiver is taken to stay there
+_UNSEEN_SURVEY_SECONDS = 60  # a receiver that is still fixed so long into a check has surveyed unnoticed
+_UNMOVABLE_SECONDS = 600  # after so long on another fixed position, the receiver is taken to stay there
 _NO_FIX_SECONDS = 300  # a fixed position that is kilometres off can leave a receiver without a fix
-_OFFSET_VOUCHES_SECONDS = 900
+_TRUSTED_AFTER_OFFSET_SECONDS = 900
 _FAR_REST_S, _NEAR_REST_S = 300.0, 3600.0  # residuals start no check for so long after a false alarm
 _CHANGE_SHOWS_S = 7 * DAY_S
 _SAVE_AGAIN_S = 60.0
@@ -59,12 +59,12 @@ Offset = tuple[float, ...]  # east, north and up, in metres
 class Antenna:
     """The content of `antenna.json` in the data folder, which keeps the position over power cuts."""
 
-    configured: Position | None = None  # what `[gps]` said; another value there makes the rest void
+    configured: Position | None = None  # from `[gps]`; if that changes, the whole file is ignored
     position: Position | None = None  # None until the first survey has ended
     former: Position | None = None  # before the last move
     receiver: str = ""  # the model
     hourly_offsets_m: tuple[Offset, ...] = ()  # from `position`, by the satellites' ranges of the last day
-    first_offset_m: Offset | None = None  # the mean of the first such day
+    first_offset_m: Offset | None = None  # the mean of the first day of `hourly_offsets_m`
     change: str = ""  # what has lately moved the station's timing
     changed_s: float | None = None  # Unix time; None until the receiver has given the time
 
@@ -124,7 +124,7 @@ class AntennaKeeper:
     """The driver sets the receiver to `wanted`, and passes each report through `watch` and then `annotate`."""
 
     def __init__(self, config: StationConfig, first_check_seconds: int = 0) -> None:
-        """A receiver that has started is checked after so many good seconds, unless residuals vouch for it."""
+        """After a start the position is checked when so many good seconds pass with no confirming residuals."""
         self._path = config.data_dir / FILE_NAME
         self._first_check_seconds = self._trusted_seconds = first_check_seconds
         self._is_unreadable = False
@@ -170,7 +170,7 @@ class AntennaKeeper:
             self._fixes_m, self._shown = deque(maxlen=_CHECK_FIXES), None
 
     def note_offset(self, offset_m: Floats, now: float) -> None:
-        """Take what one second's residuals say of the antenna's way from `wanted`."""
+        """Take the antenna's offset from `wanted`, as one second's residuals give it."""
         self._recent_offsets_m.append(offset_m)
         last_m = float(np.linalg.norm(offset_m))
         usual_m = float(np.linalg.norm(np.median(self._recent_offsets_m, axis=0)))
@@ -178,7 +178,7 @@ class AntennaKeeper:
         if last_m > _FAR_OFFSET_M and now - self._false_alarm_s > _FAR_REST_S:
             self.check(f"the satellites' ranges put it {last_m:.0f} m away")
         elif usual_m <= _NEAR_OFFSET_M:
-            self._trusted_seconds = _OFFSET_VOUCHES_SECONDS
+            self._trusted_seconds = _TRUSTED_AFTER_OFFSET_SECONDS
         elif is_usual_known and now - self._false_alarm_s > _NEAR_REST_S:
             self.check(f"the satellites' ranges put it {usual_m:.0f} m away")
         self._hour_offsets_m.append(offset_m)
@@ -197,24 +197,24 @@ class AntennaKeeper:
                 self._end_check(known, report.heard_s)
             return
         if self._kept.position is None:
-            self._settle_for(held)
+            self._adopt(held)
             return
         self._no_fix_seconds = 0 if _NO_FIX.isdisjoint(report.alarms) else self._no_fix_seconds + 1
         if self._no_fix_seconds >= _NO_FIX_SECONDS:
             self.check("the receiver has no fix")
         elif held and _apart_m(held, self._kept.position) > _SAME_PLACE_M:
-            self.check("the receiver holds another")
+            self.check("the receiver holds another position")
         elif self._still_seconds >= _UNMOVABLE_SECONDS:
-            self._settle_for(held)
+            self._adopt(held)
         if report.usable and not self.is_trusted:
-            self.check("nothing has vouched for it lately")
+            self.check("nothing has confirmed it lately")
         self._trusted_seconds -= report.usable
 
     def follow(self, report: Report) -> None:
         """In place of `watch`, for a receiver that takes no commands. One that navigates holds no position."""
         held = self._held(report)
         if self._still_seconds >= _UNMOVABLE_SECONDS:
-            self._settle_for(held)
+            self._adopt(held)
 
     def is_elsewhere(self, report: Report) -> bool:
         """Whether the report is timed from another position than the kept one."""
@@ -222,7 +222,7 @@ class AntennaKeeper:
         return bool(report.locked and shown and kept and _apart_m(shown, kept) > _SAME_POSITION_M)
 
     def annotate(self, report: Report) -> Report:
-        """The report with what the admin must know. Its codes are alarms too, which any center passes on."""
+        """Add the antenna's problems to a report. They are alarms too, since a center passes on any alarm."""
         if report.locked and report.label and self._kept.change:
             changed_s = self._kept.changed_s or report.label.time_s
             is_over = report.label.time_s - changed_s > _CHANGE_SHOWS_S
@@ -254,9 +254,9 @@ class AntennaKeeper:
         if position == self._kept.position:
             log.info("the antenna is where it was")
             self._false_alarm_s = now
-        self._settle_for(position)
+        self._adopt(position)
 
-    def _settle_for(self, position: Position | None) -> None:
+    def _adopt(self, position: Position | None) -> None:
         before = self._kept.position
         if position is None or (before and _apart_m(position, before) <= _SAME_POSITION_M):
             return

@@ -37,7 +37,7 @@ class AnyDecoder:
         self._ubx, self._nmea = UbxDecoder(not_before.timestamp()), NmeaDecoder(not_before.timestamp())
         self._merger = _Merger()
         self.messages = 0  # sound ones, of any protocol
-        self.heard_tsip_v1 = False  # which is not decoded
+        self.heard_tsip_v1 = False  # TSIP v1 is not decoded
 
     @property
     def rolled_over(self) -> bool:
@@ -66,7 +66,7 @@ class AnyDecoder:
 
 
 class _Merger:
-    """UBX knows more about a second. NMEA fills in what it lacks."""
+    """Joins the two reports of one second. The UBX report is preferred, and NMEA fills its gaps."""
 
     def __init__(self) -> None:
         self._held: list[Report] = []

@@ -99,7 +99,7 @@ def _position(fields: list[str], altitude_m: str = "", geoid_m: str = "") -> Pos
 
 
 class NmeaDecoder:
-    """A receiver that has a fix from the first is believed. After a cold start its seconds are not locked."""
+    """A receiver that has a fix from the start is trusted. After a cold start it must wait for the almanac."""
 
     def __init__(self, not_before_s: float) -> None:
         self._not_before_s = not_before_s
@@ -136,7 +136,7 @@ class NmeaDecoder:
         self._seconds_to_wait = math.ceil(max(0, COLD_START_SECONDS - started_ago_s))
 
     def note_step(self) -> None:
-        """The time has jumped. During the wait that is the correction which it is for."""
+        """The time has jumped. During the wait for the almanac, that is the expected correction."""
         is_waiting = self._seconds_to_wait > 0
         wait_seconds = _AFTER_CORRECTION_SECONDS if is_waiting else COLD_START_SECONDS
         self._seconds_to_wait = max(self._seconds_to_wait, wait_seconds)
@@ -148,7 +148,7 @@ class NmeaDecoder:
         return was_in_step and (self._zda_is_in_step or self._last_count > 0)
 
     def _timeless(self, sentence: Sentence, heard_s: float) -> list[Report]:
-        """A receiver with no time has started cold. One kind of its sentences stands for the seconds."""
+        """A receiver with no time has started cold. One kind of its sentences then counts the seconds."""
         if sentence.has_fix is not False or (self._gatherer.latest and sentence.kind == "GLL"):
             return []  # an old receiver's GLL never has a time
         reports = self.flush()

@@ -28,7 +28,7 @@ class Splitter:
 
     def __init__(self) -> None:
         self._rest = b""
-        self._has_checksums = False  # some old receivers send none; from any other, that is damage
+        self._has_checksums = False  # old receivers send none; once one has come, a missing one is damage
 
     def feed(self, data: bytes) -> list[bytes | str]:
         """Each UBX packet as bytes, and each sentence as the text between `$` and `*`."""
@@ -50,7 +50,7 @@ class Splitter:
                     continue
                 end = start + payload_bytes + 8
                 if end > len(stream):
-                    # Look on all the same, or a damaged length would hold up what follows for many seconds.
+                    # Keep searching, or a damaged length would hold up what follows for many seconds.
                     unfinished_at = min(unfinished_at, start)
                     continue
                 if ubx.checksum(stream[start + 2 : end - 2]) != stream[end - 2 : end]:

@@ -57,7 +57,7 @@ class Navigation(NamedTuple):
     week: int | None = None
     utc: Utc | None = None
     leap: Leap | None = None
-    fix: int | None = None  # 0 for any fix that the receiver does not vouch for
+    fix: int | None = None  # 0 for any fix that the receiver does not mark as good
     position: Position | None = None
     spoofing: bool = False
     uptime_s: float | None = None

@@ -18,7 +18,7 @@ def unroll(time_s: int, not_before_s: float) -> int:
 class Labeller:
     """Labels a stream of GPS seconds.
 
-    Nobody says in which message a receiver's UTC offset changes at a leap second. So around midnight the
+    No source says in which message a receiver's UTC offset changes at a leap second. So around midnight the
     offset is held against the one from before, and a second that could be either of two gets no label.
     """
 

@@ -14,13 +14,13 @@ from geotdoa.station_daemon.radio.interface import SAMPLE_RATE_HZ
 # less than a tenth of it.
 TOLERANCE_NS = 2000
 _CRYSTAL_ERROR = 100e-6  # the most that is believed; a B200's is 2e-6
-_LASTS_S = 10  # with no pulse
+_LASTS_S = 10  # the beat is lost after so long with no pulse
 _RATE_SECONDS = 8
 _STEP_NS = 100  # in a second that differs from most by this much, the pulse or the crystal has jumped
 
 
 class Beat:
-    """Three latches a second apart start it. A stray edge overwrites the latch too, but misses the beat."""
+    """The rhythm of the pulses, found from three latches a second apart. A stray edge's latch misses it."""
 
     def __init__(self) -> None:
         self._latches_ns: deque[int] = deque(maxlen=32)
@@ -83,10 +83,10 @@ _AIMS = 0.38197, 0.61803, 0.27639, 0.72361
 # At a distance d from p/q, the mean of 60 roundings is off by up to 1 / (480 q^2 d) ticks. This is the q^2 d at
 # which that is 0.15 m.
 _CLEARANCE = 0.083
-# After so many pulses: the highest q that they can tell from its neighbours. The last ends a round.
+# For a count of pulses, the highest q that they can tell from its neighbours. The last count ends a round.
 _LOOKS = {10: 2, 20: 3, 40: 5, 60: 10, 120: 15}
 _ROUND = max(_LOOKS)
-# A crystal that wanders passes through bad fractions by itself, and each trim restarts the radio. So but for
+# A crystal that wanders passes through bad fractions by itself, and each trim restarts the radio. So after
 # the first few, a trim waits until the fraction has stayed bad.
 _PROMPT_TRIMS, _PATIENT_ROUNDS = 4, 5
 _MAX_STRAY_TICKS = 3.0  # from a straight line; pulses that stray further round at random anyway

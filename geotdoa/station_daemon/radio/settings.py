@@ -60,7 +60,7 @@ class RadioSettings:
         return abs(sky_hz - self.lnb_oscillator_hz)
 
     def reaches(self, sky_hz: float) -> bool:
-        """Whether a carrier can be heard. `frequency_hz` can, and tells on which side of the oscillator."""
+        """Whether a carrier can be heard. It must lie on the same side of the oscillator as `frequency_hz`."""
         low_hz, high_hz = self.lnb_output_hz if self.lnb_oscillator_hz else INPUT_RANGE_HZ
         own_hz, input_hz = self.input_hz(self.frequency_hz), self.input_hz(sky_hz)
         return (

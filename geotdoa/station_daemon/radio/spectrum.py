@@ -32,7 +32,7 @@ _FREQUENCIES_HZ = np.fft.fftfreq(BLOCK_SAMPLES, 1 / SAMPLE_RATE_HZ)
 _IS_FLAT = np.abs(OFFSETS_HZ) < 0.42 * SAMPLE_RATE_HZ  # the radio's own filter falls off beyond
 _WIDEST_HZ = 36e6
 _FLAT_TO, _CLOSED_FROM = 0.45, 0.675  # of the symbol rate; the second is the end of a roll-off of 0.35
-# A weaker hump could be a cable's ripple on a carrier that fills the band. One of a given width hardly can.
+# A weaker hump could be a cable's ripple on a carrier that fills the band. A hump of a known width hardly can.
 _MIN_ES_N0, _MIN_ES_N0_OF_KNOWN_WIDTH = 1.0, 0.35
 _WIDTH_TOLERANCE = 0.2
 _AVERAGED_BURSTS, _BURSTS_A_SEARCH = 16, 4
@@ -71,7 +71,7 @@ def find_carriers(frequencies_hz: Floats, over_noise: Floats, min_es_n0: float) 
         first, end = _run_around(peak, excess >= excess[peak] / 2)
         top = float(min(np.median(excess[first:end]), excess[peak]))  # so that the peak stays within
         first, end = _run_around(peak, excess >= top / 2)
-        is_a_skirt = not is_free[first:end].all()  # of a stronger one
+        is_a_skirt = not is_free[first:end].all()  # the edge of a stronger carrier
         is_free[first:end] = False
         low, high = _crossing(excess, top / 2, first, first - 1), _crossing(excess, top / 2, end - 1, end)
         width_hz = (high - low) * BIN_HZ
@@ -122,8 +122,8 @@ class Channel:
     def record(self, spectrum: Complexes, start: float, step: float) -> Complexes:
         """The carrier, at 0 Hz, at the places `start + step * j` of the burst, which count its samples.
 
-        A phase ramp shifts the block to the record's middle, exactly. The step is so near to 1 that the rest
-        of the way is short, and is gone along the derivative.
+        A phase ramp shifts the block to the record's middle, exactly. The step is so near to 1 that the
+        remaining shifts are small, and are made with the derivative.
         """
         middle = (RECORD_SAMPLES - 1) / 2
         first, fraction = divmod(start - _SETTLING_SAMPLES + (step - 1) * middle, 1)

@@ -34,7 +34,7 @@ class FtpLink:
         self._password_file: Path = settings.password_file
         self._user = settings.user or station
         self._password_changed_ns: int = changed_ns(self._password_file)
-        if before and before._password_file == self._password_file:  # systemd's copy is as old as it was
+        if before and before._password_file == self._password_file:  # a reload does not renew systemd's copy
             self._password_changed_ns = before._password_changed_ns
         self._password = read_secret(self._password_file)
         self._plain = Connection(settings, self._user)
@@ -104,7 +104,7 @@ class FtpLink:
     def _read_password_again(self) -> bool:
         """Whether there is another password to try."""
         path, refused = self._password_file, self._password
-        with contextlib.suppress(UsageError):  # it is being written
+        with contextlib.suppress(UsageError):  # the file may be half written
             self._password = read_secret(path)
         if self._password != refused:
             log.info("the center refused the password; trying the new one in %s", path)

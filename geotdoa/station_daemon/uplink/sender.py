@@ -68,7 +68,7 @@ class Sender:
         self.restart_reason = ""  # why the thread has ended by itself
 
     def use(self, link: Link | None, max_backoff_s: float) -> None:
-        """Change over after the file that is on its way. Any thread may call it."""
+        """Switch to this link after the file that is on its way. Any thread may call it."""
         self._link, self._max_backoff_s, self._retry_s = link, max_backoff_s, -math.inf
         if link is None:
             self.error = ""

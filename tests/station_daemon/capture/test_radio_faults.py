@@ -125,7 +125,7 @@ def test_a_plan_retunes_each_second_and_each_tuning_gets_its_own_files(radio_rig
         assert Tuning(capture.target, capture.pps_delay_s, capture.frequency_hz) == plan(label.time_s)
 
 
-def test_a_leap_second(radio_rig):
+def test_a_leap_second_is_recorded_under_its_label(radio_rig):
     leap_s = parse_time("2027-07-01")
     station = radio_rig(start_s=leap_s - 20, world={"leap_before_s": leap_s})
     assert station.seconds_kept(25) >= span(16, 24)

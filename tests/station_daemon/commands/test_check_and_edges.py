@@ -59,7 +59,7 @@ def test_a_sound_station_passes_and_leaves_only_a_heartbeat(desk, server, tmp_pa
         ("dead-channel", {"signal"}, "leads"),
     ],
 )
-def test_it_says_what_to_fix(desk, server, tmp_path, capsys, fault, parts, cure):
+def test_check_says_what_to_fix_on_a_scope(desk, server, tmp_path, capsys, fault, parts, cure):
     desk(fault)
     assert main(["check", "--config", str(write_config(tmp_path, server)), "--seconds", "22"]) == 1
     found, text = verdicts(capsys)

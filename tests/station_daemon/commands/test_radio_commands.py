@@ -67,7 +67,7 @@ def test_a_sound_station_passes(desk, capsys):
         ({"radio": replace(KU, gain_db=10)}, {"signal", "gain"}, "gain_db = 42"),
     ],
 )
-def test_it_says_what_to_fix(desk, capsys, trouble, parts, cure):
+def test_check_says_what_to_fix_on_a_radio(desk, capsys, trouble, parts, cure):
     keys = {key: value for key, value in trouble.items() if key != "faults"}
     assert main(["check", *desk(*trouble.get("faults", ()), **keys), "--seconds", "25"]) == 1
     text = capsys.readouterr().out

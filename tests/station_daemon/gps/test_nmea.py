@@ -47,7 +47,7 @@ def test_real_sentences_are_read_as_pynmea2_reads_them(shared_data, name):
         assert_read_alike(text)
 
 
-def test_so_are_gns_and_the_emulators():
+def test_gns_and_the_emulators_sentences_are_read_as_pynmea2_reads_them():
     assert_read_alike("GNGNS,101112.40,3349.0337,S,01843.9282,E,NA,07,1.1,115.4,33.3,,")
     for kind in "RMC", "GGA", "ZDA":
         assert_read_alike("GA" + emulator.sentence(kind, (2027, 3, 4, 10, 0, 7), 0.2, SITE))
@@ -89,7 +89,7 @@ def test_a_cold_start_is_waited_out(bench):
 
 
 @pytest.mark.parametrize("size", [1, 2])
-def test_so_is_one_that_happens_while_it_is_unplugged(bench, size):
+def test_a_cold_start_while_the_receiver_is_unplugged_is_waited_out(bench, size):
     assert max(watch(bench, "nmea", 60, "gps-unplugged:10:10", f"cold-start:11:700:{size}").good) < 11
 
 
@@ -105,7 +105,7 @@ def test_a_leap_second_that_is_shown_costs_nothing(bench):
 
 
 @pytest.mark.parametrize("shows", ["23:59:59", "00:00:00", "late"])
-def test_one_that_is_not_is_waited_out(bench, shows):
+def test_a_leap_second_that_is_not_shown_is_waited_out(bench, shows):
     model = replace(emulator.MODELS["gpsdo"], leap_shows=shows)
     seen = watch(bench, "nmea", 810, model=model, start_s=NEW_YEAR_S - 9.7, world={"leap_before_s": NEW_YEAR_S})
     assert seen.good.keys() >= {8, 805}

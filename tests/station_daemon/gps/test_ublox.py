@@ -15,7 +15,7 @@ NEW_YEAR_S = parse_time("2028-01-01")
 
 @pytest.mark.parametrize("position", [{}, vars(SITE)], ids=["survey", "fixed"])
 @pytest.mark.parametrize("model", MODELS)
-def test_it_is_set_up_and_each_pulse_is_corrected(bench, model, position):
+def test_a_ublox_is_set_up_and_each_pulse_is_corrected(bench, model, position):
     seen = watch(bench, "ublox", 45, model=model, cable_delay_s=80.4e-9, **position)
     assert seen.good.keys() >= set(range(18, 45))
     corrections_s = [report.correction_s for report in seen.good.values()]
@@ -29,7 +29,7 @@ def test_it_is_set_up_and_each_pulse_is_corrected(bench, model, position):
 @pytest.mark.parametrize(
     "fault", ["holdover", "survey", "gps-reset", "cold-start", "gps-unplugged", "serial-lag", "late-packets"]
 )
-def test_trouble_stops_the_records_and_is_got_over(bench, model, fault):
+def test_trouble_stops_the_records_until_it_is_over(bench, model, fault):
     good = watch(bench, "ublox", 65, f"{fault}:20:20", model=model).good
     assert good.keys() >= {18, 62, 63, 64} and good.keys().isdisjoint(range(21, 39))
 
@@ -70,7 +70,7 @@ def test_a_setting_that_somebody_changes_is_put_back(bench):
     assert memory.state().cable_delay_ns == 0
 
 
-def test_a_leap_second(bench):
+def test_a_leap_second_gets_its_label(bench):
     seen = watch(bench, "ublox", 30, start_s=NEW_YEAR_S - 19.7, world={"leap_before_s": NEW_YEAR_S})
     assert seen.good.keys() >= set(range(15, 30)) and seen.good[20].label.second == 60
     assert "leap_pending" in seen.good[15].alarms
@@ -91,7 +91,7 @@ def test_a_receiver_with_no_time_mode_is_refused(bench):
     assert "NEO-M8N does not take the settings for time mode" in seen.watcher.error
 
 
-def test_so_is_one_that_does_not_answer(bench):
+def test_a_receiver_that_does_not_answer_is_refused(bench):
     assert "answers no UBX" in watch(bench, "ublox", 17, model="gpsdo").watcher.error
 
 

@@ -12,7 +12,7 @@ from geotdoa.station_daemon.radio.soapy import SoapyRadio
 from support.radio_rig import KU
 
 
-def test_it_sets_everything_and_uses_the_rate_that_it_reads_back(radio_bench):
+def test_the_driver_sets_everything_and_uses_the_rate_that_it_reads_back(radio_bench):
     bench = radio_bench(library=True, radio=replace(KU, gain_db=33, clock_source="external"))
     bench.device.open(50_000_001)
     assert bench.device.tick_rate_hz == pytest.approx(50_000_000.798, abs=1e-3)

@@ -123,7 +123,7 @@ GOOD = encode_schedule(schedule(delay_us=2000.0))
 @pytest.mark.parametrize(
     "bad", [GOOD[:-9], b"<html>", GOOD.replace(b"e 1 ", b"e 2 ", 1), encode_schedule(schedule(station="rivne"))]
 )
-def test_a_bad_schedule_changes_nothing_and_shows(tmp_path, bad):
+def test_a_bad_schedule_changes_nothing_and_is_reported(tmp_path, bad):
     store(tmp_path, before := encode_schedule(schedule()))
     (planner, keeper), center = planner_of(tmp_path), Center(bad)
     for _ in range(3):
@@ -145,7 +145,7 @@ def test_damage_on_the_disk_or_on_the_way_is_mended_by_fetching_again(tmp_path):
     assert planner.problems() == {} and planner.plan(MIDNIGHT_S + 60).target == "a"
 
 
-def test_with_a_dead_disk_it_serves_from_memory_and_is_saved_later(tmp_path):
+def test_with_a_dead_disk_the_schedule_serves_from_memory_and_is_saved_later(tmp_path):
     planner, keeper = planner_of(tmp_path / "absent")
     keeper.run(Center(GOOD))
     assert planner.plan(MIDNIGHT_S).target == "a"
@@ -166,7 +166,7 @@ def test_a_schedule_is_dropped_only_when_the_center_has_had_none_for_an_hour(tmp
     assert planner.plan(MIDNIGHT_S).target == "own" and not (tmp_path / "schedule").exists()
 
 
-def test_an_old_schedule_shows_and_goes_on(tmp_path):
+def test_an_old_schedule_is_reported_and_still_followed(tmp_path):
     store(tmp_path, GOOD)
     planner, _ = planner_of(tmp_path)
     for day, problems in (7, set()), (9, {"schedule_old"}), (40, {"schedule_old"}):

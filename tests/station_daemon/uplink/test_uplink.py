@@ -199,7 +199,7 @@ def vsftpd(need_program, tmp_path):
             process.terminate()
 
 
-def test_against_vsftpd(server, vsftpd, tmp_path):
+def test_files_reach_a_vsftpd_that_demands_tls_session_reuse(server, vsftpd, tmp_path):
     address, fingerprint = vsftpd
     settings = replace(server.settings(), address=address, certificate_sha256=fingerprint, user="anonymous")
     upload(settings, ["a.zip", "b.zip", "c.zip", "a.zip"])

@@ -20,7 +20,7 @@ from geotdoa.station_daemon.gps.stream import Splitter
 _SETTLE_SECONDS = 3
 _JUMP_S = 0.5
 _LONG_SILENCE_S = 60.0  # after a shorter one the PC's crystal still shows a time that is a second off
-_LEAP_SHOWS_SECONDS = 5  # after midnight, by which a second has been repeated, or a 60 lost
+_LEAP_SHOWS_SECONDS = 5  # so long after midnight, a repeated or a missing second has shown
 _SLOW_AFTER_GAPS = 10
 
 
@@ -61,10 +61,10 @@ class Nmea:
         sentences = [text for text in self._splitter.feed(self._line.read()) if isinstance(text, str)]
         now = self._clock.now()
         self._line.judge(bool(sentences), now)
-        reports = [self._vouch(report) for text in sentences for report in self._decoder.feed(text, now)]
-        return reports + [self._vouch(report) for report in self._decoder.flush(now)]
+        reports = [self._judge(report) for text in sentences for report in self._decoder.feed(text, now)]
+        return reports + [self._judge(report) for report in self._decoder.flush(now)]
 
-    def _vouch(self, report: Report) -> Report:
+    def _judge(self, report: Report) -> Report:
         if "no_fix" in report.alarms and report.heard_s - self._heard_s > _LONG_SILENCE_S:
             self._decoder.wait_for_almanac()
         self._heard_s = report.heard_s

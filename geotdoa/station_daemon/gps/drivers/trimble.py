@@ -29,8 +29,8 @@ _JAM_ABOVE_S = 300e-9  # the ThunderBolt E's own limit; a smaller error is slewe
 _JAM_AFTER_SECONDS = 5
 _REPEAT_SECONDS = 60
 _FIRST_CHECK_SECONDS = 600  # a check costs records, and a short trial of the station should meet none
-_SURE_SECONDS = 3  # of one state, before it is acted on: TSIP has no checksum
-_INSIST_SECONDS = 10
+_SURE_SECONDS = 3  # a state must last so long before it is acted on, since TSIP has no checksum
+_COMMAND_AGAIN_SECONDS = 10
 _NO_SKY = {"no_satellites", "no_fix", "holdover", "power_up", "survey", "not_timing_mode", "time_not_set"}
 
 
@@ -52,7 +52,7 @@ class Trimble:
         self._wrong_settings: tsip.PpsSettings | None = None
         self._steady_seconds = self._far_seconds = self._gps_scale_seconds = 0
         self._antenna = AntennaKeeper(config, _FIRST_CHECK_SECONDS)
-        self._doubting_seconds = self._contrary_seconds = 0
+        self._doubting_seconds = self._disobeying_seconds = 0
 
     @property
     def description(self) -> str:
@@ -75,7 +75,7 @@ class Trimble:
         now = self._clock.now()
         reports = []
         for packet in self._framer.feed(data):
-            reports += [self._keep_position(self._vouch(one, now)) for one in self._decoder.feed(packet, now)]
+            reports += [self._keep_position(self._judge(one, now)) for one in self._decoder.feed(packet, now)]
             self._notice(packet, now)
         if reports and now - self._asked_s > _LOST_REPLY_S:
             self._asked_s = now
@@ -138,24 +138,24 @@ class Trimble:
         has_doubts = is_surveying or "position_questionable" in report.alarms
         self._doubting_seconds = self._doubting_seconds + 1 if has_doubts else 0
         if self._doubting_seconds == _SURE_SECONDS:
-            antenna.check("the receiver doubts it, or has forgotten it")
+            antenna.check("the receiver doubts its position, or has forgotten it")
         if report.usable and self._model in ("ThunderBolt", *_MODELS.values()):
             antenna.note_receiver(self._model)
         antenna.watch(report)
         is_elsewhere = antenna.is_elsewhere(report)
         if position := antenna.wanted:
-            is_contrary, command = is_surveying or is_elsewhere, tsip.hold_position(position)
+            disobeys, command = is_surveying or is_elsewhere, tsip.hold_position(position)
         else:
-            is_contrary, command = antenna.awaits_survey and not is_surveying, tsip.START_SURVEY
-        self._contrary_seconds = self._contrary_seconds + 1 if is_contrary else 0
-        if self._contrary_seconds % _INSIST_SECONDS == _SURE_SECONDS + 1:
+            disobeys, command = antenna.awaits_survey and not is_surveying, tsip.START_SURVEY
+        self._disobeying_seconds = self._disobeying_seconds + 1 if disobeys else 0
+        if self._disobeying_seconds % _COMMAND_AGAIN_SECONDS == _SURE_SECONDS + 1:
             self._steady_seconds = 0
             self._send(command)
         if is_elsewhere:
             report = replace(report, settled=False, alarms=(*report.alarms, "position_unconfirmed"))
         return antenna.annotate(report)
 
-    def _vouch(self, report: Report, now: float) -> Report:
+    def _judge(self, report: Report, now: float) -> Report:
         """A reply proves only that the offset was taken. The pulse itself may still be on its way there."""
         self._steady_seconds = self._steady_seconds + report.locked if report.settled else 0
         far = abs(report.pps_error_s or 0) > _JAM_ABOVE_S and _NO_SKY.isdisjoint(report.alarms)

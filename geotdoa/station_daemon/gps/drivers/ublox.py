@@ -23,8 +23,8 @@ from geotdoa.station_daemon.gps.ubx_timing import UbxDecoder
 log = logging.getLogger(__name__)
 
 _CONFIRMATION_LASTS_S = 1.5
-_SETTLE_S = 2.5  # after a setting or a lock is new; the next pulse was worked out before it
-_FORGOTTEN_S = 4.0  # with no report: a receiver that restarts goes back to NMEA
+_SETTLE_S = 2.5  # after a new setting or lock, since the receiver had already worked out the next pulse
+_FORGOTTEN_S = 4.0  # so long with no report means a restart, after which a receiver sends only NMEA
 _DEAF_S = 15.0
 _UPTIME_WRAPS_S = 2**32 / 1e3  # every 50 days
 # The receiver sees spoofing begin, but need not see it go on. And health is sent only once a minute.
@@ -52,7 +52,7 @@ class Ublox:
         self._lag = LineLag()
         self._uncorrected_cable_s = settings.cable_delay_s - cable_delay_ns(settings) / 1e9
         self._raised_s = dict.fromkeys(_LASTING_ALARMS, -math.inf)
-        self._uptime_s = self._reported_s = self._upset_s = 0.0
+        self._uptime_s = self._reported_s = self._disturbed_s = 0.0
         self._sky_asked_s = -math.inf
 
     @property
@@ -77,8 +77,8 @@ class Ublox:
                 self._watch_uptime(packet)
                 self._watch_sky(packet, now)
                 to_send += self._setup.hear(packet, now)
-                reports += [self._vouch(report, now) for report in self._decoder.feed(packet, now)]
-        reports += [self._vouch(report, now) for report in self._decoder.flush(now)]
+                reports += [self._judge(report, now) for report in self._decoder.feed(packet, now)]
+        reports += [self._judge(report, now) for report in self._decoder.flush(now)]
         self._line.judge(bool(messages), now)
         self._watch_silence(bool(messages), bool(reports), now)
         to_send += self._setup.ask(now, second_has_passed=bool(reports))
@@ -90,10 +90,10 @@ class Ublox:
         return reports
 
     def _set_up_anew(self) -> None:
-        """What is right already is left alone, so this does not restart a survey."""
+        """Settings that are right already are left alone, so this does not restart a survey."""
         self._position = self._antenna.wanted
         self._setup = Setup(self._settings.at(self._position))
-        self._is_on_position = False  # whether the last report was timed from it
+        self._is_on_position = False  # whether the last report was timed from `_position`
         self._unanswered_since_s = math.inf
 
     def _watch_uptime(self, packet: bytes) -> None:
@@ -118,7 +118,7 @@ class Ublox:
 
     def _watch_silence(self, heard: bool, reported: bool, now: float) -> None:
         if not self._setup.is_done:
-            self._upset_s = self._reported_s = now
+            self._disturbed_s = self._reported_s = now
         elif reported:
             self._reported_s = now
         elif now - self._reported_s > _FORGOTTEN_S:
@@ -133,13 +133,13 @@ class Ublox:
                     'check the wire to its RX, or set gps.driver = "nmea" if it is no u-blox'
                 )
 
-    def _vouch(self, report: Report, now: float) -> Report:
-        """Add what one second's messages cannot tell."""
+    def _judge(self, report: Report, now: float) -> Report:
+        """Add what one second's messages cannot show: lasting alarms, the settings' state and the lag."""
         self._raised_s |= {alarm: now for alarm in _LASTING_ALARMS if alarm in report.alarms}
         lasting = [alarm for alarm, raised_s in self._raised_s.items() if now - raised_s < _ALARM_LASTS_S]
         locked = report.locked and "spoofing" not in lasting
         if not locked and "no_status" not in report.alarms:
-            self._upset_s = now
+            self._disturbed_s = now
         doubts = []
         if not self._setup.is_done:
             doubts.append("setting_up")
@@ -150,7 +150,7 @@ class Ublox:
         report = replace(
             report,
             locked=locked,
-            settled=report.settled and not doubts and now - self._upset_s > _SETTLE_S,
+            settled=report.settled and not doubts and now - self._disturbed_s > _SETTLE_S,
             alarms=tuple(dict.fromkeys([*report.alarms, *lasting, *doubts])),
             correction_s=report.correction_s - self._uncorrected_cable_s,
         )
