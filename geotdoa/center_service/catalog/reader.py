@@ -15,7 +15,7 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, suppress
 from datetime import date
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -105,12 +105,10 @@ def target_names(catalog_folder: Path) -> list[str]:
 
 def is_target_folder(folder: Path) -> bool:
     """A target that has no entry yet has its `catalog.csv`."""
-    has_current = (folder / CURRENT / SUMMARY_FILE).exists()
-    return (
-        has_current
-        or (folder / CATALOG_FILE).exists()
-        or any((entry / SUMMARY_FILE).exists() for entry in entry_folders(folder).values())
-    )
+    with suppress(PermissionError):  # such as `lost+found`
+        entries = chain([folder / CURRENT], entry_folders(folder).values())
+        return (folder / CATALOG_FILE).exists() or any((entry / SUMMARY_FILE).exists() for entry in entries)
+    return False
 
 
 def summary_of(folder: Path) -> Summary:

@@ -33,7 +33,7 @@ def newest_entries(folder: Path, guard: Guard) -> dict[date, Summary]:
     entries: dict[date, Summary] = {}
     for entry in newest_days(folder, guard):
         entries[date.fromisoformat(entry.name)] = entry.summary
-        if len(list(_with_orbit(entries))) == 2:
+        if entry.summary.has_orbit and len(list(_with_orbit(entries))) == 2:
             break
     return entries
 

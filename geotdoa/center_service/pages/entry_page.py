@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, ORBIT_FILES
+from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, INPUTS_FILE, ORBIT_FILES
 from geotdoa.center_service.catalog.fit_facts import Offsets, OrbitFacts, Residuals
 from geotdoa.center_service.catalog.summary import Outlook, Summary
 from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
@@ -31,6 +31,7 @@ from geotdoa.common.times import DAY_S, to_unix
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_UNLINKED = "report.html", INPUTS_FILE
 _LANE_REACH = 0.33  # of the distance between lanes; the rest holds the name
 _BAR_REACH = 0.22
 _LEGEND_COLUMNS = 3
@@ -67,7 +68,7 @@ def report_html(
         smallest_burn=smallest_burn(summary.smallest_burn_rtn_m_s) if summary.smallest_burn_rtn_m_s else "",
         reference=rows.names[0],
         tle=facts.tle.text if facts else "",
-        files=[name for name in ENTRY_FILES if name != "report.html" and (facts or name not in ORBIT_FILES)],
+        files=[name for name in ENTRY_FILES if name not in _UNLINKED and (facts or name not in ORBIT_FILES)],
     )
 
 

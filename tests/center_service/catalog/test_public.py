@@ -5,11 +5,12 @@ import io
 import shutil
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
 
-from geotdoa.api import Catalog, GeotdoaError
+from geotdoa.api import Catalog, GeotdoaError, read_summary
 from geotdoa.center_service.catalog import entry_orbit
 from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.watch_file import Watch, write_watch
@@ -17,7 +18,7 @@ from geotdoa.center_service.cli import main
 from geotdoa.common.times import DAY_S, parse_time
 from support import other_readers
 from support.catalog_entries import DAY, FIXTURE
-from tests.center_service.catalog.histories import START_S, inclined_m, write_entry
+from tests.center_service.catalog.histories import START_S, inclined_m, show, write_entry
 
 
 @pytest.fixture
@@ -104,7 +105,28 @@ def test_a_swap_between_two_files_gives_the_new_entry_whole(catalog, tmp_path, m
     assert (at.entry[0], at.status[0], at.is_predicted[0]) == ("current", "degraded", False)
 
 
-def test_what_the_releases_stored_opens_with_no_java(tmp_path):
+def test_a_catalog_of_the_second_release_opens_and_its_lists_are_rebuilt_the_same(tmp_path):
+    with zipfile.ZipFile(FIXTURE.parent / "backup-1" / "center.zip") as backup:
+        backup.extractall(tmp_path)
+    catalog = Catalog(tmp_path / "data" / "catalog")
+    [target] = catalog.targets()
+    folder = catalog.folder / target
+    times, fixed_m = other_readers.ephemeris(folder / "2024-06-11")
+    at = catalog.positions(target, times.unix.round(3))
+    own = at.entry == "2024-06-11"
+    assert (own == ~at.is_predicted).all() and set(at.entry[~own]) == {"current"}
+    assert np.abs(at.itrf_m - fixed_m)[own].max() < 0.002
+    assert np.mean(at.sigma_rtn_m[own] ** 2, 0) ** 0.5 == pytest.approx(
+        read_summary(folder / "2024-06-11").sigma_rtn_m, rel=0.03
+    )
+    assert len(catalog.events(target)) == len((folder / "events.csv").read_text().splitlines()) - 1
+    lists = "catalog.csv", "latest.tle", "days.js"
+    copy = shutil.copytree(folder, tmp_path / "catalog" / target, ignore=shutil.ignore_patterns(*lists))
+    show(copy)
+    assert [(copy / name).read_text() for name in lists] == [(folder / name).read_text() for name in lists]
+
+
+def test_a_catalog_of_the_first_release_opens_with_no_java(tmp_path):
     folder = shutil.copytree(FIXTURE, tmp_path / "sat")
     shutil.copy(FIXTURE.parent / "events-1" / "events.csv", folder)
     times, fixed_m = other_readers.ephemeris(folder / str(DAY))

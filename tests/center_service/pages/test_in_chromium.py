@@ -15,6 +15,7 @@ from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.fitting.entry import fit_entry
+from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.common.times import DAY_S
 from support.browser import DESKTOP, PHONE, browser
 from support.catalog_entries import CONFIG, DAY, DAY_START_S, TARGET, burn_entry, points
@@ -83,7 +84,8 @@ def test_the_current_orbit_ages_in_hours_and_its_error_grows_while_the_page_is_o
 
 def test_the_current_report_tells_what_newer_data_say_against_it(tab, tmp_path):
     folder, now_s = tmp_path / "catalog" / TARGET, DAY_START_S + 1800
-    fit_entry(CONFIG, TARGET, points(-1, 0, 1200), current=folder / "current").exchange(folder / "current")
+    setup = replace(Setup.of(CONFIG, TARGET), folder=folder)
+    fit_entry(setup, points(-1, 0, 1200), 29270, current=CONFIG.current).exchange(folder / "current")
 
     def shown(departure):
         write_watch(folder / "current.json", Watch(looked_s=now_s, departure=departure))

@@ -14,7 +14,7 @@ import pytest
 from astropy.time import Time
 
 from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
-from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, ORBIT_FILES
+from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, INPUTS_FILE, ORBIT_FILES
 from geotdoa.center_service.catalog.headline import result_lines
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.findings import Finding
@@ -38,6 +38,7 @@ from support.catalog_entries import (
 )
 from tests.center_service.catalog.samples import contents
 
+BY_HAND = set(ENTRY_FILES) - {INPUTS_FILE}  # only the loop records an entry's inputs
 NO_SEARCH = replace(CONFIG, fit=replace(CONFIG.fit, find_burns=False))
 
 
@@ -47,7 +48,7 @@ def document(folder):
 
 def test_a_days_entry_holds_every_file_and_the_true_orbit():
     summary, (times, fixed_m) = read_summary(burn_entry()), other_readers.ephemeris(burn_entry())
-    assert set(contents(burn_entry())) == set(ENTRY_FILES)
+    assert set(contents(burn_entry())) == BY_HAND
     assert (summary.status, day_of(summary.epoch_s)) == ("good", DAY)
     assert np.diff(times.unix).max() < 300.001
     assert times.unix[0] <= DAY_START_S - DAY_S / 2 + 30 < DAY_START_S + 2.25 * DAY_S - 1171 <= times.unix[-1]
@@ -149,14 +150,12 @@ def test_a_degraded_orbit_says_so_in_every_format(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_failed_fit_holds_no_orbit_and_need_not_displace_one(tmp_path):
+def test_a_failed_fit_holds_no_orbit_and_leaves_no_file_of_the_one_before(tmp_path):
     folder = shutil.copytree(burn_entry(), tmp_path / str(DAY))
     rng = np.random.default_rng(0)
     rows = [replace(p, range_diff_m=p.range_diff_m + rng.normal(0, 300)) for p in points(0, 1, 1800)]
-    assert make_entry(NO_SEARCH, TARGET, rows, folder, day=DAY, keep_orbit=True).status == "good"
-    assert contents(folder) == contents(burn_entry())
     assert make_entry(NO_SEARCH, TARGET, rows, folder, day=DAY).status == "failed"
-    assert set(contents(folder)) == set(ENTRY_FILES) - set(ORBIT_FILES)
+    assert set(contents(folder)) == BY_HAND - set(ORBIT_FILES)
     assert [document(folder)[key] for key in ("position_m", "velocity_m_s", "sigma_rtn_m")] == [None] * 3
     with pytest.raises(InputError, match="did not fail"):
         read_orbit(folder)
