@@ -20,8 +20,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.ftp_server import FtpServer
 from geotdoa.center_service.ingest.uploads import Uploads
+from geotdoa.center_service.runner import service
 from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.writer import Store
+from support.loop import ThisProcess
 
 PEM = serialization.Encoding.PEM
 UNIT = (Path(__file__).parents[1] / "systemd" / "geotdoa-center.service").read_text()
@@ -132,3 +134,8 @@ class Systemd:
             for name in "CREDENTIALS_DIRECTORY", "RUNTIME_DIRECTORY":
                 patch.delenv(name, raising=False)
             yield
+
+
+def without_workers(monkeypatch):
+    """Have each `Service` do its jobs in its loop's thread, which spares the start of workers and of Java."""
+    monkeypatch.setattr(service, "Processes", lambda room: ThisProcess())

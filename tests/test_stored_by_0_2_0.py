@@ -14,10 +14,11 @@ import shutil
 import time
 from datetime import date
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
-from geotdoa.center_service.catalog.entry_folder import checksum
+from geotdoa.center_service.catalog.entry_folder import INPUTS_FILE, checksum
 from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.watch_file import read_watch
@@ -40,7 +41,10 @@ from geotdoa.station_daemon import data_dir
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.outbox import Outbox
 from geotdoa.station_daemon.scheduling import ScheduleKeeper
+from support.history import with_station
+from support.loop import Failing, build
 from support.station_rig import NO_FLOOR
+from tests.center_service.catalog.samples import contents
 
 FIXTURES = Path(__file__).with_name("fixtures")
 TARGET, DAY = "eutelsat-13b", date(2024, 6, 11)
@@ -68,7 +72,32 @@ def printed_rows(capsys, command, config_path):
 def test_the_store_of_a_backup_has_its_points_and_its_day(config_path, config, capsys):
     assert len(printed_rows(capsys, "export", config_path)) == 24 * 4
     with Store(config.data_dir) as store:
-        assert store.day(TARGET, DAY).state == "published"
+        assert store.days_with_data(TARGET) == [DAY] and store.unbuilt_days(TARGET) == {}
+
+
+@pytest.mark.parametrize("is_restored", [False, True])
+def test_the_loop_keeps_the_days_of_a_center_of_0_2_0_and_refits_them_only_after_an_edit(tmp_path, is_restored):
+    def days():
+        names = f"{DAY}", f"proposed/{DAY}", f"versions/{DAY}/1"
+        files = {name: contents(config.catalog_of(TARGET) / name) for name in names}
+        return {name: {**each, INPUTS_FILE: None} for name, each in files.items()}
+
+    def fitted_days(config):
+        return [key.part for key in build(config, pool=Failing(), now_s=now_s) if key.kind == "day"]
+
+    with ZipFile(FIXTURES / "backup-1/center.zip") as backup:
+        backup.extractall(tmp_path)
+    (tmp_path / "data").rename(tmp_path / "var")
+    (tmp_path / "store.sqlite").rename(tmp_path / "var/store.sqlite")
+    path = tmp_path / "center.toml"
+    config = load_config(path, CenterConfig)
+    released, now_s = days(), read_summary(config.catalog_of(TARGET) / f"proposed/{DAY}").created_s + 60
+    if is_restored:
+        shutil.rmtree(config.data_dir)
+        assert main(["restore", "--config", str(path), str(FIXTURES / "backup-1/center.zip")]) == 0
+    for _ in range(2):
+        assert fitted_days(config) == [] and days() == released
+    assert fitted_days(with_station(config, "rivne", hardware_delay_m=0.0)) == [f"{DAY}"]
 
 
 @pytest.mark.parametrize("name", [f"{DAY}", "current", f"versions/{DAY}/1", f"proposed/{DAY}"])

@@ -17,7 +17,6 @@ import pytest
 from geotdoa.center_service import cli as center_cli
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest import ftp_session
-from geotdoa.center_service.runner import day_scheduler
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store import schema
 from geotdoa.center_service.store.records import Counter
@@ -47,7 +46,7 @@ from support.center import (
     wait_for,
     write_files,
 )
-from support.upkeep import Authority, Systemd, carrier, ftp_only
+from support.upkeep import Authority, Systemd, carrier, ftp_only, without_workers
 from tests.center_service.catalog.samples import contents
 from tests.center_service.orbit.orekit.tables import table
 
@@ -57,7 +56,20 @@ DOCS = Path(__file__).parents[1] / "docs"
 SECTIONS = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", (DOCS / "upkeep.md").read_text(), re.M | re.S))
 PROGRAMS = {"geotdoa-center": (center_cli, "center.toml"), "geotdoa-station": (station_cli, "station.toml")}
 PASSIVE_PORTS = own_ports(5)
-PIPELINE = "workers = 1\ngrace_s = 0\nquiet_s = 0\nrevise_hours = 0\n"
+TABLES = f"""
+[metrics]
+listen = "127.0.0.1:0"
+[pipeline]
+grace_s = 0
+quiet_s = 0
+scan_s = 0.2
+revise_hours = 0
+[current]
+fit = false
+[ftp]
+listen = "127.0.0.1:0"
+passive_ports = {PASSIVE_PORTS}
+"""
 ENROLL = "sudo geotdoa-center enroll --address center.example.org kharkiv > station.toml"
 
 
@@ -73,14 +85,12 @@ class Site:
         self.etc.mkdir(parents=True)
         text = NETWORK.center_toml(data_dir=str(root / "var/lib/geotdoa-center"))
         self.center_toml = self.etc / "center.toml"
-        self.center_toml.write_text(f'{text}\n[ftp]\nlisten = "127.0.0.1:0"\npassive_ports = {PASSIVE_PORTS}\n')
+        self.center_toml.write_text(text + TABLES)
         self.systemd = Systemd(self.etc, root / "run", monkeypatch)
         self.service, self.running, self.clock_error_s = None, contextlib.ExitStack(), 0
 
     def start_with_data(self):
         """The whole service, with an enrolled station that has sent a file."""
-        more = '[metrics]\nlisten = "127.0.0.1:0"\n[pipeline]\nworkers = 1\ngrace_s = 0\nquiet_s = 0\n'
-        self.center_toml.write_text(self.center_toml.read_text() + more)
         (self.root / "var/backups").mkdir(parents=True)
         self.run(ENROLL)
         self.systemd.start()
@@ -155,7 +165,6 @@ class Site:
 
     def run_with_edit(self, title, old, new, status=0):
         """A section's commands, after an edit under the running service. `{}` stands for its TOML."""
-        self.edit("[ftp]", '[metrics]\nlisten = "127.0.0.1:0"\n[pipeline]\n' + PIPELINE + "[ftp]")
         (self.etc / "secrets").mkdir(exist_ok=True)
         self.systemd.start()
         with self.running, self.systemd.as_root():
@@ -199,6 +208,7 @@ class Site:
 def site(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(ftp_session.Session, "auth_failed_timeout", 0.001)
+    without_workers(monkeypatch)
     site = Site(tmp_path, monkeypatch, caplog)
     with site.running:
         yield site
@@ -252,7 +262,6 @@ def test_upgrade(site):
         with contextlib.closing(sqlite3.connect(path)) as database:
             return database.execute("PRAGMA user_version").fetchone()[0]
 
-    site.edit("[ftp]", '[metrics]\nlisten = "127.0.0.1:0"\n[pipeline]\n' + PIPELINE + "[ftp]")
     for folder in site.center.data_dir, site.root / "var/backups":
         folder.mkdir(parents=True)
     store = shutil.copy(Path(__file__).with_name("fixtures") / "store-1/store.sqlite", site.center.data_dir)
@@ -291,12 +300,11 @@ def test_a_damaged_store(site):
     assert accepted(site) == 1
 
 
-def test_a_deleted_catalog(site, monkeypatch):
-    monkeypatch.setattr(day_scheduler, "_WATCH_S", 0)
+def test_a_deleted_catalog(site):
     site.start_with_data()
     delete_at_once(site.center.catalog_dir)
     wait_for((site.center.catalog_dir / NETWORK.target / "catalog.csv").exists)
-    assert "were deleted" in site.run(*blocks("A deleted catalog"))
+    assert "has been deleted" in site.run(*blocks("A deleted catalog"))
 
 
 def test_a_wrong_clock(site, monkeypatch):

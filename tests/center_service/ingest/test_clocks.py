@@ -7,15 +7,15 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import pytest
-from geotdoa.center_service.runner.day_scheduler import DayScheduler
-from geotdoa.center_service.runner.worker import Worker
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.ingest import inbox
 from geotdoa.center_service.ingest.checks import Refusal, check_file
 from geotdoa.center_service.ingest.retention import RetentionClock, trim_archive
+from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.times import DAY_S, Label, day_of, parse_time
+from support import loop as by_hand
 from support.center import (
     START,
     TARGET,
@@ -77,7 +77,7 @@ def test_process_lists_true_old_days_and_judges_no_unfinished_one(tmp_path, caps
     assert [path.parent.name for path in tmp_path.glob("var/rejected/*/*.zip")] == ["too_old"] * 3
 
 
-def test_lost_weeks_are_seen_in_any_year_and_the_config_can_vouch_for_a_date(tmp_path):
+def test_lost_weeks_are_seen_in_any_year_and_the_config_can_allow_an_old_date(tmp_path):
     config, now_s = make_config(tmp_path), parse_time("2040-01-01")
     file = file_at(now_s - WEEKS_1024_S - 9 * DAY_S)
     with pytest.raises(Refusal, match="not_before"):
@@ -124,9 +124,8 @@ def test_days_that_a_fast_clock_judged_are_taken_back(ingest, step):
     center = ingest(pipeline={"quiet_s": 0, "publish_delay_s": 0})
     center.archive.accept(*file_at(time.time() - DAY_S))
     settle(center)
-    scheduler = DayScheduler(center.config, center.store, Worker())
+    loop = Loop(center.config, center.store, by_hand.Failing(), clock=lambda: time.time())
     for error_s, days in (0, 1), (5 * DAY_S, 6), (0, 1), (-time.time(), 0), (0, 1):
         step(error_s)
-        while not scheduler.step():
-            pass
+        by_hand.settle(loop)
         assert len((center.config.catalog_dir / TARGET / "catalog.csv").read_text().splitlines()) == 1 + days

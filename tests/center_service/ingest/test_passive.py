@@ -34,7 +34,7 @@ def test_a_station_behind_a_pool_delivers_and_the_log_names_the_cause(serve, tmp
     assert "kharkiv logged in from 127.0.0.2" in caplog.text and "pool of addresses" in caplog.text
 
 
-def test_without_tls_it_is_refused_and_both_ends_say_why(serve, tmp_path, caplog):
+def test_without_tls_a_foreign_address_is_refused_and_both_ends_say_why(serve, tmp_path, caplog):
     center = serve(ftp={"passive_ports": PORTS, "tls": "off"})
     with (
         carrier(center.address, PORTS) as address,

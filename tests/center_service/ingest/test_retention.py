@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import pytest
-from geotdoa.center_service.runner.dispatcher import Dispatcher
 
 from geotdoa.center_service.ingest import retention
 from geotdoa.center_service.ingest.checks import Refusal
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
+from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.health import Health
 from geotdoa.common.times import DAY_S, Label
@@ -27,6 +27,7 @@ from support.center import (
     signal_file,
     write_files,
 )
+from support.loop import ThisProcess, settle
 
 LATE = NAMES[-1]
 
@@ -43,15 +44,10 @@ class Center:
         files = (path for name in ("archive", "rejected") for path in (self.config.data_dir / name).rglob("*"))
         return self.room_bytes - sum(max(path.stat().st_size, 4096) for path in files if path.is_file())
 
-    def call(self, function, *arguments, timeout_s):
-        return function(*arguments)
-
     def take(self, stations, minute):
         for station in stations:
             self.archive.accept(*signal_file(station, minute))
-        dispatcher = Dispatcher(self.config, self.store, lambda *_: None)
-        while not dispatcher.is_idle():
-            dispatcher.step(self)
+        settle(Loop(self.config, self.store, ThisProcess(), kinds=()))
 
     def fail(self, minute):
         self.archive.accept(*signal_file(NAMES[0], minute))

@@ -8,15 +8,19 @@ from dataclasses import replace
 import pytest
 
 from geotdoa.center_service.correlation.jobs import find_jobs, run_configured
-from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.ingest.archive import Archive, Rejected
+from geotdoa.center_service.ingest.checks import Refusal
+from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.product import World
 from geotdoa.center_service.products.schedules import Schedules
 from geotdoa.center_service.runner.present_names import adopt_present_names
 from geotdoa.center_service.runner.service import Service
-from geotdoa.center_service.store.records import Counter
+from geotdoa.center_service.store.records import Counter, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import UsageError
+from geotdoa.common.health import Health
 from geotdoa.common.schedule import decode_schedule
 from geotdoa.common.times import Label
 from support.center import (
@@ -35,9 +39,11 @@ from support.center import (
     write_files,
 )
 from support.history import renamed, with_station, with_target
+from support.upkeep import without_workers
 
 
-def test_a_station_goes_on_under_its_old_name_and_its_old_files_meet_new_ones(tmp_path):
+def test_a_station_goes_on_under_its_old_name_and_its_old_files_meet_new_ones(tmp_path, monkeypatch):
+    without_workers(monkeypatch)
     config = with_target(make_config(tmp_path), frequency_hz=11.5e9)
     with Store(config.data_dir) as store:
         Archive(config, store).accept(*signal_file("kharkiv"))
@@ -105,3 +111,37 @@ def test_two_stations_are_never_merged(tmp_path):
 def test_a_former_name_is_a_name_and_nobody_elses(tmp_path, names, words):
     with pytest.raises(ValueError, match=words):
         with_station(make_config(tmp_path), "kharkiv", former_names=names)
+
+
+@pytest.mark.parametrize(
+    ("sender", "station", "target", "is_readmitted"),
+    [
+        (None, "kh", TARGET, True),
+        ("kharkiv", "kh", "sat", True),
+        ("mykolaiv", "kharkiv", TARGET, False),
+        (None, "kharkov", TARGET, False),
+    ],
+)
+def test_a_former_name_readmits_a_rejected_file_unless_another_name_is_still_wrong(
+    tmp_path, sender, station, target, is_readmitted
+):
+    config = renamed(make_config(tmp_path))
+    before = replace(config, station={n: Station() for n in (*NAMES, "kh")}, target={"sat": Target(13.0)})
+    name, data = noise_file(station, target=target)
+    with Store(config.data_dir) as store:
+        with pytest.raises(Refusal) as refusal:
+            Archive(before, store).accept(name, data, sender)
+        source = write_files(tmp_path, [(name, data)]) / name
+        Rejected(before, store).add(source, refusal.value, move=True, sender=sender)
+        adopt_present_names(config, store)
+    assert list(files_in(config, "inbox" if is_readmitted else "rejected").values()) == [data]
+
+
+def test_imported_points_and_timing_changes_follow_a_rename(tmp_path):
+    config, point = make_config(tmp_path), NormalPoint(START.time_s, "kharkiv", "mykolaiv", 5.0, 1.0, 60, None)
+    with Store(config.data_dir) as store:
+        store.import_points(TARGET, [point])
+        store.note_report(Report("kharkiv", TARGET, 600.0, True, Health({"timing_changed": ""}), None), 0.0)
+        adopt_present_names(renamed(config), store)
+        assert list(store.imported_points("sat", 0, 2e9)) == [replace(point, station="kh")]
+        assert store.timing_changes_s("kh") == [600.0]

@@ -1,6 +1,5 @@
 """`backup` and `restore`, on stores with true points and the released catalog entry."""
 
-import itertools
 import os
 import shutil
 import signal
@@ -9,32 +8,31 @@ import sys
 import tempfile
 import time
 import zipfile
-from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 import pytest
-from geotdoa.center_service.runner.publisher import Publisher
-from geotdoa.center_service.runner.worker import Worker
 
 from geotdoa.center_service.catalog.entry_folder import exchange_entry
 from geotdoa.center_service.catalog.events_file import read_events, write_events
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
-from geotdoa.center_service.products.fitting.arc import entry_folder
+from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.products.screening import screen_catalog
+from geotdoa.center_service.runner.catch_up import days_beyond_store
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.reader import read_store
-from geotdoa.center_service.store.records import DayState
+from geotdoa.center_service.store.records import DAY, Attempt, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
-from geotdoa.common.times import DAY_S, Label
+from geotdoa.common.times import DAY_S, Label, parse_time
 from support.center import (
     NAMES,
+    START,
     TARGET,
     damage_table,
     noise_file,
@@ -45,6 +43,8 @@ from support.center import (
     write_config,
     write_files,
 )
+from support.history import entry_folder
+from support.loop import Failing, build
 from support.neighbours import START_S, truth
 from tests.center_service.catalog.histories import approach, burn
 from tests.center_service.catalog.samples import contents, entry_files
@@ -86,32 +86,110 @@ def center(tmp_path):
     return Center(tmp_path)
 
 
-def test_a_restore_that_is_cut_anywhere_bars_a_start_and_is_finished_by_a_repeat(center, monkeypatch):
+ENTRIES = ["2016-06-12", "current", "proposed/2016-06-12", "proposed/current", "versions/2016-06-12/1"]
+
+
+def states_at_each_write(folder, copies, monkeypatch, action):
+    """Copies of a folder as a kill would leave it, just before each change of a name that `action` makes."""
+    states, is_copying = [], False
+
+    def copying_first(function):
+        def write(*arguments, **options):
+            nonlocal is_copying
+            if not is_copying and os.path.lexists(arguments[0]) != (function.__name__ == "mkdir"):
+                is_copying = True
+                states.append(shutil.copytree(folder, copies / str(len(states))))
+                is_copying = False
+            return function(*arguments, **options)
+
+        return write
+
+    with monkeypatch.context() as patch:
+        for name in "replace", "rename", "link", "unlink", "mkdir":
+            patch.setattr(os, name, copying_first(getattr(os, name)))
+        action()
+    return states
+
+
+@pytest.mark.parametrize("loss", ["machine", "summaries"])
+def test_a_restore_that_is_killed_at_any_write_is_finished_by_a_repeat(
+    center, monkeypatch, tmp_path_factory, loss
+):
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # a kill does not empty the kernel's cache
+    folder = center.entry.parent
+    shutil.rmtree(center.entry)
+    entries = {name: entry_files(name, "failed") for name in ENTRIES}
+    entries["proposed/2016-06-12"]["inputs.json"] = b"of the proposal"
+    for name, files in entries.items():
+        write_files(folder / name, files.items())
     files, points = center.files(), raw_points(center.config)
     center.back_up("--all")
-    for cut_at in itertools.count(0, 2):
-        for folder in center.folder, center.config.fit.burn_plan.parent:
-            shutil.rmtree(folder)
-        steps = itertools.count()
-
-        def replace(path, place, steps=steps, cut_at=cut_at):
-            if next(steps) == cut_at:
-                raise SystemExit
-            return os.replace(path, place)  # noqa: PTH105
-
-        with monkeypatch.context() as patch:
-            patch.setattr(Path, "replace", replace)
-            try:
-                center.run("restore", center.file)
-                break
-            except SystemExit:
-                pass
-        if cut_at:
+    if loss == "machine":
+        shutil.rmtree(center.folder)
+        center.folder.mkdir()
+    else:
+        for name in ENTRIES:
+            write_files(folder / name, [("summary.json", b"{"), ("inputs.json", b"of a later fit")])
+    states = states_at_each_write(
+        center.folder,
+        tmp_path_factory.mktemp("killed"),
+        monkeypatch,
+        lambda: center.run("restore", center.file),
+    )
+    assert len(states) > 25 and center.files() == files
+    for state in states:
+        shutil.rmtree(center.folder)
+        state.rename(center.folder)
+        present = {name: contents(folder / name) for name in ENTRIES if (folder / name).exists()}
+        whole = {name: each for name, each in present.items() if each == entries[name]}
+        assert all(present[name].get("summary.json") == b"{" for name in present.keys() - whole.keys())
+        if 0 < len(whole) < len(ENTRIES):
             with pytest.raises(StoreError, match="cut short"):
                 Store(center.config.data_dir)
         center.run("restore", center.file)
-        assert (center.files(), raw_points(center.config)) == (files, points)
-    assert cut_at > 10 and (center.files(), raw_points(center.config)) == (files, points)
+        restored = {path: data for path, data in center.files().items() if path.suffix != ".part"}
+        assert (restored, raw_points(center.config)) == (files, points)
+
+
+def test_a_proposal_that_was_settled_since_the_backup_does_not_come_back(center):
+    folder = center.entry.parent
+    for name in ENTRIES:
+        write_files(folder / name, entry_files(name).items())
+    center.back_up("--all")
+    shutil.rmtree(folder / "proposed")
+    center.run("restore", center.file)
+    assert not any((folder / "proposed").iterdir())
+
+
+def test_imported_points_are_merged_and_no_backup_without_them_replaces_one_with_them(center, capsys):
+    def point(minute, value_m, names=("a", "b")):
+        return NormalPoint(START.time_s + 60 * minute + value_m, *names, value_m, 1.0, 60, None)
+
+    def replace_points(*points):
+        with Store(center.config.data_dir) as store:
+            store._change("DELETE FROM imported_point")
+            store.import_points(TARGET, points)
+
+    replace_points(point(0, 1.0), point(1, 1.0), point(1, 2.0))
+    center.back_up()
+    replace_points(*(newer := [point(1, 3.0, ("b", "a")), point(2000, 4.0)]))
+    center.back_up(status=1)
+    assert "imported points of 2024-03-10" in capsys.readouterr().err
+    center.run("restore", center.file)
+    with read_store(center.config.data_dir) as store:
+        assert list(store.imported_points(TARGET, 0, 2e9)) == [point(0, 1.0), *newer]
+    center.back_up()
+
+
+def test_a_backups_failed_fits_do_not_come_back(center):
+    with Store(center.config.data_dir) as store:
+        store.save_attempt(Key(DAY, TARGET, "2024-03-10"), Attempt("refused", "why", 0.0, "", 1e12, 1))
+    center.back_up()
+    with Store(center.config.data_dir) as store:
+        store.save_attempt(Key(DAY, TARGET, "2024-03-10"), None)
+    center.run("restore", center.file)
+    with read_store(center.config.data_dir) as store:
+        assert store.unbuilt_days(TARGET) == {}
 
 
 @pytest.mark.parametrize("form", [[], ["--all"]])
@@ -135,7 +213,7 @@ def test_no_backup_is_replaced_by_a_poorer_one(center, capsys, form, loss):
     assert not list(center.file.parent.glob(".backup*"))
 
 
-def test_nor_is_a_whole_backup_replaced_by_one_without_its_files(center, capsys):
+def test_a_whole_backup_is_not_replaced_by_one_without_its_files(center, capsys):
     center.back_up("--all")
     center.back_up(status=1)
     for path in center.entry, center.config.data_dir / "tls", center.folder / "secret":
@@ -164,7 +242,7 @@ def test_a_restore_keeps_what_is_newer_and_takes_in_the_archive_but_judges_no_da
     restored = raw_points(center.config)
     assert center.files() == files and set(points) < set(restored) and len(restored) == len(points) + 2
     with read_store(center.config.data_dir) as store:
-        assert store.days(TARGET) == {} and store.backlog(TARGET).waiting == 0
+        assert store.unbuilt_days(TARGET) == {} and store.backlog(TARGET).waiting == 0
 
 
 @pytest.mark.parametrize("loss", ["folder", "file", "summary", "none"])
@@ -358,15 +436,14 @@ def test_a_damaged_store_is_set_aside(center):
 
 
 def test_an_entry_whose_data_the_damage_took_is_never_fitted_from_the_rest(center):
-    day = date(2016, 6, 11)
-    shutil.copytree(center.entry, entry_folder(center.config, TARGET, day))
-    with Store(center.config.data_dir) as store:
-        store.save_day(TARGET, day, DayState("published", "", "all its data", 0))
+    folder = shutil.copytree(center.entry, entry_folder(center.config, TARGET, date(2016, 6, 11)))
+    entry, minute = contents(folder), int(parse_time("2016-06-11T12:00:00Z") // 60)
     damage_table(center.config)
     center.run("restore")
-    with Store(center.config.data_dir) as store, closing(Worker()) as worker:
-        assert not Publisher(center.config, store, worker).update(TARGET, day, time.time())
-        assert store.day(TARGET, day).basis == ""
+    store_true_points(center.config, [minute - START.minute])
+    assert [key for key in build(center.config, pool=Failing()) if key.kind == DAY] == []
+    with read_store(center.config.data_dir) as store:
+        assert days_beyond_store(center.config, store) == [] and contents(folder) == entry
 
 
 def test_a_backup_of_the_first_release_restores(tmp_path, capsys):

@@ -1,24 +1,18 @@
 """The service finds its store or its catalog damaged, emptied or deleted."""
 
 import time
-from datetime import date
 
 import pytest
-from geotdoa.center_service.runner.worker import _outcome
 
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.survey import take_snapshot
-from geotdoa.center_service.products.day import FitSpan
-from geotdoa.center_service.products.fitting.arc import fit_day
-from geotdoa.center_service.runner import day_scheduler
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.writer import Store
-from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from geotdoa.simulator.truth import true_orbit
 from support.center import (
@@ -36,6 +30,12 @@ from support.center import (
     wait_for,
 )
 from support.history import renamed
+from support.upkeep import without_workers
+
+
+@pytest.fixture(autouse=True)
+def _in_this_process(monkeypatch):
+    without_workers(monkeypatch)
 
 
 def store_alerts(config):
@@ -65,7 +65,6 @@ def test_an_emptied_store_is_filled_from_the_archive(tmp_path, caplog):
     assert len(raw_points(config)) == 2
 
 
-@pytest.mark.slow
 def test_a_store_that_is_lost_during_a_rename_is_filled_under_the_new_names(tmp_path):
     config = make_config(tmp_path)
     with Store(config.data_dir) as store:
@@ -89,22 +88,19 @@ def test_a_damaged_page_is_told_as_that_and_counts_against_no_fit(tmp_path):
         (errors,) = (family for family in families if family.name == "geotdoa_read_errors")
         assert [sample.labels["source"] for sample in errors.samples if sample.value] == ["store"]
     assert counts(config, Counter.FITS_FAILED) == {}
-    span = FitSpan(START.time_s, START.time_s + DAY_S)
-    assert _outcome(fit_day, (config, TARGET, date(2024, 3, 10), span))[0] == "damaged"
 
 
 def catalog_names(config):
-    """But for files that are being written, and for versions, as which a damaged entry's remains are kept."""
+    """Without hidden files, and without versions, since the remains of a damaged entry become one."""
     return {name for name in files_in(config, "catalog") if "/versions/" not in name and "/." not in f"/{name}"}
 
 
 @pytest.mark.slow
-def test_an_entry_is_rebuilt_from_its_store_but_never_from_a_poorer_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(day_scheduler, "_WATCH_S", 0)
+def test_an_entry_is_rebuilt_from_its_store_but_never_from_a_poorer_one(tmp_path):
     network = SimulatedNetwork(
         PUBLISHED, true_orbit(13.0, START.time_s - 600, START.time_s + 90000).position_at
     )
-    config = make_config(tmp_path, network, pipeline={"min_epochs": 15})
+    config = make_config(tmp_path, network, pipeline={"min_epochs": 15, "scan_s": 0.2})
     store_true_points(config, range(0, 1440, 40), network)
     with Service(config) as service:
         wait_for(service.is_idle, 200)

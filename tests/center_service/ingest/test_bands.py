@@ -1,4 +1,4 @@
-"""Several targets' files under one name, and the schedule's way out."""
+"""Files of several bands under one name, and the fetching of a schedule."""
 
 import ftplib
 import time
