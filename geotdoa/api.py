@@ -3,8 +3,9 @@
 docs/architecture.md describes it. Every other module may change.
 """
 
+from typing import TYPE_CHECKING
+
 from geotdoa.center_service.catalog.public import Catalog, Positions
-from geotdoa.center_service.catalog.summary import Summary, read_summary
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.common.capture import Capture, file_name
@@ -13,6 +14,9 @@ from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.ftransform import f_array
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
+
+if TYPE_CHECKING:
+    from geotdoa.center_service.catalog.summary import Summary, read_summary
 
 __all__ = [
     "Capture",
@@ -31,3 +35,12 @@ __all__ = [
     "read_tdoa",
     "write_tdoa",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """A summary needs the center's libraries, which a station that writes capture files does not have."""
+    if name not in ("Summary", "read_summary"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from geotdoa.center_service.catalog import summary
+
+    return getattr(summary, name)

@@ -46,11 +46,11 @@ class Catalog:
 
         return target_names(self.folder)
 
-    def positions(self, target: str, times_s: ArrayLike) -> Positions:
+    def positions(self, name: str, times_s: ArrayLike) -> Positions:
         """From the best entry for each time, as `ephemeris` prints them. The times are Unix seconds."""
         from geotdoa.center_service.catalog.best_entries import BestEntries
 
-        entries, asked_s = BestEntries.of_target(self._folder_of(target)), _checked_times_s(times_s)
+        entries, asked_s = BestEntries.of_target(self._folder_of(name)), _checked_times_s(times_s)
         count = len(asked_s)
         at = Positions(
             asked_s,
@@ -69,17 +69,17 @@ class Catalog:
             at.is_predicted[rows] = stretch.is_predicted
         return at
 
-    def events(self, target: str) -> "list[Event]":
+    def events(self, name: str) -> "list[Event]":
         """One for each row of the target's `events.csv`, the withdrawn ones too."""
         from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
 
-        return read_events(self._folder_of(target) / EVENTS_FILE)
+        return read_events(self._folder_of(name) / EVENTS_FILE)
 
-    def _folder_of(self, target: str) -> Path:
-        if target not in (names := self.targets()):
-            cure = suggestion(str(target), names) if names else "it has none, so is it a center's `catalog`?"
-            raise InputError(f"{self.folder} has no target {target!r}; {cure}")
-        return self.folder / target
+    def _folder_of(self, name: str) -> Path:
+        if name not in (names := self.targets()):
+            cure = suggestion(str(name), names) if names else "it has none, so is it a center's `catalog`?"
+            raise InputError(f"{self.folder} has no target {name!r}; {cure}")
+        return self.folder / name
 
 
 def _checked_times_s(times_s: ArrayLike) -> Floats:

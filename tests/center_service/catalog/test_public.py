@@ -135,8 +135,9 @@ def test_a_catalog_of_the_first_release_opens_with_no_java(tmp_path):
         rows = [(row["id"], row["kind"], row["status"]) for row in csv.DictReader(file)]
     assert rows and [(event.id, event.kind, event.status) for event in Catalog(tmp_path).events("sat")] == rows
     code = (
-        "import sys; from geotdoa.api import Catalog; print('scipy' in sys.modules);"
+        "import sys; from geotdoa.api import Catalog;"
+        "print({'scipy', 'pydantic', 'astropy_iers_data'} & set(sys.modules));"
         f"at = Catalog(sys.argv[1]).positions('sat', {times.unix[-2]});"
         "print(*at.status, {'jpype', 'matplotlib'} & set(sys.modules))"
     )
-    assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True) == "False\ngood set()\n"
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True) == "set()\ngood set()\n"
