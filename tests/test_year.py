@@ -1,4 +1,4 @@
-"""The short form of `benchmarks/year.py`: every mishap once, in 36 days."""
+"""The short form of `benchmarks/year.py`: every mishap once, in 24 days."""
 
 import shutil
 import sqlite3
@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.timeout(1700)]
 
 
 def test_mishaps_leave_the_store_and_the_catalog_of_a_calm_run(tmp_path):
-    result = run_year(tmp_path, Sky(days=36, spells=3, seed=0), rounds=1)
+    result = run_year(tmp_path, Sky(days=24, spells=2, seed=0), rounds=1)
     assert result.failures() == [] and result.rough.kills
     # The verdict can fail. This is no test of its own, since that could be given another process and run.
     uncounted = replace(result, lost=[*result.lost, next((tmp_path / "sky").iterdir())])

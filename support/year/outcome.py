@@ -72,11 +72,13 @@ def _only_in_one(what, ones, others):
 
 
 def _file_names(data_dir):
-    """Late data make more versions, and a CDM is named after the time that its pass was first given."""
+    """Without earlier fits, and CDMs, whose names are ids. Both follow the order of the fits."""
     folders = "catalog", "archive", "rejected", "inbox"
     paths = (path.relative_to(data_dir) for folder in folders for path in (data_dir / folder).rglob("*"))
     return {
-        str(path) for path in paths if (data_dir / path).is_file() and not {"versions", "cdm"} & {*path.parts}
+        str(path)
+        for path in paths
+        if (data_dir / path).is_file() and not {"versions", "cdm", ".current.geotdoa-previous"} & {*path.parts}
     }
 
 

@@ -224,9 +224,9 @@ def test_a_day_that_turns_out_to_have_a_large_burn_renews_the_predictions_of_lat
 
 def test_a_failed_fit_is_explained_and_counted(center):
     center.receive(2, 0.1, 0.9)
-    center.failure = NoOrbit("It is out of luck.")
+    center.failure = NoOrbit("It is out of luck.", "Wait.")
     assert len(center.fits_at(3)) == 1 and center.fits_at(3.5) == []
-    assert center.reasons()["2024-03-10"] == "the fit failed: It is out of luck."
+    assert center.reasons()["2024-03-10"] == "the fit failed: It is out of luck. Wait."
     assert counts(center.config, Counter.FITS_FAILED) == {(TARGET, "no_orbit"): 1}
     center.failure = None
     center.restart()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from geotdoa.center_service.catalog.summary import Summary, Terms, data_span_s
 from geotdoa.center_service.network.stations import DEFAULT_DELAY_SIGMA_M, Site
-from geotdoa.center_service.products.fitting.setup import REFERENCE, FitSpan, Setup, as_texts
+from geotdoa.center_service.products.fitting.setup import BURN_PLAN, REFERENCE, FitSpan, Setup, as_texts
 from geotdoa.center_service.products.product import digest
 from geotdoa.center_service.words import metres
 from geotdoa.common.times import noon_s
@@ -24,7 +24,8 @@ _PLACE_KEYS = ("lat_deg", "lon_deg", "height_m")
 
 class Edit(NamedTuple):
     words: str
-    moved_station: str | None = None
+    key: str = ""
+    station: str = ""
 
 
 def held_back(old: Summary, new: Summary, setup: Setup) -> str:
@@ -32,7 +33,9 @@ def held_back(old: Summary, new: Summary, setup: Setup) -> str:
     if not old.has_orbit or (new.is_sound and not old.is_sound) or understates_error(old, setup):
         return ""
     edits = edits_since(old, setup, new)
-    if not (edits or old.terms) and new.day and _is_refit_of_same_data(old, new):
+    if not new.day:  # the current arc moves on, and planned burns enter it with no edit
+        edits = [edit for edit in edits if old.terms and edit.key != BURN_PLAN]
+    elif not (edits or old.terms) and _is_refit_of_same_data(old, new):
         edits = [Edit("the config has changed")]
     setback = next(_setbacks(old, new, setup, edits), None) if edits else None
     if not setback:
@@ -53,13 +56,14 @@ def edits_since(old: Summary, setup: Setup, new: Summary | None = None) -> list[
     # A setting that only one release knows is no edit. The keys in words are absent where they are not set.
     in_words = {key for key in (*keys_then, *(now.keys if old.terms else ())) if " " in key}
     edits = [
-        Edit(words) for _, words in _changes(keys_then, now.keys, in_words | (keys_then.keys() & now.keys))
+        Edit(words, key)
+        for key, words in _changes(keys_then, now.keys, in_words | (keys_then.keys() & now.keys))
     ]
     before = {setup.present_name(name): values for name, values in then.stations.items()}
     for name in sorted(setup.stations_in(old) | setup.stations_in(new or old)):
         if name in before and name in now.stations:
             for key, words in _changes(before[name], now.stations[name], {*before[name], *now.stations[name]}):
-                edits.append(Edit(f"station.{name}.{words}", name if key.startswith(_PLACE_KEYS) else None))
+                edits.append(Edit(f"station.{name}.{words}", key, name))
         elif name in before:
             edits.append(Edit(f"[station.{name}] is gone"))
         elif name in now.stations and old.terms:
@@ -90,17 +94,22 @@ def _changes(
 def _setbacks(old: Summary, new: Summary, setup: Setup, edits: list[Edit]) -> Iterator[str]:
     if not new.has_orbit or (old.is_sound and not new.is_sound):
         yield f"the refit is {new.status}: {next(iter(new.warnings), new.verdict)}"
+    if new.day:  # from one current fit to the next, the data alone can do these
+        yield from _losses(old, new, setup)
+    if _delay_chi2(new, new, setup) > _delay_chi2(old, new, setup) + _MOST_DELAY_CHI2:
+        yield "the stations' delays agree less with each other"
+    was_misplaced = {setup.present_name(f.station or "") for f in old.findings if f.kind == "position"}
+    moved = {edit.station for edit in edits if edit.key.startswith(_PLACE_KEYS)} - was_misplaced
+    yield from (f"GPS disagrees: {f.text}" for f in new.findings if f.kind == "position" and f.station in moved)
+
+
+def _losses(old: Summary, new: Summary, setup: Setup) -> Iterator[str]:
     if lost := setup.stations_in(old) - setup.stations_in(new):
         yield f"the refit lacks {', '.join(sorted(lost))}"
     if new.fit_sigma_m > _MOST_GROWTH * (old.fit_sigma_m or math.inf):
         yield f"the sigma grows from {metres(old.sigma_m)} to {metres(new.sigma_m)}"
     if (new.residual_rms_m or 0.0) > _MOST_GROWTH * max(old.residual_rms_m or 0.0, _LEAST_RESIDUAL_M):
         yield f"the residuals grow from {metres(old.residual_rms_m)} to {metres(new.residual_rms_m)}"
-    if _delay_chi2(new, new, setup) > _delay_chi2(old, new, setup) + _MOST_DELAY_CHI2:
-        yield "the stations' delays agree less with each other"
-    was_misplaced = {setup.present_name(f.station or "") for f in old.findings if f.kind == "position"}
-    moved = {edit.moved_station for edit in edits if edit.moved_station} - was_misplaced
-    yield from (f"GPS disagrees: {f.text}" for f in new.findings if f.kind == "position" and f.station in moved)
 
 
 def _delay_chi2(summary: Summary, yardstick: Summary, setup: Setup) -> float:
