@@ -6,16 +6,17 @@ from dataclasses import replace
 from datetime import timedelta
 
 from geotdoa.center_service.catalog.departure import CONTEXT_S, find_departure
-from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, summary_json
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, LastFit, Watch, write_watch
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.products import current as rules
 from geotdoa.center_service.products.day import first_fit_s, fit_span, revision_s
-from geotdoa.center_service.products.events import EventKeeper
+from geotdoa.center_service.products.events import Events, updated
 from geotdoa.center_service.products.fitting.entry import bare_entry
 from geotdoa.center_service.products.fitting.setup import Setup
+from geotdoa.center_service.products.product import World
+from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import day_of
@@ -43,14 +44,10 @@ class Replay:
         self._folder = self.config.catalog_dir / self._target
         self._folder.mkdir(parents=True)
         self._setup = Setup.of(self.config, self._target)
-        self._keeper = EventKeeper(self.config, self._target)
+        self._store, self.events, self._coverages = read_store(folder), [], {}
         self.watch, self.current, self.fits, self.kept = Watch(), None, 0, 0
         self.daily = self.unrevised = None
         self._spans = set()
-
-    @property
-    def events(self):
-        return read_events(self._folder / EVENTS_FILE)
 
     def publish(self, now_s):
         """Yesterday's entry, or its revision, if that is due."""
@@ -80,7 +77,9 @@ class Replay:
             self.watch = rules.after_fit(self.watch, attempt)
             self.fits, self.kept = self.fits + 1, self.kept + bool(attempt.failure)
             write_watch(self._folder / WATCH_FILE, self.watch)
-        self._keeper.update(now_s)
+        inputs = Events(World(config, self._store, now_s), self._target).inputs
+        events, self._coverages = updated(inputs, self.events, self._coverages, now_s)
+        self.events = sorted(events, key=lambda event: event.time_s)
 
     def _fit(self, end_s):
         points = self._between(*rules.current_span(self._setup.target, self.config.pipeline.arc_days, end_s))
@@ -101,5 +100,4 @@ class Replay:
     def _put(self, summary, solution, name):
         (self._folder / name).mkdir(exist_ok=True)
         write_atomic(self._folder / name / SUMMARY_FILE, summary_json(summary).encode())
-        self._folder.touch()  # as a swap would
         return Fitted(summary, solution)

@@ -1,1 +1,1 @@
-"""How close two satellites come, and how well that is known. Pure numerics."""
+"""How close two satellites come, and how well that is known."""

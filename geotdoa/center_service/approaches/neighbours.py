@@ -1,22 +1,239 @@
-"""Which satellites are neighbours, also where an orbit has run out, and when no orbit covers one."""
+"""Reads the orbits of a screening, and finds which satellites are neighbours. A bad orbit stops no other."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from geotdoa.center_service.formats.orbits.orbit_files import TLE_REACH_S, Orbit, TleHistory
+from geotdoa.center_service.approaches.settings import ApproachSettings, OutsideNote
+from geotdoa.center_service.approaches.uncertain_orbit import (
+    ASSUMED,
+    LONGEST_FLIGHT_S,
+    UncertainOrbit,
+    read_outside_orbits,
+    read_uncertain_entry,
+)
+from geotdoa.center_service.catalog.plan_faults import Plan
+from geotdoa.center_service.catalog.screening_file import OutsideFile
+from geotdoa.center_service.formats.orbits.orbit_files import TLE_REACH_S, Orbit, TleHistory, bare_name
+from geotdoa.center_service.formats.orbits.satellites import is_called
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
-from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
+from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target
 from geotdoa.common.arrays import Floats
-from geotdoa.common.errors import InputError
+from geotdoa.common.config import load_config
+from geotdoa.common.errors import GeotdoaError, InputError
+from geotdoa.common.times import DAY_S
 
+log = logging.getLogger(__name__)
+
+LARGEST_FILE_BYTES = 50e6
+_NOTE_SUFFIX = ".toml"
+_STEP_S = 3600.0
 _NEAR_RING_M = 5e6  # a transfer orbit that touches the ring stays this close for some hours
 _KEPT_DEG_A_DAY = 0.1  # a satellite that drifts faster is not being kept in a slot
-_GAP_STEP_S = 60.0
 
 
-def longitudes_deg(orbit: Orbit, times_s: Floats) -> Floats:
+class Failure(NamedTuple):
+    what: str  # a sentence for the pages
+    cause: str = ""  # the error's own words, which may hold a path
+
+    def __str__(self) -> str:
+        return f"{self.what}: {self.cause}" if self.cause else f"{self.what}."
+
+
+class NewestEntry(NamedTuple):
+    folder: Path
+    checksum: str  # of its summary, which holds those of its other files
+    data_end_s: float
+    fresh_until_s: float
+    habit: str  # of burning, by which its error grows
+
+
+@dataclass(frozen=True, kw_only=True)
+class TargetInputs:
+    target: Target
+    entry: NewestEntry | None
+    is_awaited: bool  # its newest data are yet to be fitted
+    has_entries: bool
+    damage: tuple[str, ...]  # the errors of newer entries that cannot be read
+    tle_number: int
+    plan: Plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScreeningInputs:
+    targets: Mapping[str, TargetInputs]
+    outside: Mapping[Path, str]  # the checksum of each orbit file and note
+    outside_error: str  # why their folder cannot be read
+    settings: ApproachSettings
+    orekit_data: Path | None
+    data_dir: Path  # for the Earth's orientation
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """An orbit with its longitudes at the hours of the screening."""
+
+    orbit: UncertainOrbit
+    longitudes_deg: Floats
+    guesses_deg: tuple[Floats, ...] = ()  # for the times that the orbit does not cover
+    owner: str | None = None  # the target that it is an orbit of
+    is_usable: bool = True  # false for elements that give no position
+
+    def meets(self, target: "Placed", within_deg: float) -> bool:
+        is_other = self.owner != target.owner
+        return is_other and _come_close(target.longitudes_deg, self.longitudes_deg, within_deg)
+
+    def may_meet(self, target: "Placed", within_deg: float) -> bool:
+        tracks = (replace(self, longitudes_deg=each) for each in (self.longitudes_deg, *self.guesses_deg))
+        return any(track.meets(target, within_deg) for track in tracks)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Orbits:
+    now_s: float  # the end of the newest data
+    end_s: float
+    targets: Mapping[str, Placed]
+    outside: list[Placed]  # those that may come near a target
+    files: dict[str, OutsideFile]
+    names_in_files: set[str]  # of all satellites, near or far
+    failures: list[Failure]
+    unread_targets: set[str]
+    is_folder_read: bool
+
+    def is_unread(self, file: str) -> bool:
+        return bool(self.files[file].error) if file in self.files else bool(file) and not self.is_folder_read
+
+    def lasts(self, target: str | None) -> bool:
+        """Whether a target's own orbit reaches the end of the screening."""
+        return (
+            target is not None
+            and target in self.targets
+            and self.targets[target].orbit.path.end_s >= self.end_s
+        )
+
+
+def read_orbits(inputs: ScreeningInputs) -> Orbits:
+    entries = {name: each.entry for name, each in inputs.targets.items() if each.entry}
+    now_s = max((entry.data_end_s for entry in entries.values()), default=0.0)
+    end_s = now_s + inputs.settings.days * DAY_S
+    errors = [(name, error) for name, each in inputs.targets.items() for error in each.damage]
+    read, targets, failures = {}, {}, list[Failure]()
+    for name, entry in entries.items():
+        own, until_s = inputs.targets[name], min(end_s, entry.data_end_s + LONGEST_FLIGHT_S)
+        failures += _plan_failures(own.plan, entry.data_end_s, until_s)
+        plan = own.plan.burns if own.plan.path and not own.plan.error else None
+        try:
+            orbit = replace(read_uncertain_entry(entry.folder, until_s, plan), name=name)
+            source, cospar_id = f"{name}/{entry.folder.name}", own.target.cospar_id
+            read[name] = replace(orbit, source=source, norad_id=own.tle_number, cospar_id=cospar_id)
+        except (GeotdoaError, OSError) as error:
+            errors.append((name, cause_of(error)))
+    times_s = np.arange(end_s, min((o.path.start_s for o in read.values()), default=end_s - 1), -_STEP_S)[::-1]
+    for name, orbit in read.items():
+        try:
+            targets[name] = Placed(orbit, _longitudes_deg(orbit.path, times_s), owner=name)
+        except (GeotdoaError, OSError) as error:
+            errors.append((name, cause_of(error)))
+    failures += [Failure(f"The newest orbit of {name} is not screened", cause) for name, cause in errors]
+    if inputs.outside_error:
+        failures.append(Failure("The outside orbits are not screened", inputs.outside_error))
+    orbits = Orbits(
+        now_s=now_s,
+        end_s=end_s,
+        targets=targets,
+        outside=[],
+        files={},
+        names_in_files=set(),
+        failures=failures,
+        unread_targets={name for name, _ in errors},
+        is_folder_read=not inputs.outside_error,
+    )
+    for path in inputs.outside:
+        if path.suffix != _NOTE_SUFFIX:
+            orbits.files[_printable(path.name)], near, names = _read_outside(path, inputs, orbits, times_s)
+            orbits.outside.extend(near)
+            orbits.names_in_files.update(names)
+    return orbits
+
+
+def cause_of(error: Exception) -> str:
+    return _printable(f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else str(error))
+
+
+def _printable(text: str) -> str:
+    """A file's name need not be UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _plan_failures(plan: Plan, start_s: float, end_s: float) -> Iterator[Failure]:
+    if plan.error:
+        yield Failure("Planned burns are left out", plan.error)
+    for row in plan.bad_rows:
+        if row.time_s is None or start_s <= row.time_s <= end_s:
+            yield Failure("A planned burn may be left out", row.message)
+
+
+def _read_outside(
+    path: Path, inputs: ScreeningInputs, orbits: Orbits, times_s: Floats
+) -> tuple[OutsideFile, list[Placed], set[str]]:
+    """What to say of a file, those of its satellites that may come near a target, and the names of all."""
+    name, within_deg, near = _printable(path.name), inputs.settings.neighbour_deg, []
+    try:
+        held = [replace(orbit, source=name, name=_printable(orbit.name)) for orbit in _read_file(path, inputs)]
+        for orbit in held:
+            # A list of all satellites holds the targets too. Such an orbit stands in only for want of our own.
+            owner = _owner(orbit, inputs)
+            if not (orbits.lasts(owner) or (owner and inputs.targets[owner].is_awaited)):
+                placed = replace(_placed(orbit, times_s, is_alone=len(held) == 1), owner=owner)
+                near += [placed] * any(placed.may_meet(each, within_deg) for each in orbits.targets.values())
+    except Exception as error:  # whatever a stranger's file does to a reader, the others are screened
+        if not isinstance(error, GeotdoaError | OSError):
+            log.exception("cannot read %s", path)
+        cause = cause_of(error)
+        return OutsideFile(error=cause if name in cause else f"{name}: {cause}"), [], set()
+    met = [each.orbit for each in near if any(each.meets(t, within_deg) for t in orbits.targets.values())]
+    end_s = min((orbit.path.end_s for orbit in met), default=max(orbit.path.end_s for orbit in held))
+    file = OutsideFile(end_s=end_s, is_accuracy_assumed=any(ASSUMED in orbit.remarks for orbit in met))
+    return file, near, {orbit.name for orbit in held}
+
+
+def _read_file(path: Path, inputs: ScreeningInputs) -> list[UncertainOrbit]:
+    if not path.is_file() or path.stat().st_size > LARGEST_FILE_BYTES:
+        raise InputError(f"{path} is no plain file of up to {LARGEST_FILE_BYTES / 1e6:g} MB; take it away")
+    beside = (path.with_name(name + _NOTE_SUFFIX) for name in (path.name, path.stem, bare_name(path)))
+    notes = [each for each in beside if each in inputs.outside]
+    note = load_config(notes[0], OutsideNote) if notes else OutsideNote()
+    return [replace(orbit, radius_m=note.radius_m) for orbit in read_outside_orbits(path, note.sigmas_m)]
+
+
+def _owner(orbit: UncertainOrbit, inputs: ScreeningInputs) -> str | None:
+    for name, each in inputs.targets.items():
+        known_as = map(str, filter(None, (name, each.target.norad_id, each.target.cospar_id)))
+        if any(is_called(label, orbit.norad_id, orbit.cospar_id, orbit.name) for label in known_as):
+            return name
+    return None
+
+
+def _placed(orbit: UncertainOrbit, times_s: Floats, is_alone: bool) -> Placed:
+    try:
+        known_deg, is_open, is_usable = _longitudes_deg(orbit.path, times_s), ~orbit.path.covers(times_s), True
+    except InputError:
+        if is_alone or not isinstance(orbit.path, TleHistory):
+            raise
+        # A long list has some satellites that have decayed.
+        known_deg, is_open, is_usable = np.full(len(times_s), np.nan), np.full(len(times_s), True), False
+    is_off_ring = np.isnan(known_deg[~is_open]).any()
+    guesses_deg = _guessed_longitudes_deg(orbit.path, times_s) if is_open.any() and not is_off_ring else []
+    guesses = tuple(np.where(is_open, guess_deg, np.nan) for guess_deg in guesses_deg)
+    return Placed(orbit, known_deg, guesses, is_usable=is_usable)
+
+
+def _longitudes_deg(orbit: Orbit, times_s: Floats) -> Floats:
     """NaN where the satellite is far from the ring, or its orbit does not cover the time. Raises InputError."""
     found_deg, covered = np.full(len(times_s), np.nan), orbit.covers(times_s)
     if covered.any():
@@ -26,7 +243,7 @@ def longitudes_deg(orbit: Orbit, times_s: Floats) -> Floats:
     return found_deg
 
 
-def guessed_longitudes_deg(orbit: Orbit, times_s: Floats) -> list[Floats]:
+def _guessed_longitudes_deg(orbit: Orbit, times_s: Floats) -> list[Floats]:
     """Where a satellite may be without its orbit: drifting on as on its nearest known day, or kept there.
 
     There is no guess for one that did not stay at the ring that day.
@@ -38,7 +255,7 @@ def guessed_longitudes_deg(orbit: Orbit, times_s: Floats) -> list[Floats]:
     day_s = np.linspace(first_s, min(first_s + SIDEREAL_DAY_S, orbit.end_s), 13)
     day_s = day_s[orbit.covers(day_s)]
     with suppress(InputError):  # elements that give no position even at their epoch
-        known_deg = np.unwrap(longitudes_deg(orbit, day_s), period=360)
+        known_deg = np.unwrap(_longitudes_deg(orbit, day_s), period=360)
         if len(day_s) > 1 and np.isfinite(known_deg).all():
             drift_deg = (known_deg[-1] - known_deg[0]) * SIDEREAL_DAY_S / (day_s[-1] - day_s[0])
             is_whole_day = day_s[-1] - day_s[0] > 0.99 * SIDEREAL_DAY_S  # else its daily swing looks like drift
@@ -49,19 +266,8 @@ def guessed_longitudes_deg(orbit: Orbit, times_s: Floats) -> list[Floats]:
     return []
 
 
-def come_close(one_deg: Floats, other_deg: Floats, within_deg: float) -> bool:
+def _come_close(one_deg: Floats, other_deg: Floats, within_deg: float) -> bool:
     """Whether two series of longitudes come that close, or cross between two of their times."""
     east_deg = (other_deg - one_deg + 180) % 360 - 180
     crosses = (east_deg[:-1] * east_deg[1:] < 0) & (abs(np.diff(east_deg)) < 90)
     return bool(crosses.any() or (abs(east_deg) <= within_deg).any())
-
-
-def uncovered_spans(orbits: Iterable[Orbit], start_s: float, end_s: float) -> list[tuple[float, float]]:
-    """The stretches between two times that none of the orbits covers, to the minute."""
-    minutes_s = np.arange(np.ceil(start_s / _GAP_STEP_S), np.floor(end_s / _GAP_STEP_S) + 1) * _GAP_STEP_S
-    is_open = np.ones(len(minutes_s), dtype=bool)
-    for orbit in orbits:
-        is_open &= ~orbit.covers(minutes_s)
-    changes = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2)
-    edges_s = [start_s, *minutes_s.tolist(), end_s]  # each stretch reaches to the covered minutes beside it
-    return [(edges_s[first], edges_s[after + 1]) for first, after in changes.tolist()]

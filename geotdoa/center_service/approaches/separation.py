@@ -1,13 +1,12 @@
 """When two satellites are closest, how close, and how well that is known."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
 
 from geotdoa.center_service.approaches.shared_error import difference_m2, sharing_at
 from geotdoa.center_service.approaches.uncertain_orbit import (
@@ -24,7 +23,7 @@ from geotdoa.common.arrays import Floats
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 _STEP_S = 120.0  # however fast a pass is, the distance falls for longer than this before it
-_EDGE_S = 1.0
+_EDGE_S, _GAP_STEP_S = 1.0, 60.0
 _SHALLOWEST_M = 0.01  # the files round to millimetres, which ripples a distance that hardly changes
 _ZOOM, _ZOOMS = 20, 4  # from one step to a millisecond, in which the fastest passes move by metres
 # Judgements. In half an hour an orbit turns by 8 degrees. Neighbours circle each other at under 1 m/s.
@@ -55,7 +54,7 @@ class Separation:
 
 
 def separation(one: UncertainOrbit, other: UncertainOrbit, times_s: Floats) -> Separation:
-    """At rising times that both cover."""
+    """The times must rise, and both orbits must cover them."""
     if not len(times_s):
         return Separation(times_s, np.empty((0, 3)), np.empty((0, 3, 3)))
     axes = one.axes(times_s)
@@ -74,8 +73,21 @@ def common_runs(one: Orbit, other: Orbit, step_s: float = _STEP_S) -> Iterator[F
         yield from (times_s[run] for run in runs if len(run) > 1)
 
 
+def uncovered_spans(orbits: Iterable[Orbit], start_s: float, end_s: float) -> list[tuple[float, float]]:
+    """The stretches between two times that none of the orbits covers, to the minute."""
+    minutes_s = np.arange(np.ceil(start_s / _GAP_STEP_S), np.floor(end_s / _GAP_STEP_S) + 1) * _GAP_STEP_S
+    is_open = np.ones(len(minutes_s), dtype=bool)
+    for orbit in orbits:
+        is_open &= ~orbit.covers(minutes_s)
+    changes = np.flatnonzero(np.diff(is_open, prepend=False, append=False)).reshape(-1, 2)
+    edges_s = [start_s, *minutes_s.tolist(), end_s]  # each stretch reaches to the covered minutes beside it
+    return [(edges_s[first], edges_s[after + 1]) for first, after in changes.tolist()]
+
+
 def closest_times(one: Orbit, other: Orbit) -> Floats:
-    """Of each local minimum of the distance, rising, to a millisecond. The ends of the orbits are none."""
+    """The rising times of the local minima of the distance, to a millisecond. An orbit's end is no minimum."""
+    from scipy.signal import find_peaks  # it is slow to load, and only a worker needs it
+
     found_s: list[Floats] = [np.empty(0)]
     for run_s in common_runs(one, other):
         # A time just inside each end shows a minimum within the first or the last step.
@@ -109,7 +121,7 @@ def _narrowed(one: Orbit, other: Orbit, first_s: Floats, last_s: Floats) -> Floa
 
 
 def conjunction(one: UncertainOrbit, other: UncertainOrbit, time_s: float, radius_m: float) -> Conjunction:
-    """An approach as a CDM tells it. `radius_m` is for a satellite that states none."""
+    """An approach with all that a CDM needs. `radius_m` is for a satellite that states none."""
     times_s = np.array([time_s])
     first, second = (_cdm_object(orbit, times_s, radius_m) for orbit in (one, other))
     separation_rtn_m2 = separation(one, other, times_s).covariance_m2[0]

@@ -1,4 +1,4 @@
-"""The `[approaches]` table of the center config."""
+"""The `[approaches]` table of the center config, and the note beside an outside orbit."""
 
 from dataclasses import dataclass
 
@@ -16,3 +16,20 @@ class ApproachSettings:
     radius_m: float = setting(
         20.0, "Of a sphere around a satellite with its wings, for the probability of collision.", 0.01, 1000
     )
+
+
+@dataclass(frozen=True)
+class OutsideNote:
+    """`NAME.toml` beside an outside orbit `NAME.oem`."""
+
+    accuracy_m: float | None = setting(None, "1 sigma on each axis.", 0, 1e7)
+    accuracy_rtn_m: tuple[float, ...] = setting((), "1 sigma radially, along the track and across it.", 0, 1e7)
+    radius_m: float | None = setting(None, "Of a sphere around the satellite.", 0.01, 1000)
+
+    def __post_init__(self) -> None:
+        if len(self.accuracy_rtn_m) not in (0, 3) or (self.accuracy_rtn_m and self.accuracy_m is not None):
+            raise ValueError("give either accuracy_m = 50, or accuracy_rtn_m = [20, 150, 40]")
+
+    @property
+    def sigmas_m(self) -> tuple[float, ...]:
+        return self.accuracy_rtn_m if self.accuracy_m is None else (self.accuracy_m,)

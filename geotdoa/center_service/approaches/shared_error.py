@@ -18,11 +18,11 @@ from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.times import DAY_S
 
 _SAME_STATION_M = 1000.0  # two of one name that stand farther apart share nothing
-_CARRIER_SIGMAS = 2.0  # by which the delays that two fits find may differ before the stated sigma is doubted
+_CARRIER_SIGMAS = 2.0  # by which the delays that two fits find may differ before the stated sigma is raised
 
 
 def sharing_at(one: UncertainOrbit, other: UncertainOrbit, times_s: Floats) -> Bools:
-    """Where some error cancels. A day after the data, burns to come outweigh it, and none is taken to."""
+    """The times at which some error cancels. A day after the data, burns to come outweigh that part."""
     if not (one.tracking and other.tracking and _common_stations(one.tracking, other.tracking)):
         return np.zeros(len(times_s), dtype=bool)
     known_s = one.tracking.sensitivity.times_s, other.tracking.sensitivity.times_s
@@ -72,7 +72,7 @@ def _with_sharing(one: Tracking, other: Tracking, times_s: Floats, wholes_m2: tu
 
 
 def _common_stations(one: Tracking, other: Tracking) -> dict[str, float]:
-    """With how far apart the two fits put each."""
+    """The stations of both fits, each with the distance between its two positions."""
     names = one.stations.keys() & other.stations.keys()
     apart_m = {n: float(np.linalg.norm(one.stations[n].fixed_m - other.stations[n].fixed_m)) for n in names}
     return {name: apart_m[name] for name in sorted(names) if apart_m[name] < _SAME_STATION_M}

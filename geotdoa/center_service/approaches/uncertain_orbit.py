@@ -45,8 +45,10 @@ from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, to_fixed
 
+log = logging.getLogger(__name__)
+
 CovarianceAt = Callable[[Floats], Floats]
-"""That of the position (n, 3, 3), on the orbit's own R, T and N."""
+"""Gives the covariance of the position (n, 3, 3), on the orbit's own R, T and N."""
 
 _STEP_S = 0.25  # twice to either side, for a velocity
 
@@ -83,7 +85,7 @@ class UncertainOrbit:
     pole_rtn_m: Triple = (0.0, 0.0, 0.0)  # the further sigma of a fit that had no measured pole of the Earth
     is_outside: bool = False  # so it may have been turned here from an inertial frame
     tracking: Tracking | None = None
-    is_calculated: bool = True  # the stated error, which is otherwise a round figure
+    is_calculated: bool = True  # false if the stated error is only a round figure
     data_end_s: float | None = None  # later times are predicted
     remarks: tuple[str, ...] = ()  # what makes it doubtful
     norad_id: int | None = None  # or a stand-in
@@ -123,8 +125,6 @@ def turned(covariances: Floats, turn: Floats) -> Floats:
 
 
 # An entry as one side of a close approach.
-
-log = logging.getLogger(__name__)
 
 LONGEST_FLIGHT_S = 21 * DAY_S  # beyond the data; by then the error is hundreds of kilometres
 
@@ -232,7 +232,7 @@ def _round_figure_m2(sigmas_m: Sequence[float], times_s: Floats) -> Floats:
 
 
 def _tabled_error(path: Path, text: str) -> CovarianceAt | None:
-    """That of our own tables of positions, whose sigmas allow for burns to come."""
+    """The error that one of our own tables of positions states. Its sigmas allow for burns to come."""
     header = text.partition("\n")[0]
     if not {"time", "x_m", *_SIGMAS}.issubset(re.findall(r"\w+", header)):
         return None

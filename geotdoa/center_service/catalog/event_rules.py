@@ -1,4 +1,7 @@
-"""What an entry does to the list of burns: it moves, confirms or withdraws known ones, and adds the rest."""
+"""What entries and the screening do to a target's events: they add, move, confirm and withdraw them.
+
+Each rule is a pure function from a list of events to the next. Applying one twice changes nothing more.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -8,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geotdoa.center_service.catalog.events_file import Event, Kind
-from geotdoa.center_service.catalog.screening_file import CloseApproach
+from geotdoa.center_service.catalog.screening_file import Screening
 from geotdoa.center_service.catalog.summary import Box, Manoeuvre, Summary
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
 from geotdoa.common.times import DAY_S, Label, to_unix
@@ -20,6 +23,7 @@ _ONE_BURN_S = 1800.0  # two with a shorter pause between them are the parts of o
 _SAME_BURN_S = 3600.0  # beyond half their durations
 _FAR_S = 4 * 3600.0  # a burn with few data on one side can be this far from its true time
 _MIDNIGHT_S = 1800.0  # both days judge a burn this near to it, so that it cannot fall between them
+_SAME_EXIT_S = 2 * DAY_S  # the daily swing carries a satellite out and in for days on end, which is one exit
 _DOUBTS = ("convergence", "residuals", "implausible_burns", "steps", "blunders", "forces", "short_arc")
 
 
@@ -41,20 +45,33 @@ class Span(NamedTuple):
 NEVER = Span(math.inf, math.inf)
 
 
+class Coverage(NamedTuple):
+    """What an entry could tell of burns. The store keeps it, so that it counts while the entry is missing."""
+
+    checksum: str  # of its summary
+    seen: Span
+    judged: Span
+    is_sure: bool  # no finding puts its burns in doubt
+
+    @classmethod
+    def of(cls, summary: Summary, checksum: str) -> "Coverage":
+        return cls(checksum, seen_span(summary), judged_span(summary), not doubts(summary))
+
+
 def doubts(summary: Summary) -> list[str]:
-    """The findings that put its burns in doubt."""
+    """The findings that put an entry's burns in doubt."""
     return [f.text for f in summary.degraded_by if f.kind in _DOUBTS]
 
 
 def seen_span(summary: Summary) -> Span:
-    """Where it could have found a burn."""
+    """The interval in which an entry could have found a burn."""
     if not (summary.has_orbit and summary.data and summary.model == "numerical"):
         return NEVER
     return Span(summary.data.start_s, summary.data.end_s + 60)
 
 
 def judged_span(summary: Summary) -> Span:
-    """Where its word counts. A day's entry leaves the last hours of its data to the entries that follow."""
+    """The interval in which an entry may confirm or withdraw burns. A day leaves out its last hours of data."""
     seen = seen_span(summary)
     if summary.day is None or not summary.data or seen == NEVER:
         return seen
@@ -64,11 +81,14 @@ def judged_span(summary: Summary) -> Span:
 
 
 def new_id(kind: Kind, time_s: float, events: Iterable[Event]) -> str:
-    """Named for the time at which it was first thought to be."""
+    """An event is named for the first estimate of its time."""
     taken, time_s = {event.id for event in events}, round(time_s)
     while (name := f"{kind}_{Label.from_unix(time_s).stamp}") in taken:
         time_s += 1
     return name
+
+
+# Burns
 
 
 def with_burns_of(
@@ -78,7 +98,7 @@ def with_burns_of(
     settled: Sequence[Span] = (),
     may_add: Callable[[float], bool] = lambda _: True,
 ) -> list[Event]:
-    """The list after an entry has had its word, which does not count within the `settled` spans."""
+    """The list with an entry's burns, outside the `settled` spans. Known burns that it lacks are withdrawn."""
     span = judged_span(summary)
     if not summary.data or span.start_s >= span.end_s:
         return list(events)
@@ -98,7 +118,7 @@ def with_burns_of(
         old, begun_s = partners.get(index), min(burn.time_s, last_s)
         if not (judges(begun_s) or (old and judges(old.time_s))):
             continue
-        # A withdrawn row must not hide from the current orbit a burn that it would list without that row.
+        # The current orbit would list this burn if it were new, so a withdrawn row must not hide it.
         is_back = old and old.status == "withdrawn" and summary.day is None and begun_s > clear_from_s
         if old and old.status != "provisional" and not (is_back or knows_well(begun_s)):
             continue
@@ -124,10 +144,10 @@ def with_burns_of(
 def with_left_over_burns(
     events: Sequence[Event], summary: Summary, source: str, taken: Sequence[Span]
 ) -> list[Event]:
-    """The list after a day's entry has spoken of what its arc holds outside the `taken` spans.
+    """The list with the burns that a day's arc holds outside the `taken` spans, which other entries judge.
 
-    That is the last hours before a gap, and days with a doubtful entry or none. Several entries see those, so
-    none undoes a confirmation, and to hear them again changes nothing.
+    Left over are the last hours before a gap, and days with a doubtful entry or none. Several entries see those
+    times, so none of them may undo a confirmation.
     """
     seen, is_sure = seen_span(summary), not doubts(summary)
     inner = Span(seen.start_s + _FAR_S, seen.end_s - _FAR_S)
@@ -156,7 +176,7 @@ def with_left_over_burns(
 
 
 def announced(events: Iterable[Event], least_m_s: float, since_s: float, now_s: float) -> Iterator[Event]:
-    """With the burns marked that are news now: large enough, no older than `since_s`, and not yet told."""
+    """Mark as announced the burns that are large enough, no older than `since_s`, and not yet announced."""
     for event in events:
         is_news = event.kind == "burn" and event.status != "withdrawn" and event.announced_s is None
         is_news = is_news and event.dv_m_s >= least_m_s and event.time_s >= since_s
@@ -189,7 +209,7 @@ def _event(
 
 
 def _joined(burns: Iterable[Manoeuvre]) -> list[Manoeuvre]:
-    """A fit may give one long or uneven burn as two."""
+    """Join the parts into which a fit may split one long or uneven burn."""
     joined: list[Manoeuvre] = []
     for burn in sorted(burns, key=lambda burn: burn.time_s):
         last = joined[-1] if joined else None
@@ -216,7 +236,7 @@ def _pause_s(burn: Manoeuvre, time_s: float, duration_s: float | None) -> float:
 def _partners(
     burns: Sequence[Manoeuvre], known: Sequence[Event], judges: Callable[[float], bool]
 ) -> dict[int, Event]:
-    """The known event that each burn is, by its index. The likeliest pairs are made first."""
+    """The known event of each burn, by the burn's index. The likeliest pairs are made first."""
     pairs = []
     for index, burn in enumerate(burns):
         for old in known:
@@ -240,14 +260,11 @@ def _is_mirrored(burn: Manoeuvre, old: Event) -> bool:
     return is_opposite and abs(abs(burn.time_s - old.time_s) - SIDEREAL_DAY_S / 2) < _SAME_BURN_S
 
 
-# What entries and the screening do to the list of box exits and close approaches.
-
-# The daily swing carries a satellite out and in again for days on end, which is one exit.
-_SAME_EXIT_S = 2 * DAY_S
+# Box exits
 
 
 def with_past_exit(events: Sequence[Event], summary: Summary, source: str) -> list[Event]:
-    """If the entry finds the satellite outside its box at its epoch, or in the day before."""
+    """The list with an exit, if the entry finds the satellite outside its box in the day before its epoch."""
     box, epoch_s = summary.box, summary.epoch_s
     if not box:
         return list(events)
@@ -281,7 +298,7 @@ def with_past_exit(events: Sequence[Event], summary: Summary, source: str) -> li
 
 
 def with_coming_exit(events: Sequence[Event], summary: Summary, source: str) -> list[Event]:
-    """At most one is predicted. It stays the same one for as long as it is to the same side."""
+    """The list with the one exit that the newest entry predicts. It keeps its id while it keeps its side."""
     box, epoch_s = summary.box, summary.epoch_s
     predicted = [event for event in _exits(events) if event.status == "predicted"]
     result = [replace(e, status="withdrawn", source=source) if e in predicted else e for e in events]
@@ -304,26 +321,6 @@ def with_coming_exit(events: Sequence[Event], summary: Summary, source: str) -> 
     return _put(result, event)
 
 
-def with_approaches(events: Sequence[Event], approaches: Iterable[tuple[str, CloseApproach]]) -> list[Event]:
-    """Each comes with the other satellite's name. A coming one that is not among them is withdrawn."""
-    result = {
-        e.id: replace(e, status="withdrawn") if (e.kind, e.status) == ("approach", "predicted") else e
-        for e in events
-    }
-    for other, close in approaches:
-        result[close.id] = Event(
-            id=close.id,
-            kind="approach",
-            time_s=round(close.approach.time_s),
-            status=close.status,
-            source="screening",
-            other=other,
-            distance_m=close.approach.distance_m,
-            sigma_m=close.approach.sigma_m,
-        )
-    return list(result.values())
-
-
 def _is_disproved(event: Event, inside: Summary, source: str) -> bool:
     """Whether a sound refit of the entry that saw an exit has the satellite in its box all that time."""
     is_own = (event.kind, event.status, event.source) == ("box_exit", "observed", source)
@@ -341,3 +338,36 @@ def _exits(events: Iterable[Event]) -> list[Event]:
 
 def _put(events: Iterable[Event], event: Event) -> list[Event]:
     return [*(other for other in events if other.id != event.id), event]
+
+
+# Close approaches
+
+
+def with_approaches(
+    events: Sequence[Event], screening: Screening, target: str, data_end_s: float
+) -> list[Event]:
+    """The list with a target's close approaches.
+
+    A screening lists the withdrawn ones too, unless its own history was deleted. So a coming approach that it
+    does not list is withdrawn here, if both satellites could be screened.
+    """
+    is_screened = target in screening.screened and not any(file.error for file in screening.outside.values())
+
+    def is_gone(event: Event) -> bool:
+        is_coming = (event.kind, event.status) == ("approach", "predicted") and event.time_s > data_end_s
+        return is_coming and is_screened and event.other not in screening.left_out
+
+    result = {e.id: replace(e, status="withdrawn") if is_gone(e) else e for e in events}
+    for close in screening.close_approaches:
+        if close.is_of(target):
+            result[close.id] = Event(
+                id=close.id,
+                kind="approach",
+                time_s=round(close.approach.time_s),
+                status=close.status,
+                source="screening",
+                other=close.other if close.target == target else close.target,
+                distance_m=close.approach.distance_m,
+                sigma_m=close.approach.sigma_m,
+            )
+    return list(result.values())

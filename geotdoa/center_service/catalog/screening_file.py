@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from geotdoa.center_service.catalog.json_values import Time, instant, plain, read_typed
 from geotdoa.center_service.orbit.dynamics.burn import Triple
@@ -30,23 +30,31 @@ class Approach:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pair:
+class Parties:
+    """Two satellites. `other` is a target too, unless its orbit is from a `file`."""
+
     target: str
     other: str
-    file: str = ""  # that of an outside orbit
+    file: str = ""
+    norad_id: int | None = None  # of `other`; release 0.2.0 gave neither this nor the next
+    cospar_id: str | None = None
+
+    def is_of(self, target: str) -> bool:
+        return target == self.target or (target == self.other and not self.file)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pair(Parties):
     start_s: Time = instant("start")
     end_s: Time = instant("end")
     approaches: tuple[Approach, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
-class CloseApproach:
-    """One below the alert distance. It keeps its `id` while new orbits move it."""
+class CloseApproach(Parties):
+    """An approach below the alert distance. It keeps its `id` while new orbits move it."""
 
     id: str
-    target: str
-    other: str
-    file: str = ""
     status: Literal["predicted", "observed", "withdrawn"]
     approach: Approach
     probability: float | None = None  # of a collision; only for a short pass, which neighbours do not make
@@ -91,12 +99,34 @@ class OutsideFile:
 class Screening:
     format: int = FORMAT
     created_s: Time | None = instant("created", default=None)
-    basis: str = ""  # a digest of what it was made from; empty until its pages are written too
+    screened: tuple[str, ...] = ()  # the targets whose newest orbits it had
+    left_out: tuple[str, ...] = ()  # the other targets
     failures: tuple[str, ...] = ()  # what could not be screened; the older results stand for that
     outside: Mapping[str, OutsideFile] = field(default_factory=dict)
     pairs: tuple[Pair, ...] = ()
     unscreened: tuple[Unscreened, ...] = ()
     close_approaches: tuple[CloseApproach, ...] = ()
+
+    def renamed(self, present_names: Mapping[str, str]) -> "Screening":
+        """With the targets' present names, so that a new name does not make their approaches new ones."""
+
+        def present(*names: str) -> tuple[str, ...]:
+            return tuple(present_names.get(name, name) for name in names)
+
+        def parties(old: Parties) -> dict[str, Any]:
+            target, other = present(old.target, old.other)
+            return {"target": target, "other": old.other if old.file else other}
+
+        if not present_names:
+            return self
+        return replace(
+            self,
+            screened=present(*self.screened),
+            left_out=present(*self.left_out),
+            pairs=tuple(replace(old, **parties(old)) for old in self.pairs),
+            unscreened=tuple(replace(old, targets=present(*old.targets)) for old in self.unscreened),
+            close_approaches=tuple(replace(old, **parties(old)) for old in self.close_approaches),
+        )
 
 
 def screening_path(catalog_dir: Path) -> Path:

@@ -16,8 +16,13 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.approaches.neighbours import uncovered_spans
-from geotdoa.center_service.approaches.separation import closest_times, closing_ends, common_runs, separation
+from geotdoa.center_service.approaches.separation import (
+    closest_times,
+    closing_ends,
+    common_runs,
+    separation,
+    uncovered_spans,
+)
 from geotdoa.center_service.approaches.uncertain_orbit import (
     ASSUMED,
     LONGEST_FLIGHT_S,

@@ -1,12 +1,16 @@
 """The page of one slot: its satellites together. Each plot is narrow enough for a phone."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
+from geotdoa.center_service.approaches.history import ScreenedPair
+from geotdoa.center_service.approaches.neighbours import Orbits, ScreeningInputs
+from geotdoa.center_service.approaches.screening import Screened
 from geotdoa.center_service.approaches.separation import (
     OrbitVectors,
     common_runs,
@@ -15,7 +19,7 @@ from geotdoa.center_service.approaches.separation import (
     separation,
 )
 from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
-from geotdoa.center_service.catalog.screening_file import CloseApproach, Pair, Unscreened
+from geotdoa.center_service.catalog.screening_file import CloseApproach, Unscreened
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.station_keeping import GroundTrack
 from geotdoa.center_service.pages import plot_style
@@ -29,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+SLOT_PAGES = "[0-9]*.[0-9][0-9][EW].html"  # the pattern of their names
 _STEP_S = 600.0
 _URGENT_S = DAY_S  # a later gap is usual, since even fresh elements do not last the week
 _AXES_IN = np.array([3.45, 2.72])
@@ -36,17 +41,6 @@ _PAIRS_DRAWN = 6
 _LINEAR_LIMITS = 25  # alert distances, up to which the scale of distance is linear
 _LARGEST_STRANGER = 5  # times the targets' vectors
 _PAIR_COLOURS = ("#17212e", "#e07b00", "#00838f", "#ad1457", "#7a8599", "#5d4037")
-
-
-@dataclass(frozen=True, eq=False)
-class ScreenedPair:
-    found: Pair
-    one: UncertainOrbit
-    other: UncertainOrbit
-
-    @property
-    def closest_m(self) -> float:
-        return min((approach.distance_m for approach in self.found.approaches), default=np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +61,7 @@ class Slot:
 
     @property
     def data_end_s(self) -> float:
-        """Of the target whose data end first. From here on, something is predicted."""
+        """The earliest end of the targets' data. From then on, something is predicted."""
         return min(orbit.data_end_s or np.inf for orbit in self.orbits[: len(self.targets)])
 
     @property
@@ -86,16 +80,48 @@ class Slot:
         return min([self.span_s[1], *gaps_s])
 
     def own(self, close: Sequence[CloseApproach]) -> list[CloseApproach]:
-        """Those that stand within its span, also where the other side's orbit could not be read this time."""
+        """The slot's approaches within its span, also those whose other orbit could not be read this time."""
         return [
             each
             for each in close
-            if each.target in self.targets or (not each.file and each.other in self.targets)
+            if any(map(each.is_of, self.targets))
             if each.status != "withdrawn" and each.approach.time_s >= self.span_s[0]
         ]
 
 
-def slot_html(slot: Slot, close: Sequence[CloseApproach], limit_m: float, failures: Sequence[str]) -> str:
+def slot_pages(inputs: ScreeningInputs, orbits: Orbits, screened: Screened) -> dict[str, str]:
+    """The page of each slot, and the list of them all, by their file names."""
+    slots, close = list(_slots(inputs, orbits, screened)), screened.screening.close_approaches
+    failures = [f"{failure.what}." for failure in screened.failures]
+    failures += [f"{name} cannot be read." for name, file in orbits.files.items() if file.error]
+    limit_m = inputs.settings.alert_distance_m
+    pages = {slot.page: _slot_html(slot, close, limit_m, list(dict.fromkeys(failures))) for slot in slots}
+    return pages | {"index.html": slots_html(slots, close)}
+
+
+def _slots(inputs: ScreeningInputs, orbits: Orbits, screened: Screened) -> Iterator[Slot]:
+    """Targets share a page if they have one longitude in the config, or are neighbours."""
+    entries = {name: entry for name in orbits.targets if (entry := inputs.targets[name].entry)}
+    targets = {name: inputs.targets[name].target.at(entry.data_end_s) for name, entry in entries.items()}
+    names = sorted(targets, key=lambda name: (targets[name].longitude_deg, name))
+    longitudes_deg = np.array([round(targets[name].longitude_deg % 360, 2) for name in names])
+    linked = longitudes_deg[:, None] == longitudes_deg
+    for pair in screened.pairs:
+        if not pair.found.file:
+            linked[names.index(pair.found.target), names.index(pair.found.other)] = True
+    count, slot_of = connected_components(linked, directed=False)
+    for number in range(count):
+        members = {name: targets[name] for name, own in zip(names, slot_of, strict=True) if own == number}
+        pairs = [pair for pair in screened.pairs if pair.found.target in members]
+        outside = dict.fromkeys(pair.other for pair in pairs if pair.found.file)
+        gaps = [gap for gap in screened.screening.unscreened if members.keys() & gap.targets]
+        own_orbits = [orbits.targets[name].orbit for name in members]
+        yield Slot(
+            members, [*own_orbits, *outside], pairs, gaps, min(entries[n].fresh_until_s for n in members)
+        )
+
+
+def _slot_html(slot: Slot, close: Sequence[CloseApproach], limit_m: float, failures: Sequence[str]) -> str:
     pairs = sorted(slot.pairs, key=lambda pair: pair.closest_m)
     vectors = [orbit_vectors(orbit.path, *slot.span_s) for orbit in slot.orbits]
     with plot_style.styled():

@@ -1,9 +1,13 @@
-"""Brings a target's `events.csv` up to date with its entries and the screening. Needs no Java."""
+"""A target's events. Their history is in the store, and `events.csv` is written from there. Needs no Java.
+
+A day's entry decides the burns of its day, and the current orbit those in the rest of its arc. The times that
+neither decides are left to any day's entry that has seen them.
+"""
 
 import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -11,149 +15,46 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.event_rules import (
-    NEVER,
-    Span,
-    announced,
-    doubts,
-    judged_span,
-    seen_span,
-    with_approaches,
-    with_burns_of,
-    with_coming_exit,
-    with_left_over_burns,
-    with_past_exit,
-)
-from geotdoa.center_service.catalog.events_file import (
-    EVENTS_FILE,
-    Event,
-    merged_events,
-    read_events,
-    write_events,
-)
-from geotdoa.center_service.catalog.reader import entry_folders, summary_in
-from geotdoa.center_service.catalog.screening_file import CloseApproach, read_screening, screening_path
+from geotdoa.center_service.catalog import event_rules as rules
+from geotdoa.center_service.catalog.entry_folder import checksum
+from geotdoa.center_service.catalog.event_rules import NEVER, Coverage, Span
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, EventList, list_csv, read_back
+from geotdoa.center_service.catalog.reader import entry_folders, read_once, summary_in
+from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
-from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.products.product import Files, Product
-from geotdoa.common.errors import InputError, NewerFormat
-from geotdoa.common.secrets import changed_ns
+from geotdoa.center_service.products.product import Product, Record
+from geotdoa.center_service.products.screening import checksum_of, orbit_to_predict_from
+from geotdoa.common.atomic import write_atomic
+from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, format_time
 
 log = logging.getLogger(__name__)
 
 _NEWS_S = 3 * DAY_S  # an older burn, as from old files, raises no alert
 _ARC_DAYS = range(-15, 4)  # from its own day, all that an entry's arc can touch
-
-
-class _Heard(NamedTuple):
-    """Of a day's entry."""
-
-    version: int
-    seen: Span
-    judged: Span
-    is_sure: bool
-    is_done: bool = False  # it has spoken of all its arc
-
-
-class EventKeeper:
-    """A day's entry has the last word on its day, and the current entry on the rest of its arc.
-
-    What neither has settled is left to any day's entry that has seen it.
-    """
-
-    def __init__(self, config: CenterConfig, target: str) -> None:
-        self._config, self._target, self._folder = config, target, config.catalog_dir / target
-        self._path, self._screening = self._folder / EVENTS_FILE, screening_path(config.catalog_dir)
-        self._inputs_ns: tuple[int, ...] = ()
-        self._written_ns = -1
-        self._heard: dict[date, _Heard] = {}
-
-    def update(self, now_s: float) -> None:
-        """Cheap if nothing has changed. Raises NewerFormat or OSError."""
-        is_ours = changed_ns(self._path) == self._written_ns
-        inputs_ns = changed_ns(self._folder), changed_ns(self._screening)
-        if not self._folder.is_dir() or (is_ours and inputs_ns == self._inputs_ns):
-            return
-        heard = self._heard if is_ours else {}
-        before = _known_events(self._path)
-        events, heard, newest = self._with_days(before, heard)
-        current = summary_in(self._folder / CURRENT)
-        events = self._with_left_overs(events, heard, self._left_to(current))
-        if current and current.has_orbit:
-            doubted_s = read_watch(self._folder / WATCH_FILE).doubted_s or math.inf
-            settled = [day.judged for day in heard.values() if day.judged.end_s > data_span_s(current)[0]]
-            events = with_burns_of(events, current, CURRENT, settled, lambda time_s: time_s < doubted_s)
-            events = with_past_exit(events, current, CURRENT)
-            newest = current if not newest or current.epoch_s >= newest.epoch_s else newest
-        if newest:
-            events = with_coming_exit(events, newest, str(newest.day or CURRENT))
-        with suppress(InputError):  # it has its own alert, and the approaches stay as they were
-            events = with_approaches(events, list(self._approaches()))
-        old = {event.id: event for event in before}
-        events = [_following(old[event.id], event) if event.id in old else event for event in events]
-        events = list(announced(events, self._config.current.alert_burn_m_s, now_s - _NEWS_S, now_s))
-        write_events(self._path, events)
-        self._inputs_ns, self._written_ns, self._heard = inputs_ns, changed_ns(self._path), heard
-        self._tell(before, events, now_s)
-
-    def _with_days(
-        self, events: list[Event], heard: dict[date, _Heard]
-    ) -> tuple[list[Event], dict[date, _Heard], Summary | None]:
-        """Only the entries that have changed are read, and the newest that has an orbit, which is returned."""
-        folders, now_heard = entry_folders(self._folder), {}
-        for day, folder in folders.items():
-            version = changed_ns(folder / SUMMARY_FILE)
-            if day in heard and heard[day].version == version:
-                now_heard[day] = heard[day]
-            elif summary := summary_in(folder):
-                summary = replace(summary, day=day)
-                events = with_past_exit(with_burns_of(events, summary, str(day)), summary, str(day))
-                now_heard[day] = _Heard(version, seen_span(summary), judged_span(summary), not doubts(summary))
-        summaries = (summary_in(folder) for folder in reversed(folders.values()))
-        return events, now_heard, next((each for each in summaries if each and each.has_orbit), None)
-
-    def _left_to(self, current: Summary | None) -> Span:
-        """Also the time that it has yet to reach: only its fits wait for a station's step to show."""
-        seen = seen_span(current) if current else NEVER
-        return seen._replace(end_s=math.inf) if self._config.current.fit else seen
-
-    def _with_left_overs(self, events: list[Event], heard: dict[date, _Heard], current: Span) -> list[Event]:
-        """Marks the days in `heard` that are done. One is read only if part of its arc is left over."""
-        for day, own in heard.items():
-            if own.is_done:
-                continue
-            near = (heard.get(day + timedelta(days)) for days in _ARC_DAYS)
-            taken = [current, *(other.judged for other in near if other and other.is_sure)]
-            if not own.seen.is_within(taken) and (summary := summary_in(self._folder / str(day))):
-                events = with_left_over_burns(events, replace(summary, day=day), str(day), taken)
-            heard[day] = own._replace(is_done=own.seen.end_s <= current.start_s)
-        return events
-
-    def _approaches(self) -> Iterator[tuple[str, CloseApproach]]:
-        present = self._config.target_name
-        for close in read_screening(self._screening).close_approaches:
-            if present(close.target) == self._target:
-                yield close.other if close.file else present(close.other), close
-            elif not close.file and present(close.other) == self._target:
-                yield present(close.target), close
-
-    def _tell(self, before: list[Event], events: list[Event], now_s: float) -> None:
-        known = {(event.id, event.status) for event in before}
-        for event in events:
-            if (
-                event.kind == "burn"
-                and (event.id, event.status) not in known
-                and event.time_s > now_s - _NEWS_S
-            ):
-                when = format_time(event.time_s)
-                log.info("%s: the burn of %.3f m/s at %s is %s", self._target, event.dv_m_s, when, event.status)
+_SAVING_S = 1.0  # a program that saves the file may not be done any sooner
+_CHECKSUMS_KEPT = 12 * 3660  # twelve targets for ten years
 
 
 @dataclass(frozen=True)
 class EventInputs:
-    versions: tuple[int, ...]
+    folder: Path
+    target: str
+    entries: Mapping[str, str]  # the checksum of each one's summary, by its name; the days in rising order
+    newest: str  # the entry that predicts; empty while it is awaited
+    doubted_s: float  # a later burn of the current orbit may be a station's step
+    screening: str  # its checksum
+    present_names: Mapping[str, str]  # of targets, by their former ones
+    fits_current: bool
+    alert_burn_m_s: float
+
+
+class _Built(NamedTuple):
+    listed: EventList
+    coverages: dict[str, Coverage]
+    found: bytes  # the file as it was read
+    fault: str  # why a part of that could not be read
 
 
 class Events(Product):
@@ -161,38 +62,169 @@ class Events(Product):
 
     @cached_property
     def inputs(self) -> EventInputs:
-        entries = [*entry_folders(self.folder).values(), self.folder / CURRENT]
-        paths = [*(entry / SUMMARY_FILE for entry in entries), screening_path(self.world.config.catalog_dir)]
-        return EventInputs(tuple(map(changed_ns, paths)))
+        config, folders = self.world.config, [*entry_folders(self.folder).values(), self.folder / CURRENT]
+        checksums = ((folder.name, _entry_checksum(folder)) for folder in folders)
+        newest = orbit_to_predict_from(self.world, self.target)
+        return EventInputs(
+            folder=self.folder,
+            target=self.target,
+            entries={name: checksum for name, checksum in checksums if checksum},
+            newest=newest.name if newest else "",
+            doubted_s=read_watch(self.folder / WATCH_FILE).doubted_s or math.inf,
+            screening=checksum_of(screening_path(config.catalog_dir)),
+            present_names=config.former_targets,
+            fits_current=config.current.fit,
+            alert_burn_m_s=config.current.alert_burn_m_s,
+        )
 
-    def build(self) -> Files:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        EventKeeper(self.world.config, self.target).update(self.world.now_s)
-        return {self.folder / EVENTS_FILE: (self.folder / EVENTS_FILE).read_bytes()}
+    def recorded(self) -> Record | None:
+        """None also if the file was not written from this store, as after a restore."""
+        return super().recorded() if self._is_file_ours else None
+
+    def is_settling(self) -> bool:
+        with suppress(OSError):
+            return not self._is_file_ours and abs(self.world.now_s - self._path.stat().st_mtime) < _SAVING_S
+        return False
+
+    def build(self) -> _Built:
+        tables, found, fault = self.world.store.events, self._file_bytes(), ""
+        listed = tables.load(self.target)
+        if checksum(found) != tables.file_checksum(self.target):
+            listed, fault = read_back(listed, self._path, found)
+        events, coverages = updated(self.inputs, listed.events, tables.coverages(self.target), self.world.now_s)
+        _log_burns(self.target, listed.events, events, self.world.now_s)
+        return _Built(replace(listed, events=tuple(events)), coverages, found, fault)
+
+    def finish(self, result: _Built) -> None:
+        """The store comes first. After a crash, the file that is left is read back again to the same effect."""
+        store, data = self.world.writer, list_csv(result.listed)
+        if result.fault:
+            names = (self._path.with_suffix(f".damaged-{n}.csv") for n in itertools.count(1))
+            write_atomic(copy := next(name for name in names if not name.exists()), result.found)
+            log.warning("%s. The file is kept as %s, and written anew", result.fault, copy.name)
+        with store.transaction():
+            store.events.save(self.target, result.listed, checksum(data))
+            store.events.save_coverages(self.target, result.coverages)
+        if self._file_bytes() == result.found:  # or else a user has saved it just now, and it is stale again
+            super().finish({self._path: data})
+
+    @property
+    def _path(self) -> Path:
+        return self.folder / EVENTS_FILE
+
+    @property
+    def _is_file_ours(self) -> bool:
+        written = self.world.store.events.file_checksum(self.target)
+        return bool(written) and checksum_of(self._path) == written
+
+    def _file_bytes(self) -> bytes:
+        return self._path.read_bytes() if self._path.exists() else b""
 
 
-def merge_events(old: Path, new: Path) -> None:
-    """After a rename: move the rows of one file into another. An event that is in both keeps its older id."""
-    if old.exists() and new.exists():
-        with suppress(NewerFormat):
-            write_events(new, merged_events(_known_events(old), _known_events(new)))
-            old.unlink(missing_ok=True)
+def updated(
+    inputs: EventInputs, before: Sequence[Event], known: Mapping[str, Coverage], now_s: float
+) -> tuple[list[Event], dict[str, Coverage]]:
+    """The events and coverages after the entries that are new since the `known` ones, and the screening."""
+    coverages, folder = dict(known), inputs.folder
+    days = [name for name in inputs.entries if name != CURRENT]
+    changed = [day for day in days if day not in known or known[day].checksum != inputs.entries[day]]
+    events = _with_days(inputs, list(before), changed, coverages)
+    if current := summary_in(folder / CURRENT) if CURRENT in inputs.entries else None:
+        coverages[CURRENT] = Coverage.of(current, inputs.entries[CURRENT])
+    elif not inputs.fits_current:
+        coverages[CURRENT] = Coverage("", NEVER, NEVER, False)
+
+    # The times that are left over change around a new day, and where the current orbit's arc has moved on.
+    touched = {name for day in changed for name in _days_around(day, (-n for n in _ARC_DAYS))}
+    moved_from_s = known[CURRENT].seen.start_s if CURRENT in known else math.inf
+    for day in days:
+        if day in coverages and (day in touched or coverages[day].seen.end_s > moved_from_s):
+            events = _with_left_overs(inputs, events, day, coverages)
+
+    if current and current.has_orbit:
+        start_s = data_span_s(current)[0]
+        settled = [c.judged for name, c in coverages.items() if name != CURRENT and c.judged.end_s > start_s]
+        events = rules.with_burns_of(events, current, CURRENT, settled, lambda t: t < inputs.doubted_s)
+        events = rules.with_past_exit(events, current, CURRENT)
+    if newest := summary_in(folder / inputs.newest) if inputs.newest else None:
+        events = rules.with_coming_exit(events, newest, inputs.newest)
+    with suppress(InputError, OSError):  # a damaged file has its own alert, and the approaches stay as they are
+        screening = read_once(read_screening, screening_path(folder.parent)).renamed(inputs.present_names)
+        data_end_s = data_span_s(newest)[1] if newest else math.inf
+        events = rules.with_approaches(events, screening, inputs.target, data_end_s)
+    old = {event.id: event for event in before}
+    events = [_following(old[event.id], event) if event.id in old else event for event in events]
+    return list(rules.announced(events, inputs.alert_burn_m_s, now_s - _NEWS_S, now_s)), coverages
+
+
+def _with_days(
+    inputs: EventInputs, events: list[Event], changed: Sequence[str], coverages: dict[str, Coverage]
+) -> list[Event]:
+    """Apply the days that have changed, and note their `coverages`.
+
+    Two days judge the hour around their midnight. The later one prevails, in whichever order they are fitted.
+    """
+    is_changed = set(changed).__contains__
+    for day in sorted(
+        {name for each in changed for name in _days_around(each, (0, 1))} & inputs.entries.keys()
+    ):
+        if summary := _day_summary(inputs, day):
+            [after] = _days_around(day, [1])
+            is_next_applied = is_changed(day) and after in inputs.entries
+            settled = [coverages[after].judged] if after in coverages and not is_next_applied else []
+            events = rules.with_burns_of(events, summary, day, settled)
+            if is_changed(day):
+                events = rules.with_past_exit(events, summary, day)
+                coverages[day] = Coverage.of(summary, inputs.entries[day])
+    return events
+
+
+def _with_left_overs(
+    inputs: EventInputs, events: list[Event], day: str, coverages: Mapping[str, Coverage]
+) -> list[Event]:
+    """The day's summary is read only if a part of its arc is left over."""
+    of_current = coverages[CURRENT].seen if CURRENT in coverages else NEVER
+    if inputs.fits_current:  # it also gets the time to come, since only its fits wait for a step to show
+        of_current = Span(of_current.start_s, math.inf)
+    near = (coverages.get(name) for name in _days_around(day, _ARC_DAYS))
+    taken = [of_current, *(other.judged for other in near if other and other.is_sure)]
+    if not coverages[day].seen.is_within(taken) and (summary := _day_summary(inputs, day)):
+        return rules.with_left_over_burns(events, summary, day, taken)
+    return events
+
+
+def _day_summary(inputs: EventInputs, day: str) -> Summary | None:
+    summary = summary_in(inputs.folder / day)
+    return summary and replace(summary, day=date.fromisoformat(day))
+
+
+def _days_around(day: str, offsets: Iterable[int]) -> list[str]:
+    return [str(date.fromisoformat(day) + timedelta(days)) for days in offsets]
 
 
 def _following(old: Event, new: Event) -> Event:
-    """It keeps the user's notes. A burn that comes back after it was withdrawn is news again."""
+    """The new row keeps the user's notes. A burn that comes back after it was withdrawn is news again."""
     is_back = old.status == "withdrawn" and new.status != "withdrawn"
-    return replace(new, notes=old.notes, announced_s=None if is_back else new.announced_s)
+    return (
+        new if new is old else replace(new, notes=old.notes, announced_s=None if is_back else new.announced_s)
+    )
 
 
-def _known_events(path: Path) -> list[Event]:
-    """A damaged file is set aside, and the list is made anew from the entries."""
+def _log_burns(target: str, before: Sequence[Event], events: Sequence[Event], now_s: float) -> None:
+    known = {(event.id, event.status) for event in before}
+    for event in events:
+        if event.kind == "burn" and (event.id, event.status) not in known and event.time_s > now_s - _NEWS_S:
+            when = format_time(event.time_s)
+            log.info("%s: the burn of %.3f m/s at %s is %s", target, event.dv_m_s, when, event.status)
+
+
+def _entry_checksum(folder: Path) -> str:
+    """Of its summary. Empty if that cannot be read."""
     try:
-        return read_events(path)
-    except NewerFormat:
-        raise
-    except InputError as error:
-        names = (path.with_name(f"{path.stem}.damaged-{n}{path.suffix}") for n in itertools.count(1))
-        kept = path.rename(next(name for name in names if not name.exists()))
-        log.warning("%s. It is kept as %s, and the events are listed anew", error, kept.name)
-        return []
+        return read_once(_read_entry_checksum, folder, _CHECKSUMS_KEPT, within=SUMMARY_FILE)
+    except OSError:
+        return ""
+
+
+def _read_entry_checksum(folder: Path) -> str:
+    return checksum((folder / SUMMARY_FILE).read_bytes())

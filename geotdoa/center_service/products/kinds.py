@@ -7,7 +7,7 @@ from geotdoa.center_service.products.index import Index
 from geotdoa.center_service.products.pages import Overview, TargetPages, YearPages
 from geotdoa.center_service.products.product import Product
 from geotdoa.center_service.products.schedules import Schedules
-from geotdoa.center_service.products.screening_inputs import Screening
+from geotdoa.center_service.products.screening import Screening
 
 # These only show what the catalog holds, so a command may bring them up to date beside the service.
 VIEWS: tuple[type[Product], ...] = (Index, YearPages, TargetPages, Overview)

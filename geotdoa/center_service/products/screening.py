@@ -1,246 +1,241 @@
-"""What the screening's process does: pairs of neighbours to `approaches.json`, CDMs and the slots' pages."""
+"""The screening for close approaches: `approaches.json`, the CDMs and the slots' pages, in `_approaches/`."""
 
 import logging
-import time
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from itertools import combinations, product
+from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-from scipy.sparse.csgraph import connected_components
-
-from geotdoa.center_service.approaches.history import (
-    identify,
-    no_longer_found,
-    parties,
-    under_present_names,
+from geotdoa.center_service.approaches.history import Known
+from geotdoa.center_service.approaches.neighbours import (
+    LARGEST_FILE_BYTES,
+    NewestEntry,
+    ScreeningInputs,
+    TargetInputs,
+    cause_of,
+    read_orbits,
 )
-from geotdoa.center_service.approaches.separation import closest_times, closing_ends, conjunction, separation
-from geotdoa.center_service.approaches.settings import ApproachSettings
-from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
+from geotdoa.center_service.approaches.screening import CDMS, screen
+from geotdoa.center_service.catalog import screening_file
+from geotdoa.center_service.catalog.entry_folder import checksum
+from geotdoa.center_service.catalog.error_to_come import habit_level
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
+from geotdoa.center_service.catalog.latest_tle import tle_numbers
+from geotdoa.center_service.catalog.plan_faults import plan_of
+from geotdoa.center_service.catalog.reader import Published, entry_folders, newest_orbit, read_once
 from geotdoa.center_service.catalog.screening_file import (
-    Approach,
-    Cause,
-    CloseApproach,
-    Pair,
-    Screening,
-    Unscreened,
+    APPROACHES,
+    SCREENING_FILE,
+    Parties,
     earlier_screening,
-    screening_path,
     write_screening,
 )
-from geotdoa.center_service.catalog.watch_file import CURRENT
-from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.formats.orbits.cdm import cdm_text, collision_probability
+from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.pages.slot_page import ScreenedPair, Slot, slot_html, slots_html
+from geotdoa.center_service.pages.slot_page import SLOT_PAGES, slot_pages
 from geotdoa.center_service.pages.templating import DAILY_FRESH_S
-from geotdoa.center_service.products.screened_orbits import ScreenedOrbits
-from geotdoa.common.atomic import write_atomic
+from geotdoa.center_service.products.current import Current
+from geotdoa.center_service.products.day import Day
+from geotdoa.center_service.products.product import Job, Product, World, record_json, write_if_changed
+from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
+from geotdoa.center_service.store.records import Attempt
 from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.times import DAY_S, day_of, format_time, to_unix
 
 log = logging.getLogger(__name__)
 
-_CDMS = "cdm"
+_TIMEOUT_S = 1800.0
+_TEMPORARY = (".part", ".tmp", ".filepart", ".crdownload", "~")
+_LONGEST_ARC_S = 15 * DAY_S
+
+_Result = tuple[screening_file.Screening, dict[str, str]]  # with the other files, by their paths in the folder
 
 
-def screen_catalog(config: CenterConfig, basis: str) -> Screening:
-    """Screen, write all that follows from it, and return the result. Raises GeotdoaError or OSError."""
-    path = screening_path(config.catalog_dir)
-    earlier = under_present_names(earlier_screening(path), config.target_name)
-    jvm.start(config.fit.orekit_data, config.data_dir)
-    orbits = ScreenedOrbits(config)
-    (path.parent / _CDMS).mkdir(parents=True, exist_ok=True)
-    pairs: list[ScreenedPair] = []
-    close: list[CloseApproach] = []
-    failed: set[tuple[str, str]] = set()
-    for one, other, file in _neighbours(orbits):
-        try:
-            pair = ScreenedPair(_screen_pair(one, other, file), one, other)
-            close += list(_close_approaches(pair, earlier, config.approaches, path.parent))
-            pairs.append(pair)
-        except Exception as error:  # whatever a stranger's numbers do to the sums, the others are screened
-            if not isinstance(error, GeotdoaError | OSError):
-                log.exception("cannot screen %s against %s", one.name, other.name)
-            failed.add((one.name, other.name))
-            orbits.failures.append(f"{one.name} is not screened against {other.name}: {error}")
-            orbits.unscreened.append(
-                Unscreened(
-                    name=other.name,
-                    file=file,
-                    targets=(one.name,),
-                    start_s=one.path.start_s,
-                    end_s=one.path.end_s,
-                    cause="failed",
-                )
-            )
+class Screening(Product):
+    name, needs_java, is_shared = "screening", True, True
 
-    screening = _merged(earlier, orbits, [pair.found for pair in pairs], close, failed)
-    write_screening(path, screening)  # before the pages, so that a fault in a plot cannot hide an alert
-    _remove_others(path.parent / _CDMS, "*.cdm", {f"{c.id}.cdm" for c in screening.close_approaches if c.cdm})
-    _write_pages(config, screening, list(_slots(config, orbits, pairs, screening.unscreened)), path.parent)
-    done = replace(screening, basis=basis)
-    write_screening(path, done)  # last, so that a screening which is stopped before its pages runs again
-    return done
+    @classmethod
+    def parts(cls, world: World, target: str) -> list[str]:
+        """There is none while there is nothing to screen, and never was."""
+        own = cls(world)
+        if not world.config.approaches.screen:
+            return []
+        is_wanted = (own.folder / SCREENING_FILE).exists() or any(own._outside)
+        return [""] if is_wanted or sum(map(own._has_entries, world.config.target)) > 1 else []
 
+    @property
+    def folder(self) -> Path:
+        return self.world.config.catalog_dir / APPROACHES
 
-def _neighbours(orbits: ScreenedOrbits) -> Iterator[tuple[UncertainOrbit, UncertainOrbit, str]]:
-    """With the file of an outside one. By name, so that the config's order does not turn a pair round."""
-    targets = [orbits.targets[name] for name in sorted(orbits.targets)]
-    pairs = [(one, other, "") for one, other in combinations(targets, 2)]
-    pairs += [(one, other, other.source) for one, other in product(targets, orbits.outside)]
-    return (pair for pair in pairs if orbits.are_neighbours(pair[0], pair[1]))
-
-
-def _screen_pair(one: UncertainOrbit, other: UncertainOrbit, file: str) -> Pair:
-    ends_s = closing_ends(one.path, other.path)
-    found = separation(one, other, np.union1d(closest_times(one.path, other.path), ends_s))
-    figures_m = np.column_stack([found.distance_m, found.sigma_distance_m, found.rtn_m, found.sigma_rtn_m])
-    approaches = tuple(
-        Approach(
-            time_s=time_s,
-            distance_m=distance,
-            sigma_m=sigma,
-            rtn_m=(r, t, n),
-            sigma_rtn_m=(sigma_r, sigma_t, sigma_n),
-            covariance_rtn_m2=tuple(map(tuple, covariance_m2)),
-            is_closing=time_s in ends_s,
-        )
-        for time_s, (distance, sigma, r, t, n, sigma_r, sigma_t, sigma_n), covariance_m2 in zip(
-            found.times_s.tolist(),
-            figures_m.round(1).tolist(),
-            found.covariance_m2.round(4).tolist(),
-            strict=True,
-        )
-    )
-    start_s, end_s = max(one.path.start_s, other.path.start_s), min(one.path.end_s, other.path.end_s)
-    return Pair(
-        target=one.name, other=other.name, file=file, start_s=start_s, end_s=end_s, approaches=approaches
-    )
-
-
-def _close_approaches(
-    pair: ScreenedPair, earlier: Screening, settings: ApproachSettings, folder: Path
-) -> Iterator[CloseApproach]:
-    """Those below the alert distance. Each that is a minimum gets its CDM written."""
-    below = [approach for approach in pair.found.approaches if approach.distance_m < settings.alert_distance_m]
-    data_end_s = min(orbit.data_end_s for orbit in (pair.one, pair.other) if orbit.data_end_s)
-    for approach, name in zip(below, identify(pair.found, below, earlier.close_approaches), strict=True):
-        probability = cdm = None
-        if not approach.is_closing:
-            event, now_s = conjunction(pair.one, pair.other, approach.time_s, settings.radius_m), time.time()
-            probability, cdm = collision_probability(event), f"{_CDMS}/{name}.cdm"
-            write_atomic(folder / cdm, cdm_text(event, probability, f"{name}_{now_s:.0f}", now_s).encode())
-        yield CloseApproach(
-            id=name,
-            target=pair.found.target,
-            other=pair.found.other,
-            file=pair.found.file,
-            status="observed" if approach.time_s <= data_end_s else "predicted",
-            approach=approach,
-            probability=probability,
-            cdm=cdm,
+    @cached_property
+    def inputs(self) -> ScreeningInputs:
+        config, (paths, error) = self.world.config, self._outside
+        numbers = tle_numbers(config)
+        return ScreeningInputs(
+            targets={name: self._target_inputs(name, numbers[name]) for name in config.target},
+            outside={path: checksum_of(path) for path in paths},
+            outside_error=error,
+            settings=config.approaches,
+            orekit_data=config.fit.orekit_data,
+            data_dir=config.data_dir,
         )
 
-
-def _merged(
-    earlier: Screening,
-    orbits: ScreenedOrbits,
-    pairs: Sequence[Pair],
-    close: Sequence[CloseApproach],
-    failed: set[tuple[str, str]],
-) -> Screening:
-    """What is new, with the earlier results of whatever could not be read: a bad file must not end an alert."""
-    screened = {parties(pair) for pair in pairs}
-
-    def stands(old: Pair | CloseApproach) -> bool:
-        is_unread = bool({old.target, old.other} & orbits.unread_targets) or (old.target, old.other) in failed
-        return (orbits.is_unread(old.file) or is_unread) and parties(old) not in screened
-
-    found_again = {each.id for each in close}
-    others = [old for old in earlier.close_approaches if old.id not in found_again]
-    data_end_s = {name: orbit.data_end_s for name, orbit in orbits.targets.items() if orbit.data_end_s}
-    gone = no_longer_found((old for old in others if not stands(old)), pairs, data_end_s)
-    return Screening(
-        created_s=int(time.time()),
-        failures=tuple(dict.fromkeys(orbits.failures)),
-        outside=orbits.files,
-        pairs=(*pairs, *filter(stands, earlier.pairs)),
-        unscreened=(*orbits.unscreened, *_lost_neighbours(earlier, orbits)),
-        close_approaches=tuple(
-            sorted([*close, *filter(stands, others), *gone], key=lambda each: each.approach.time_s)
-        ),
-    )
-
-
-def _lost_neighbours(earlier: Screening, orbits: ScreenedOrbits) -> Iterator[Unscreened]:
-    """Those of the last screening whose file cannot be read now, or is there but no longer holds them.
-
-    The public lists drop a satellite whose elements are old. It stays named for one screening's span.
-    """
-    known: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for pair in earlier.pairs:
-        known[pair.other, pair.file].add(pair.target)
-    for gap in earlier.unscreened:
-        known[gap.name, gap.file].update(gap.targets)
-    named_until_s = {(gap.name, gap.file): gap.end_s for gap in earlier.unscreened if gap.cause == "left_file"}
-    held = {name for names in orbits.names_in.values() for name in names}
-    for (name, file), near in known.items():
-        targets, end_s = (
-            tuple(sorted(near & orbits.targets.keys())),
-            named_until_s.get((name, file), orbits.end_s),
+    def is_settling(self) -> bool:
+        """A file that is being copied is waited for, and so is the fit of a target that has had entries."""
+        ages_s = (self.world.now_s - path.stat().st_ctime for path in self.inputs.outside if path.exists())
+        is_copying = any(abs(age_s) < 2 * self.world.config.pipeline.scan_s for age_s in ages_s)
+        awaited = {name: each for name, each in self.inputs.targets.items() if each.is_awaited}
+        return is_copying or any(
+            e.has_entries or self.world.store.events.coverages(n) for n, e in awaited.items()
         )
-        has_left = file in orbits.names_in and name not in held
-        if targets and end_s > orbits.now_s and (has_left or orbits.is_unread(file)):
-            cause: Cause = "left_file" if has_left else "unreadable"
-            yield Unscreened(
-                name=name, file=file, targets=targets, start_s=orbits.now_s, end_s=end_s, cause=cause
-            )
 
+    def build(self) -> Job:
+        earlier = earlier_screening(self.folder / SCREENING_FILE).renamed(self.world.config.former_targets)
+        known = {each.id: each for each in self._listed_as_events()}
+        known |= {
+            c.id: Known(c.id, c, c.approach.time_s, c.status == "withdrawn") for c in earlier.close_approaches
+        }
+        return Job(screen_catalog, (self.inputs, earlier, list(known.values()), self.world.now_s), _TIMEOUT_S)
 
-def _slots(
-    config: CenterConfig,
-    orbits: ScreenedOrbits,
-    pairs: Sequence[ScreenedPair],
-    unscreened: Sequence[Unscreened],
-) -> Iterator[Slot]:
-    """Targets share a page if they have one longitude in the config, or are neighbours."""
-    targets = {name: config.target[name].at(orbit.data_end_s or 0.0) for name, orbit in orbits.targets.items()}
-    names = sorted(targets, key=lambda name: (targets[name].longitude_deg, name))
-    longitudes_deg = np.array([round(targets[name].longitude_deg % 360, 2) for name in names])
-    linked = longitudes_deg[:, None] == longitudes_deg
-    for pair in pairs:
-        if not pair.found.file:
-            linked[names.index(pair.found.target), names.index(pair.found.other)] = True
-    count, slot_of = connected_components(linked, directed=False)
-    for number in range(count):
-        members = {name: targets[name] for name, own in zip(names, slot_of, strict=True) if own == number}
-        own_pairs = [pair for pair in pairs if pair.found.target in members]
-        outside = dict.fromkeys(pair.other for pair in own_pairs if pair.found.file)
-        gaps = [gap for gap in unscreened if members.keys() & gap.targets]
-        own_orbits = [orbits.targets[name] for name in members]
-        fresh_until_s = min(_fresh_until_s(config, orbit) for orbit in own_orbits)
-        yield Slot(members, [*own_orbits, *outside], own_pairs, gaps, fresh_until_s)
-
-
-def _fresh_until_s(config: CenterConfig, orbit: UncertainOrbit) -> float:
-    is_current = Path(orbit.source).name == CURRENT
-    return (orbit.data_end_s or 0.0) + (config.current.stale_s if is_current else DAILY_FRESH_S)
-
-
-def _write_pages(config: CenterConfig, screening: Screening, slots: Sequence[Slot], folder: Path) -> None:
-    failures = [*screening.failures, *(file.error for file in screening.outside.values() if file.error)]
-    failures = [text.replace(f"{config.data_dir}/", "") for text in failures]
-    for slot in slots:
-        page = slot_html(slot, screening.close_approaches, config.approaches.alert_distance_m, failures)
-        write_atomic(folder / slot.page, page.encode())
-    write_atomic(folder / "index.html", slots_html(slots, screening.close_approaches).encode())
-    _remove_others(folder, "[0-9]*.[0-9][0-9][EW].html", {slot.page for slot in slots})
-
-
-def _remove_others(folder: Path, pattern: str, names: set[str]) -> None:
-    for path in folder.glob(pattern):
-        if path.name not in names:
+    def finish(self, result: _Result) -> None:
+        """The CDMs of earlier screenings stay for as long as their approaches are listed."""
+        screening, texts = result
+        for name, text in texts.items():
+            write_if_changed(self.folder / name, text.encode())
+        write_screening(self.folder / SCREENING_FILE, screening)
+        kept = {
+            self.folder / name for name in (*texts, *(each.cdm or "" for each in screening.close_approaches))
+        }
+        for path in {*self.folder.glob(f"{CDMS}/*.cdm"), *self.folder.glob(SLOT_PAGES)} - kept:
             path.unlink()
+        checksums = {name: _read_checksum(self.folder / name) for name in (SCREENING_FILE, *texts)}
+        write_if_changed(self._record_path, record_json(self.wanted(), checksums))
+        _log_result(screening)
+
+    def fail(self, attempt: Attempt) -> None:
+        path, failure = self.folder / SCREENING_FILE, f"The screening failed: {attempt.reason}"
+        write_screening(path, replace(earlier_screening(path), failures=(failure,)))
+
+    @cached_property
+    def _outside(self) -> tuple[list[Path], str]:
+        """The orbit files and their notes, but for those that are still being copied. Or why there are none."""
+        folder = self.world.config.data_dir / OUTSIDE_ORBITS
+        try:
+            paths = sorted(folder.iterdir()) if folder.is_dir() else []
+        except OSError as error:
+            return [], cause_of(error)
+        return [p for p in paths if not p.name.startswith(".") and not p.name.endswith(_TEMPORARY)], ""
+
+    def _has_entries(self, target: str) -> bool:
+        folder = self.world.config.catalog_dir / target
+        return (folder / CURRENT).is_dir() or bool(entry_folders(folder))
+
+    def _target_inputs(self, name: str, tle_number: int) -> TargetInputs:
+        config, damage, entry = self.world.config, [], None
+
+        @contextmanager
+        def noting_damage() -> Iterator[None]:
+            try:
+                yield
+            except (GeotdoaError, OSError) as error:
+                damage.append(cause_of(error))
+
+        folder, is_awaited = config.catalog_dir / name, is_fit_awaited(self.world, name)
+        if not is_awaited and (newest := newest_orbit(folder, noting_damage)):
+            fresh_until_s = newest.data_end_s + (config.current.stale_s if newest.is_current else DAILY_FRESH_S)
+            summary = newest.summary  # one of this release states its own habit
+            habit = "" if summary.burns_to_come else habit_level(folder, name, data_span_s(summary)[0])
+            version = checksum_of(newest.folder / SUMMARY_FILE)
+            entry = NewestEntry(newest.folder, version, newest.data_end_s, fresh_until_s, habit)
+        return TargetInputs(
+            target=config.target[name],
+            entry=entry,
+            is_awaited=is_awaited,
+            has_entries=self._has_entries(name),
+            damage=tuple(damage),
+            tle_number=tle_number,
+            plan=plan_of(config, name),
+        )
+
+    def _listed_as_events(self) -> Iterator[Known]:
+        """The approaches that keep their ids if this folder is deleted. The store may yet lack a file's."""
+        config = self.world.config
+        for name, each in self.inputs.targets.items():
+            if each.entry:
+                events = self.world.store.events.approaches(name, each.entry.data_end_s - _LONGEST_ARC_S)
+                if (
+                    not self.world.store.events.file_checksum(name)
+                    or not (self.folder / SCREENING_FILE).exists()
+                ):
+                    with suppress(GeotdoaError):
+                        events += read_events(config.catalog_dir / name / EVENTS_FILE)
+                for event in (event for event in events if event.kind == "approach"):
+                    parties = Parties(target=name, other=config.target_name(event.other))
+                    yield Known(event.id, parties, event.time_s, event.status == "withdrawn")
+
+
+def screen_catalog(
+    inputs: ScreeningInputs, earlier: screening_file.Screening, known: Sequence[Known], now_s: float
+) -> _Result:
+    """The worker's job. Raises GeotdoaError or OSError."""
+    jvm.start(inputs.orekit_data, inputs.data_dir)
+    orbits = read_orbits(inputs)
+    screened = screen(inputs, orbits, earlier, known, now_s)
+    try:
+        return screened.screening, screened.cdms | slot_pages(inputs, orbits, screened)
+    except Exception as error:  # a fault in a plot must not hide an alert
+        log.exception("cannot draw the slots' pages")
+        failures = (*screened.screening.failures, f"The slots' pages cannot be drawn: {cause_of(error)}")
+        return replace(screened.screening, failures=failures), screened.cdms
+
+
+def orbit_to_predict_from(world: World, target: str) -> Published | None:
+    return None if is_fit_awaited(world, target) else newest_orbit(world.config.catalog_dir / target)
+
+
+def is_fit_awaited(world: World, target: str) -> bool:
+    """Whether the loop has yet to fit a target's newest data, as after its entries were deleted.
+
+    Until then its newest orbit is an old one, whose predictions would withdraw true events and add false ones.
+    """
+    folder = world.config.catalog_dir / target
+    if target not in world.fitted_targets or (folder / CURRENT).is_dir():
+        return False
+    last_fit = read_watch(folder / WATCH_FILE).attempt
+    if Current.parts(world, target) and (not last_fit or last_fit.entry):
+        return True
+    before_s = world.now_s
+    while (last_s := world.store.last_point_s(target, before_s)) and last_s >= world.config.pipeline.earliest_s:
+        day = Day(world, target, str(day_of(last_s)))
+        if (folder / day.part).is_dir():
+            break
+        if not world.store.attempt(day.key) and day.due_s(None) <= world.now_s:
+            return True
+        before_s = min(to_unix(day.day), before_s - 60)
+    return False
+
+
+def _log_result(screening: screening_file.Screening) -> None:
+    log.info("screened %d pairs for close approaches", len(screening.pairs))
+    for failure in (*screening.failures, *(file.error for file in screening.outside.values() if file.error)):
+        log.warning("%s", failure)
+    if names := dict.fromkeys(gap.name for gap in screening.unscreened):
+        log.info("not screened for all of the time: %s", ", ".join(names))
+    predicted = [each for each in screening.close_approaches if each.status == "predicted"]
+    if closest := min(predicted, key=lambda each: each.approach.distance_m, default=None):
+        distance_m, when = closest.approach.distance_m, format_time(round(closest.approach.time_s))
+        log.warning("%s comes within %.0f m of %s at %s", closest.other, distance_m, closest.target, when)
+
+
+def checksum_of(path: Path) -> str:
+    """Empty for what is missing, unreadable, too large or no plain file."""
+    with suppress(OSError):
+        if path.is_file() and path.stat().st_size <= LARGEST_FILE_BYTES:
+            return read_once(_read_checksum, path)
+    return ""
+
+
+def _read_checksum(path: Path) -> str:
+    return checksum(path.read_bytes())

@@ -18,7 +18,7 @@ from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.products.screening_inputs import Screening
+from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import CatchUp
 from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.runner.pool import batch_pool

@@ -7,7 +7,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from geotdoa.center_service.catalog.events_file import EVENTS_FILE
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE, join_files
 from geotdoa.center_service.catalog.reader import entry_folders
 from geotdoa.center_service.catalog.versions import PROPOSED, VERSIONS, keep_version, move_versions
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE
@@ -15,7 +15,6 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.accounts import list_path
 from geotdoa.center_service.ingest.archive import NOTE_SUFFIX, refused_names
 from geotdoa.center_service.ingest.checks import Names, Refusal, check_names
-from geotdoa.center_service.products.events import merge_events
 from geotdoa.center_service.products.index import index_files
 from geotdoa.center_service.store import renaming
 from geotdoa.center_service.store.folders import ARCHIVE, INBOX, REJECTED
@@ -87,7 +86,7 @@ def _merge_current(old: Path, new: Path) -> None:
         for folder in (old / CURRENT, *old.glob(f".{CURRENT}.*")):
             shutil.rmtree(folder, ignore_errors=True)
     (old / WATCH_FILE).unlink(missing_ok=True)
-    merge_events(old / EVENTS_FILE, new / EVENTS_FILE)
+    join_files(old / EVENTS_FILE, new / EVENTS_FILE)
 
 
 def _rename_captures(config: CenterConfig, archive: Path) -> None:

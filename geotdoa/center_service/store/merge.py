@@ -3,6 +3,9 @@
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+from geotdoa.center_service.store import events
 
 _MINUTE_TABLES = ("minute", "source", "raw_point", "station_minute")
 _FILES = "(SELECT count(*) FROM {}.capture c WHERE c.band = m.band AND c.minute = m.minute)"
@@ -59,9 +62,10 @@ def merge_into(connection: sqlite3.Connection, other: Path) -> int:
     tables = {
         name for (name,) in connection.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'")
     }
-    small = sorted(tables - {"capture", "imported_point", *_MINUTE_TABLES})
+    small = sorted(tables - {"capture", "imported_point", *_MINUTE_TABLES, *events.TABLE_NAMES})
     for query in (*_MERGE_REST, *(f"INSERT OR IGNORE INTO main.{t} SELECT * FROM other.{t}" for t in small)):
         lost += not _try(connection, [query])
+    lost += not _merge_events(connection)
     connection.execute("DETACH other")
     return lost
 
@@ -78,6 +82,21 @@ def _merge_days(connection: sqlite3.Connection, queries: Sequence[str], column: 
             _raise_unless_damage(error)
             lost += 1
     return lost + sum(not _try(connection, queries, name=name, first=first) for name, first in sorted(days))
+
+
+def _merge_events(connection: sqlite3.Connection) -> bool:
+    """Returns whether the other store's events could be read."""
+
+    def rows(query: str, *values: object) -> list[Any]:
+        return connection.execute(query, values).fetchall()
+
+    try:
+        with connection:
+            events.EventTables(rows).join(events.EventTables(rows, "other"))
+    except sqlite3.DatabaseError as error:
+        _raise_unless_damage(error)
+        return False
+    return True
 
 
 def _try(connection: sqlite3.Connection, queries: Sequence[str], **values: object) -> bool:

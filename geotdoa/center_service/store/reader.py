@@ -22,6 +22,7 @@ from geotdoa.center_service.store.database import (
     explained,
     open_for_reading,
 )
+from geotdoa.center_service.store.events import EventTables
 from geotdoa.center_service.store.records import (
     DAY,
     Activity,
@@ -123,6 +124,10 @@ class StoreReader:
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._using():
             return self._connection.execute(query, values).fetchall()
+
+    @property
+    def events(self) -> EventTables:
+        return EventTables(self._rows)
 
     # Stations
 

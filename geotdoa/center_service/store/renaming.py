@@ -89,6 +89,7 @@ def rename_targets(store: StoreReader, names: Mapping[str, str]) -> None:
         # The stations that have been out of reach still follow the older seat and anchor.
         for table in ("seat", "anchor"):
             store._rows(f"UPDATE OR REPLACE {table} SET target = ?2 WHERE target = ?1", old, new)
+        store.events.rename(old, new)
         for table, column in _target_columns(store):
             _move(store, table, column, old, new)
         _add_counts(store, _OF_TARGETS, old, new)

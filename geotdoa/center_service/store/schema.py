@@ -7,11 +7,13 @@ the correlator finds in a minute of a band. Only the table `source` says which *
 it changes no point.
 """
 
+from geotdoa.center_service.store import events
+
 VERSION = 3
 APPLICATION_ID = int.from_bytes(b"GTDA")
 
 # A migration shares these texts. Before a later schema changes one, write it out in MIGRATIONS.
-_NEW_IN_3 = """
+_NEW_IN_3 = f"""{events.TABLES}
 -- The name is also that of its folder in the archive. A file of format 1 need not state a frequency, so its
 -- band is named after its target.
 CREATE TABLE band (

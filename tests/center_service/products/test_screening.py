@@ -7,18 +7,16 @@ import shutil
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from ccsds_ndm.ndm_io import NdmIo
-from geotdoa.center_service.runner.screener import Screener
-from geotdoa.center_service.runner.worker import WorkFailed
 from scipy.stats import multivariate_normal
 from sgp4.api import Satrec
 from sgp4.exporter import export_tle
 from sgp4.propagation import gstime
 
+from geotdoa.center_service.approaches import neighbours
 from geotdoa.center_service.approaches.separation import conjunction, separation
 from geotdoa.center_service.approaches.settings import ApproachSettings
 from geotdoa.center_service.approaches.uncertain_orbit import (
@@ -26,8 +24,9 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
     read_uncertain_entry,
     states_of,
 )
+from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
-from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
+from geotdoa.center_service.catalog.screening_file import read_screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
@@ -35,14 +34,16 @@ from geotdoa.center_service.network.daily_track import turned_east
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.pages.slot_page import fit_one_plot
-from geotdoa.center_service.products import screened_orbits
+from geotdoa.center_service.products.events import Events
 from geotdoa.center_service.products.fitting.entry import make_entry
-from geotdoa.center_service.products.screening import screen_catalog
-from geotdoa.center_service.products.screening_inputs import screening_basis
+from geotdoa.center_service.products.product import World
+from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.service import Service
+from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.times import DAY_S, format_time
 from support.browser import DESKTOP, PHONE, browser
 from support.center import make_config, wait_for
+from support.loop import build
 from support.neighbours import START_S, measured, network_config, true_rtn_m, truth
 from support.other_readers import state_m
 from tests.center_service.neighbour_entries import DAY, entries, oem_text
@@ -77,6 +78,20 @@ def slot_page(config):
     return screening_path(config.catalog_dir).with_name("13.00E.html").read_text()
 
 
+def screen(config, has_pages=False):
+    """Through the loop, with the events. Drawing takes most of the time, so few tests have the pages."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not has_pages:
+            patch.setattr("geotdoa.center_service.products.screening.slot_pages", lambda *_: {})
+        build(config, [Screening, Events], now_s=START_S + DAY_S)
+    return read_screening(screening_path(config.catalog_dir))
+
+
+def approach_events(config, target="alpha"):
+    events = read_events(config.catalog_dir / target / "events.csv")
+    return [(event.id, event.status) for event in events if event.kind == "approach"]
+
+
 def center(folder, **settings):
     config = replace(network_config(0.0), data_dir=folder, approaches=ApproachSettings(**settings))
     shutil.copytree(entries()[0].parents[1], config.catalog_dir)
@@ -98,7 +113,7 @@ def alerts(config, now_s=START_S + DAY_S):
 @pytest.fixture(scope="module")
 def screened(tmp_path_factory):
     config = center(tmp_path_factory.mktemp("center"))
-    return config, screen_catalog(config, ""), screening_path(config.catalog_dir).parent
+    return config, screen(config, has_pages=True), screening_path(config.catalog_dir).parent
 
 
 def test_neighbours_are_screened_a_week_ahead_and_a_close_pass_raises_the_alert(screened):
@@ -170,7 +185,7 @@ def test_two_targets_are_screened_under_a_config_with_no_delays_and_no_catalog_n
     for name in config.target:
         summary = make_entry(config, name, points[name], config.catalog_of(name) / str(DAY), day=DAY)
         assert (summary.status, summary.is_sound) == ("degraded", True)
-    screening = screen_catalog(config, "")
+    screening = screen(config)
     close = next(each for each in screening.close_approaches if each.status == "observed")
     error_m = close.approach.rtn_m - true_rtn_m(np.array([close.approach.time_s]))[0]
     assert abs(error_m[1]) < 4 * close.approach.sigma_rtn_m[1] < summary.sigma_m / 2
@@ -223,7 +238,7 @@ def test_an_sp3_is_screened_and_a_tle_stands_in_for_a_target_with_no_orbit(tmp_p
     _, first, second = (entries()[1] / "orbit.tle").read_text().splitlines()
     record = Satrec.twoline2rv(first, f"{second[:8]}  0.5000{second[16:]}")  # it crosses the equator at 27 m/s
     (outside / "list.tle").write_text("\n".join(export_tle(record)))
-    screening = screen_catalog(config, "")
+    screening = screen(config, has_pages=True)
 
     [by_sp3] = [each.approach for each in screening.close_approaches if each.file == "stranger.sp3"]
     assert by_sp3.time_s == pytest.approx(START_S + DAY_S / 2, abs=5)  # GPS time is 18 s ahead
@@ -247,13 +262,12 @@ def test_an_sp3_is_screened_and_a_tle_stands_in_for_a_target_with_no_orbit(tmp_p
 
 
 def test_an_orbit_too_old_to_last_the_week_is_told_and_is_no_neighbour_of_its_stand_in(tmp_path, monkeypatch):
-    monkeypatch.setattr(screened_orbits, "LONGEST_FLIGHT_S", DAY_S)  # alpha's data end seconds before beta's
-    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
+    monkeypatch.setattr(neighbours, "LONGEST_FLIGHT_S", DAY_S)  # alpha's data end seconds before beta's
     config = center(tmp_path, days=1.0)
-    [failure] = screen_catalog(config, "").failures
+    [failure] = screen(config).failures
     assert failure.startswith("The newest orbit of alpha is too old")
     shutil.copy(entries()[0] / "orbit.oem", tmp_path / "outside-orbits")
-    screening = screen_catalog(config, "")
+    screening = screen(config)
     assert [pair.target for pair in screening.pairs if pair.file == "orbit.oem"] == ["beta"]
     assert not screening.failures
 
@@ -261,7 +275,7 @@ def test_an_orbit_too_old_to_last_the_week_is_told_and_is_no_neighbour_of_its_st
 def test_bad_files_stop_nothing_and_an_approach_keeps_its_identity_until_withdrawn(tmp_path):
     config, outside = center(tmp_path, days=1.0), tmp_path / "outside-orbits"
     config = replace(config, target={"alpha": config.target["alpha"], "far": Target(40.0)})
-    [first] = with_stranger(screen_catalog(config, ""))
+    [first] = with_stranger(screen(config))
     cdm = screening_path(config.catalog_dir).parent / first.cdm
 
     (outside / "stranger.oem").write_text("\n".join(stranger().split("\n")[:50]))
@@ -269,7 +283,7 @@ def test_bad_files_stop_nothing_and_an_approach_keeps_its_identity_until_withdra
     (outside / "binary\udcff").write_bytes(bytes(range(256)))
     (outside / "copying.oem.part").touch()
     (outside / "all.tle").write_text("".join((entry / "orbit.tle").read_text() for entry in entries()))
-    screening = screen_catalog(config, "")
+    screening = screen(config)
     assert with_stranger(screening) == [first] and cdm.exists()
     assert [(gap.name, gap.cause) for gap in screening.unscreened] == [(NAME, "unreadable")]
     assert [pair.other for pair in screening.pairs] == ["beta", NAME]  # alpha's own TLE is no neighbour
@@ -278,10 +292,10 @@ def test_bad_files_stop_nothing_and_an_approach_keeps_its_identity_until_withdra
     assert all(words in " ".join(told) for words in ("cut short", "is empty", "states no accuracy", NAME))
 
     (outside / "stranger.oem").write_text(stranger(PASS_S + 1800))
-    [moved] = with_stranger(screen_catalog(config, ""))
+    [moved] = with_stranger(screen(config))
     assert (moved.id, moved.approach.time_s) == (first.id, pytest.approx(PASS_S + 1800, abs=10))
     (outside / "stranger.oem").write_text(stranger(miss_m=9000.0))
-    [gone] = with_stranger(screen_catalog(config, ""))
+    [gone] = with_stranger(screen(config))
     assert (gone.id, gone.status, cdm.exists()) == (first.id, "withdrawn", False)
 
 
@@ -319,7 +333,7 @@ def test_each_neighbour_that_a_list_leaves_unscreened_is_named(tmp_path, need_pr
     ]
     (outside / "list.json").write_text(json.dumps(members))
     (outside / "newer.json").write_text(json.dumps([elements("other name", 8, now_s)]))
-    screening = screen_catalog(config, "")
+    screening = screen(config, has_pages=True)
     assert days_of(screening) == {
         (NAME, "not_covered"): (0, 4),
         ("ending", "not_covered"): (3, 4),
@@ -337,41 +351,40 @@ def test_each_neighbour_that_a_list_leaves_unscreened_is_named(tmp_path, need_pr
 def test_the_page_is_green_only_while_the_coming_day_is_screened(tmp_path):
     config, outside = center(tmp_path, days=3.0, alert_distance_m=1.0), tmp_path / "outside-orbits"
     (outside / "stranger.oem").write_text(oem_text("near", SAMPLE_S[:289], crossing_m(PASS_S, 300.0)[:289]))
-    assert days_of(screen_catalog(config, "")) == {("near", "not_covered"): (3, 4)}
+    assert days_of(screen(config, has_pages=True)) == {("near", "not_covered"): (3, 4)}
     assert "verdict good" in slot_page(config) and "until 2025-10-20 00:00 UTC" in slot_page(config)
     kept = abs(SAMPLE_S - START_S - 1.5 * DAY_S) > DAY_S / 10
     (outside / "stranger.oem").write_text(oem_text("near", SAMPLE_S[kept], crossing_m(PASS_S, 300.0)[kept]))
-    assert days_of(screen_catalog(config, "")) == {("near", "not_covered"): (1.4, 1.6)}
+    assert days_of(screen(config, has_pages=True)) == {("near", "not_covered"): (1.4, 1.6)}
     assert "verdict good" not in slot_page(config)
 
 
-def test_a_neighbour_that_leaves_its_list_or_is_in_a_wrong_frame_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
+def test_a_neighbour_that_leaves_its_list_or_is_in_a_wrong_frame_is_named(tmp_path):
     config, outside = center(tmp_path, days=1.0), tmp_path / "outside-orbits"
     members = [elements("stays", 1, START_S), elements("dropped", 2, START_S)]
     (outside / "list.json").write_text(json.dumps(members))
-    assert not screen_catalog(config, "").unscreened
+    assert not screen(config).unscreened
     (outside / "list.json").write_text(json.dumps(members[:1]))
     inertial_m = turned_east(crossing_m(PASS_S, 300.0), 2 * np.pi * SAMPLE_S / 86164)
     (outside / "stranger.oem").write_text(oem_text(NAME, SAMPLE_S, inertial_m))
-    for _ in range(2):
-        screening = screen_catalog(config, "")
+    for radius_m in (1, 2):
+        (outside / "stranger.toml").write_text(f"radius_m = {radius_m}")
+        screening = screen(config)
         assert days_of(screening) == {("dropped", "left_file"): (1, 2), (NAME, "doubtful"): (0, 2)}
     assert any(alert.startswith("ScreeningFailing") and "another frame" in alert for alert in alerts(config))
 
 
-def test_a_bad_row_of_the_plan_is_told_if_it_is_to_come_and_the_other_rows_are_flown(tmp_path, monkeypatch):
-    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
+def test_a_bad_row_of_the_plan_is_told_if_it_is_to_come_and_the_other_rows_are_flown(tmp_path):
     config, plan = center(tmp_path, days=1.0), tmp_path / "plan.csv"
     config = replace(config, fit=replace(config.fit, burn_plan=plan))
     plan.write_text("time,dv_t_m_s,target\n2020-01-01,0.1,removed\n2025-10-18T03:00Z,0.5,beta\n")
-    screening = screen_catalog(config, "")
+    screening = screen(config)
     assert not screening.failures
     assert not [
         c for c in screening.close_approaches if not c.file and c.approach.time_s > START_S + 1.3 * DAY_S
     ]
     plan.write_text(plan.read_text().replace("beta", "bta"))
-    screening = screen_catalog(config, "")
+    screening = screen(config)
     [failure] = screening.failures
     assert "line 3: there is no target bta; did you mean beta?" in failure
     assert [c for c in screening.close_approaches if not c.file and c.approach.time_s > START_S + 1.3 * DAY_S]
@@ -382,16 +395,15 @@ def test_a_damaged_entry_is_told_and_its_older_results_stand(screened, tmp_path)
     shutil.copytree(screened[2], screening_path(config.catalog_dir).parent)
     before = read_screening(screening_path(config.catalog_dir)).pairs[0]
     (config.catalog_dir / "alpha" / str(DAY) / "ephemeris.csv").write_text("")
-    assert before in screen_catalog(config, "").pairs
+    assert before in screen(config, has_pages=True).pairs
     assert any(alert.startswith("ScreeningFailing The newest orbit of alpha") for alert in alerts(config))
-    assert "alpha and beta," in slot_page(config)
+    assert "alpha and beta," in slot_page(config) and str(tmp_path) not in slot_page(config)
 
 
 def test_ids_outlast_a_rename_a_shorter_file_and_a_crash_in_another_pair(tmp_path, monkeypatch):
-    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", lambda *_: None)
     config, outside = center(tmp_path, days=1.0), tmp_path / "outside-orbits"
     (outside / "stranger.oem").write_text(stranger(START_S + DAY_S / 2))
-    before = {each.id: each.status for each in screen_catalog(config, "").close_approaches}
+    before = {each.id: each.status for each in screen(config).close_approaches}
 
     (config.catalog_dir / "alpha").rename(config.catalog_dir / "zeta")
     zeta = replace(config.target["alpha"], former_names=("alpha",))
@@ -406,8 +418,8 @@ def test_ids_outlast_a_rename_a_shorter_file_and_a_crash_in_another_pair(tmp_pat
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return separation(one, other, times_s)
 
-    monkeypatch.setattr("geotdoa.center_service.products.screening.separation", failing)
-    screening = screen_catalog(config, "")
+    monkeypatch.setattr("geotdoa.center_service.approaches.screening.separation", failing)
+    screening = screen(config)
     assert {each.id: each.status for each in screening.close_approaches} == before
     assert [failure.split(":")[0] for failure in screening.failures] == [
         f"{name} is not screened against wild" for name in ("beta", "zeta")
@@ -415,33 +427,132 @@ def test_ids_outlast_a_rename_a_shorter_file_and_a_crash_in_another_pair(tmp_pat
     assert [gap.targets for gap in screening.unscreened if gap.cause == "failed"] == [("beta",), ("zeta",)]
 
 
-def test_it_waits_for_files_to_rest_and_a_crash_shows_but_is_not_repeated_at_once(tmp_path):
-    config, calls = center(tmp_path), []
-
-    def crash(*arguments, timeout_s):
-        calls.append(arguments)
-        raise WorkFailed("crash", "its process died")
-
-    screener = Screener(config, SimpleNamespace(call=crash, rest=lambda: None))
-    for size in range(3):
-        (tmp_path / "outside-orbits" / "growing.oem").write_text("x" * size)
-        screener.step()
-    assert not calls
-    screener.step(), screener.step(), screener.step()
-    assert len(calls) == 1
-    assert alerts(config) == ["ScreeningFailing The screening failed: its process died"]
+def only_alpha(folder):
+    config = center(folder, days=1.0)
+    (folder / "outside-orbits" / "stranger.oem").unlink()
+    return replace(config, target={"alpha": config.target["alpha"]}), folder / "outside-orbits"
 
 
-def test_a_screening_that_is_stopped_before_its_pages_raises_its_alert_and_stays_due(tmp_path, monkeypatch):
-    def stopped(*_):
-        raise KeyboardInterrupt
+def edition(day, pass_s=PASS_S, miss_m=300.0, name=NAME):
+    """The stranger's orbit of some day. Each begins and ends an hour later than the last."""
+    part = slice(4 * day, 300 + 4 * day)
+    return oem_text(name, SAMPLE_S[part], crossing_m(pass_s, miss_m)[part])
 
+
+def test_an_approach_follows_its_satellite_from_file_to_file(tmp_path):
+    config, outside = only_alpha(tmp_path)
+    (outside / "day-8.oem").write_text(edition(0))
+    screening = screen(config)
+    [first] = screening.close_approaches
+    released = replace(first, id="as_0_2_0_named_it", cospar_id=None)
+    write_screening(screening_path(config.catalog_dir), replace(screening, close_approaches=(released,)))
+    for path in [*tmp_path.glob("store.sqlite*"), config.catalog_dir / "alpha" / "events.csv"]:
+        path.unlink()
+
+    def check(status, file, time_s):
+        [close] = screen(config).close_approaches
+        assert approach_events(config) == [(released.id, status)] and close.file == file
+        assert close.approach.time_s == pytest.approx(time_s, abs=10)
+        assert any(alert.startswith("CloseApproach") for alert in alerts(config)) == (status == "predicted")
+
+    (outside / "day-8.oem").unlink()
+    (outside / "day-9.oem").write_text(edition(1, PASS_S + 600))
+    check("predicted", "day-9.oem", PASS_S + 600)
+    (outside / "day-10.oem").write_text(edition(2, PASS_S + 1200))  # beside the last
+    check("predicted", "day-10.oem", PASS_S + 1200)
+    (outside / "copy.oem").write_text(edition(2, PASS_S + 1200, name="renamed"))
+    check("predicted", "day-10.oem", PASS_S + 1200)
+    for path in outside.glob("*.oem"):
+        path.unlink()
+    (outside / "day-11.oem").write_text(edition(3)[:900])
+    check("predicted", "day-11.oem", PASS_S + 1200)
+    (outside / "day-11.oem").write_text(edition(3))
+    (outside / "day-12.oem").write_text(edition(4, miss_m=9000.0))  # the satellite has dodged
+    check("withdrawn", "day-11.oem", PASS_S + 1200)
+
+
+def test_files_that_name_no_satellite_share_an_approach_only_if_they_are_of_one(tmp_path):
+    def table(miss_m):
+        rows = zip(SAMPLE_S, crossing_m(PASS_S, miss_m), strict=True)
+        return "time,x_m,y_m,z_m\n" + "".join(f"{format_time(t)},{x},{y},{z}\n" for t, (x, y, z) in rows)
+
+    config, outside = only_alpha(tmp_path)
+    (outside / "a.csv").write_text(table(1500.0))
+    [first] = screen(config).close_approaches
+    (outside / "a.csv").rename(outside / "b-2025-10-17.csv")
+    (outside / "b-2025-10-18.csv").write_text(table(300.0))
+    assert [(each.id, each.status) for each in screen(config).close_approaches] == [(first.id, "predicted")]
+    (outside / "b-2025-10-17.csv").unlink()
+    (outside / "c.csv").write_text(table(400.0))
+    assert [(each.id, each.status) for each in screen(config).close_approaches] == [(first.id, "predicted")]
+    (outside / "another.csv").write_text(table(-1500.0))
+    assert [each.status for each in screen(config).close_approaches] == ["predicted"] * 2
+
+
+def test_approaches_keep_their_ids_when_their_folder_or_the_whole_catalog_is_deleted(tmp_path):
     config = center(tmp_path, days=1.0)
-    monkeypatch.setattr("geotdoa.center_service.products.screening._write_pages", stopped)
-    with pytest.raises(KeyboardInterrupt):
-        screen_catalog(config, screening_basis(config))
-    assert any(alert.startswith("CloseApproach") for alert in alerts(config))
-    assert not Screener(config, worker=None).is_idle()
+    screen(config)
+    before = {name: approach_events(config, name) for name in config.target}
+    (tmp_path / "outside-orbits" / "stranger.oem").write_text(stranger(PASS_S + 1800))  # a new id would differ
+    shutil.rmtree(screening_path(config.catalog_dir).parent)
+    for path in tmp_path.glob("store.sqlite*"):
+        path.unlink()
+    screen(config)
+    assert {name: approach_events(config, name) for name in config.target} == before
+    shutil.rmtree(config.catalog_dir)
+    for entry in entries():
+        shutil.copytree(entry, config.catalog_dir / entry.parent.name / entry.name)
+        screening = screen(config)
+        assert {name: approach_events(config, name) for name in config.target} == before
+    assert {each.id for each in screening.close_approaches} == {i for rows in before.values() for i, _ in rows}
+
+
+def test_processing_one_target_gives_its_neighbour_their_shared_approaches(tmp_path):
+    config = center(tmp_path, days=1.0)
+    (tmp_path / "outside-orbits" / "stranger.oem").unlink()
+    build(config, batch_targets=["alpha"])
+    assert approach_events(config, "beta") == approach_events(config, "alpha") != []
+    assert "alpha" in (config.catalog_dir / "beta" / "index.html").read_text()
+    assert build(config, batch_targets=["alpha"]) == []
+    next(screening_path(config.catalog_dir).parent.glob("cdm/*")).unlink()
+    with read_store(tmp_path) as store:
+        assert Screening(World(config, store, START_S)).recorded() is None
+
+
+def test_it_waits_for_files_to_rest_and_a_crash_raises_the_alert(tmp_path, monkeypatch):
+    config, jobs = center(tmp_path), []
+
+    def crash(*arguments):
+        jobs.append(arguments)
+        raise MemoryError
+
+    monkeypatch.setattr("geotdoa.center_service.products.screening.screen_catalog", crash)
+    copied_s = (tmp_path / "outside-orbits" / "stranger.toml").stat().st_ctime
+    build(config, [Screening], now_s=copied_s)
+    assert not jobs
+    build(config, [Screening], now_s=copied_s + 3 * config.pipeline.scan_s)
+    [alert] = alerts(config)
+    assert len(jobs) == 1 and alert.startswith("ScreeningFailing The screening failed")
+
+
+def test_a_fault_in_a_plot_hides_no_alert(tmp_path, monkeypatch):
+    config, outside = only_alpha(tmp_path)
+    (outside / "stranger.oem").write_text(stranger())
+    monkeypatch.setattr("geotdoa.center_service.pages.slot_page._box_plot", None)
+    screen(config, has_pages=True)
+    assert {alert.split()[0] for alert in alerts(config)} == {"CloseApproach", "ScreeningFailing"}
+
+
+@pytest.mark.parametrize(("currents", "fresh_h"), [(["alpha", "beta"], 3), (["beta"], 3), ([], 36)])
+def test_a_slot_is_out_of_date_as_soon_as_one_of_its_orbits_is(tmp_path, monkeypatch, currents, fresh_h):
+    config = center(tmp_path, days=1.0, alert_distance_m=1.0)
+    (tmp_path / "outside-orbits" / "stranger.oem").unlink()
+    for name in currents:
+        (config.catalog_dir / name / str(DAY)).rename(config.catalog_dir / name / "current")
+    monkeypatch.setattr("geotdoa.center_service.pages.slot_page._slot_html", lambda *_: "")
+    screen(config, has_pages=True)
+    page = screening_path(config.catalog_dir).with_name("index.html").read_text()
+    assert float(re.search(r'data-fresh-for="(\d+)"', page)[1]) == pytest.approx(3600 * fresh_h, abs=60)
 
 
 def test_the_service_screens_in_a_process_of_its_own_and_only_what_is_new(tmp_path):
@@ -454,7 +565,7 @@ def test_the_service_screens_in_a_process_of_its_own_and_only_what_is_new(tmp_pa
     overview = (config.catalog_dir / "index.html").read_text()
     assert "_approaches/index.html" in overview and "Passes beta" in overview
     assert read_screening(path).close_approaches
-    assert Screener(config, worker=None).run_once()
+    assert build(config, [Screening]) == []
 
 
 def test_the_stored_screening_of_format_1_opens():

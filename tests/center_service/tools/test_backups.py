@@ -17,11 +17,12 @@ import pytest
 
 from geotdoa.center_service.catalog.entry_folder import exchange_entry
 from geotdoa.center_service.catalog.events_file import read_events, write_events
+from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.center_service.products.screening import screen_catalog
+from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import days_beyond_store
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import StoreError
@@ -333,7 +334,8 @@ def test_a_close_approach_of_an_outside_orbit_outlives_the_loss_of_the_machine(c
     write_tree(config.data_dir / "outside-orbits", {"a.oem": orbit.encode(), "a.toml": b"accuracy_m = 100"})
 
     def screened():
-        statuses = [each.status for each in screen_catalog(config, "").close_approaches]
+        build(config, [Screening], now_s=START_S + DAY_S)
+        statuses = [each.status for each in read_screening(screening_path(config.catalog_dir)).close_approaches]
         return statuses, [path.name for path in config.catalog_dir.rglob("*.cdm")]
 
     before = screened()

@@ -12,7 +12,6 @@ import json
 import os
 import re
 import sqlite3
-import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +19,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
-from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, parse_list
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.store import folders
 from geotdoa.center_service.store.database import StoreError, open_copy
@@ -103,13 +102,10 @@ def read_manifest(backup: ZipFile) -> Manifest:
 
 def saved_events(backup: ZipFile, name: str) -> list[Event] | None:
     """Those of a member. None if it is missing, damaged or of a newer format."""
-    with tempfile.NamedTemporaryFile() as file:
-        try:
-            file.write(backup.read(name))
-            file.flush()
-            return read_events(Path(file.name))
-        except (KeyError, InputError):
-            return None
+    try:
+        return list(parse_list(Path(name), backup.read(name)).events)
+    except (KeyError, InputError):
+        return None
 
 
 def checked_holdings(database: Path) -> dict[str, int]:

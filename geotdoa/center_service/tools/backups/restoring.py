@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from zipfile import BadZipFile, ZipFile
 
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, recover
-from geotdoa.center_service.catalog.events_file import merged_events, read_events, write_events
+from geotdoa.center_service.catalog.events_file import EventList, joined_lists, list_csv, read_back
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, read_summary
 from geotdoa.center_service.catalog.versions import PROPOSED
 from geotdoa.center_service.config import CenterConfig
@@ -48,11 +48,10 @@ from geotdoa.center_service.tools.backups.contents import (
     named_paths,
     read_manifest,
     reading,
-    saved_events,
 )
 from geotdoa.common.atomic import sync, write_atomic
 from geotdoa.common.config import load_config
-from geotdoa.common.errors import GeotdoaError, InputError, NewerFormat, UsageError
+from geotdoa.common.errors import GeotdoaError, NewerFormat, UsageError
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +108,8 @@ def restore(config_path: Path, path: Path | None) -> None:
             unpacker.put_config(config_path, config, replace=in_use is None)
         with as_owner_of(data_dir):
             if unpacker:
-                unpacker.put_data(config)
+                with Store(staged.parent) as store:
+                    unpacker.put_data(config, store)
             _swap_store(staged, database_path(data_dir), aside)
             (data_dir / SERVICE_STATE).unlink(missing_ok=True)
             (data_dir / RESTORING).unlink()
@@ -241,7 +241,7 @@ class Unpacker:
             if place.is_file() and not self._holds(name, place):
                 log.info("%s differs from the backup's, and stays as it is", place)
 
-    def put_data(self, config: CenterConfig) -> None:
+    def put_data(self, config: CenterConfig, store: Store) -> None:
         members = {
             place: name
             for name, place in self._below("data", config.data_dir)
@@ -252,15 +252,15 @@ class Unpacker:
             recover(target_folder)
         settled = self._put_entries(entries, members)
         for place, name in members.items():
-            top = name.split("/")[1]
+            top, target = name.split("/")[1], config.target_name(place.parent.name)
             is_of_entry = place.name in ENTRY_FILES and (place.parent in entries or _has_summary(place.parent))
             if is_of_entry or not settled.isdisjoint([place, *place.parents]):
                 continue
             if top in (TLS, ACCOUNTS):
                 # The stations pin the certificate, and a start without it has made another.
                 self._put(name, place, replace=top == TLS)
-            elif EVENT_LIST.fullmatch(name) and place.is_file():
-                self._add_events(name, place)
+            elif EVENT_LIST.fullmatch(name) and (place.is_file() or store.events.load(target).events):
+                self._add_events(name, place, store.events.load(target))
             else:
                 try:
                     self._put(name, place, replace=False)
@@ -302,22 +302,22 @@ class Unpacker:
             place.rename(folder)
             sync(folder.parent)
 
-    def _add_events(self, name: str, place: Path) -> None:
-        """A center that lost the list has made it anew, with other ids and without much of its history."""
-        if (saved := saved_events(self._backup, name)) is None:
-            log.warning("the backup's %s cannot be read, so %s stays as it is", name, place)
-            return
+    def _add_events(self, name: str, place: Path, stored: EventList) -> None:
+        """Join the backup's list with the present one. The old file by itself would clear newer notes."""
+        found = place.read_bytes() if place.is_file() else b""
         try:
-            present = read_events(place)
+            saved, fault = read_back(stored, Path(name), self._backup.read(name))
+            data = list_csv(joined_lists(saved, read_back(stored, place, found)[0]))
         except NewerFormat as error:
             log.warning("%s, and restore again to add the backup's events", error)
             return
-        except InputError:
-            self._put(name, place, replace=True)
-            return
-        if (events := merged_events(saved, present)) != present:
-            self._aside.keep(name, place.read_bytes())
-            write_events(place, events)
+        if fault:
+            log.warning("the backup's events are not all restored: %s", fault)
+        if data != found:
+            if found:
+                self._aside.keep(name, found)
+            _make_folder(place.parent)
+            write_atomic(place, data)
 
     def _below(self, root_name: str, root: Path) -> Iterator[tuple[str, Path]]:
         """The members below `root_name`, each with its place. No place lies outside `root`."""

@@ -1,0 +1,345 @@
+"""Screens each target against its neighbours, and says what could not be screened. It writes no file."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geotdoa.center_service.approaches.history import (
+    SAME_APPROACH_S,
+    Known,
+    Names,
+    ScreenedPair,
+    are_one_satellite,
+    identify,
+    no_longer_found,
+)
+from geotdoa.center_service.approaches.neighbours import Failure, Orbits, Placed, ScreeningInputs, cause_of
+from geotdoa.center_service.approaches.separation import (
+    closest_times,
+    closing_ends,
+    conjunction,
+    separation,
+    uncovered_spans,
+)
+from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
+from geotdoa.center_service.catalog.screening_file import (
+    Approach,
+    Cause,
+    CloseApproach,
+    Pair,
+    Parties,
+    Screening,
+    Unscreened,
+)
+from geotdoa.center_service.formats.orbits.cdm import Conjunction, cdm_text, collision_probability
+from geotdoa.center_service.formats.orbits.orbit_files import Orbit, TleHistory
+from geotdoa.center_service.formats.orbits.sampled import TWO_PLACES, WRONG_FRAME
+from geotdoa.center_service.network.hearing import degrees_apart
+from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
+from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.times import DAY_S, format_time
+
+log = logging.getLogger(__name__)
+
+CDMS = "cdm"
+_KEPT_S = 365 * DAY_S
+
+
+class Screened(NamedTuple):
+    screening: Screening
+    cdms: dict[str, str]  # the text of each new one, by its path from the screening's folder
+    pairs: list[ScreenedPair]
+    failures: list[Failure]
+
+
+class _Close(NamedTuple):
+    pair: ScreenedPair
+    approach: Approach
+    conjunction: Conjunction | None  # None where the distance has no minimum
+    probability: float | None
+
+
+def screen(
+    inputs: ScreeningInputs, orbits: Orbits, earlier: Screening, known: Sequence[Known], now_s: float
+) -> Screened:
+    """`earlier` is the last screening, and `known` holds every id that may be met again."""
+    pairs, found, failed = _screen_pairs(inputs, orbits)
+    failures = [*orbits.failures, *_coverage_failures(inputs, orbits), *failed.values()]
+    ids = identify([each[:2] for each in found], known, {*orbits.names_in_files, *inputs.targets})
+    close, cdms = [], {}
+    for (pair, approach, event, probability), name in zip(found, ids, strict=True):
+        data_end_s = min(orbit.data_end_s for orbit in (pair.one, pair.other) if orbit.data_end_s)
+        if event:
+            cdms[f"{CDMS}/{name}.cdm"] = cdm_text(event, probability, f"{name}_{now_s:.0f}", now_s)
+        close.append(
+            CloseApproach(
+                **vars(_parties(pair.one, pair.other)),
+                id=name,
+                status="observed" if approach.time_s <= data_end_s else "predicted",
+                approach=approach,
+                probability=probability,
+                cdm=f"{CDMS}/{name}.cdm" if event else None,
+            )
+        )
+
+    earlier = _following_unread_files(earlier, orbits)
+    left_out = [name for name in inputs.targets if name not in orbits.targets or name in orbits.unread_targets]
+
+    def stands(old: Parties) -> bool:
+        """Whether an earlier result stays as it is. A bad file or a missing entry must not end an alert."""
+        has_failed = any(gap.targets == (old.target,) and gap.name == old.other for gap in failed)
+        return has_failed or orbits.is_unread(old.file) or any(map(old.is_of, left_out))
+
+    data_ends_s = {name: each.orbit.data_end_s for name, each in orbits.targets.items()}
+    others = [old for old in earlier.close_approaches if old.approach.time_s > orbits.now_s - _KEPT_S]
+    others = [old for old in others if old.id not in ids]
+    gone = [(old, data_ends_s.get(old.target) or orbits.now_s) for old in others if not stands(old)]
+    close += [*filter(stands, others), *no_longer_found(gone, pairs)]
+    renewed = {(pair.found.target, pair.found.other, pair.found.file) for pair in pairs}
+    standing = [
+        old for old in earlier.pairs if stands(old) and (old.target, old.other, old.file) not in renewed
+    ]
+    screening = Screening(
+        created_s=int(now_s),
+        screened=tuple(name for name in inputs.targets if name not in left_out),
+        left_out=tuple(left_out),
+        failures=tuple(dict.fromkeys(map(str, failures))),
+        outside=orbits.files,
+        pairs=(*(pair.found for pair in pairs), *standing),
+        unscreened=(*_gaps(inputs, orbits), *failed, *_lost_neighbours(earlier, orbits)),
+        close_approaches=tuple(sorted(close, key=lambda each: each.approach.time_s)),
+    )
+    return Screened(screening, cdms, pairs, failures)
+
+
+# The pairs
+
+
+def _screen_pairs(
+    inputs: ScreeningInputs, orbits: Orbits
+) -> tuple[list[ScreenedPair], list[_Close], dict[Unscreened, Failure]]:
+    """The pairs, their approaches below the alert distance, and the pairs whose calculation has failed."""
+    pairs: list[ScreenedPair] = []
+    settings, close, failed = inputs.settings, list[_Close](), {}
+    for one, placed, same in _neighbours(orbits, settings.neighbour_deg):
+        other, aliases = placed.orbit, frozenset(map(Names.of, [placed.orbit, *same]))
+        aliases |= {Names(placed.owner)} if placed.owner else set()
+        better = [pair for pair in pairs if pair.one is one and pair.other in same]
+        newer = [pair.other.path for pair in better if _supersedes(pair.other, other)]
+        start_s, end_s = max(one.path.start_s, other.path.start_s), min(one.path.end_s, other.path.end_s)
+        if newer and not uncovered_spans(newer, start_s, end_s):
+            continue
+        try:
+            approaches = _not_yet_listed(_approaches(one, other), better, newer, settings.alert_distance_m)
+            found = Pair(**vars(_parties(one, other)), start_s=start_s, end_s=end_s, approaches=approaches)
+            pair = ScreenedPair(found, one, other, aliases, placed.owner)
+            below = [each for each in approaches if each.distance_m < settings.alert_distance_m]
+            close += [_close(pair, each, settings.radius_m) for each in below]
+            pairs.append(pair)
+        except Exception as error:  # whatever a stranger's numbers do to the sums, the others are screened
+            if not isinstance(error, GeotdoaError | OSError):
+                log.exception("cannot screen %s against %s", one.name, other.name)
+            [gap] = _spans(other, [one.name], "failed", [(one.path.start_s, one.path.end_s)])
+            failed[gap] = Failure(f"{one.name} is not screened against {other.name}", cause_of(error))
+    return pairs, close, failed
+
+
+def _neighbours(
+    orbits: Orbits, within_deg: float
+) -> Iterator[tuple[UncertainOrbit, Placed, list[UncertainOrbit]]]:
+    """Each target with each neighbour, and with that neighbour's orbits in other files.
+
+    Targets go by name, so that the config's order does not turn a pair round. Of outside orbits, ephemerides go
+    before elements, and newer ones before older ones.
+    """
+    targets = [orbits.targets[name] for name in sorted(orbits.targets)]
+    for place, one in enumerate(targets):
+        yield from ((one.orbit, other, []) for other in targets[place + 1 :] if other.meets(one, within_deg))
+    for one in targets:
+        near = [each for each in orbits.outside if each.meets(one, within_deg)]
+        for other in sorted(near, key=lambda each: _rank(each.orbit), reverse=True):
+            yield one.orbit, other, [each.orbit for each in near if are_one_satellite(each.orbit, other.orbit)]
+
+
+def _rank(orbit: UncertainOrbit) -> tuple[bool, bool, float, str]:
+    return not _is_doubtful(orbit), not _is_elements(orbit), orbit.path.start_s + orbit.path.end_s, orbit.source
+
+
+def _supersedes(new: UncertainOrbit, old: UncertainOrbit) -> bool:
+    """Whether one orbit of a satellite is plainly a later edition of another."""
+    later_s = new.path.start_s - old.path.start_s, new.path.end_s - old.path.end_s
+    is_later = min(later_s) >= 0 and max(later_s) > 0
+    return is_later and _is_elements(new) == _is_elements(old) and not _is_doubtful(new)
+
+
+def _is_elements(orbit: UncertainOrbit) -> bool:
+    return isinstance(orbit.path, TleHistory)
+
+
+def _is_doubtful(orbit: UncertainOrbit) -> bool:
+    return not {WRONG_FRAME, TWO_PLACES}.isdisjoint(orbit.remarks)
+
+
+def _parties(one: UncertainOrbit, other: UncertainOrbit) -> Parties:
+    file = other.source if other.is_outside else ""
+    return Parties(
+        target=one.name, other=other.name, file=file, norad_id=other.norad_id, cospar_id=other.cospar_id
+    )
+
+
+def _approaches(one: UncertainOrbit, other: UncertainOrbit) -> Iterator[Approach]:
+    ends_s = closing_ends(one.path, other.path)
+    found = separation(one, other, np.union1d(closest_times(one.path, other.path), ends_s))
+    figures_m = np.column_stack([found.distance_m, found.sigma_distance_m, found.rtn_m, found.sigma_rtn_m])
+    for time_s, (distance, sigma, r, t, n, sigma_r, sigma_t, sigma_n), covariance_m2 in zip(
+        found.times_s.tolist(), figures_m.round(1).tolist(), found.covariance_m2.round(4).tolist(), strict=True
+    ):
+        yield Approach(
+            time_s=time_s,
+            distance_m=distance,
+            sigma_m=sigma,
+            rtn_m=(r, t, n),
+            sigma_rtn_m=(sigma_r, sigma_t, sigma_n),
+            covariance_rtn_m2=tuple(map(tuple, covariance_m2)),
+            is_closing=time_s in ends_s,
+        )
+
+
+def _not_yet_listed(
+    approaches: Iterable[Approach], better: Sequence[ScreenedPair], newer: Sequence[Orbit], limit_m: float
+) -> tuple[Approach, ...]:
+    """Leave out those that a `better` orbit of the satellite shows too, and those at times of a `newer` one."""
+    listed = [each for pair in better for each in pair.found.approaches if each.distance_m < limit_m]
+
+    def is_listed(approach: Approach) -> bool:
+        alike = (each for each in listed if approach.is_closing or not each.is_closing)
+        is_shown = any(abs(each.time_s - approach.time_s) < SAME_APPROACH_S for each in alike)
+        return is_shown or any(path.covers(np.array([approach.time_s]))[0] for path in newer)
+
+    return tuple(approach for approach in approaches if not is_listed(approach))
+
+
+def _close(pair: ScreenedPair, approach: Approach, radius_m: float) -> _Close:
+    event = None if approach.is_closing else conjunction(pair.one, pair.other, approach.time_s, radius_m)
+    return _Close(pair, approach, event, collision_probability(event) if event else None)
+
+
+# What is left unscreened
+
+
+def _gaps(inputs: ScreeningInputs, orbits: Orbits) -> Iterator[Unscreened]:
+    within_deg = inputs.settings.neighbour_deg
+
+    def start_s(targets: Iterable[str]) -> float:
+        return min(orbits.targets[name].orbit.path.start_s for name in targets)
+
+    for name in inputs.targets:
+        if near := _targets_near(inputs, orbits, name):
+            own = [orbits.targets[name].orbit.path] if name in orbits.targets else []
+            first_s = start_s([name] if own else near)
+            cause: Cause = (
+                "unreadable" if name in orbits.unread_targets else "not_covered" if own else "no_orbit"
+            )
+            for span in uncovered_spans([*own, *_stand_ins(inputs, orbits, name)], first_s, orbits.end_s):
+                yield Unscreened(name=name, targets=near, start_s=span[0], end_s=span[1], cause=cause)
+    screened = [each.orbit for each in orbits.outside if _is_screened(each, orbits.targets, within_deg)]
+    for each in (each for each in orbits.outside if not each.owner):
+        orbit, names = each.orbit, Names.of(each.orbit)
+        near = tuple(name for name, target in orbits.targets.items() if each.may_meet(target, within_deg))
+        cause = "doubtful" if _is_doubtful(orbit) else "not_covered" if each.is_usable else "unreadable"
+        paths = [
+            other.path
+            for other in (() if cause == "doubtful" else screened)
+            if names.agree_with(Names.of(other)) or (each.is_usable and are_one_satellite(orbit, other))
+        ]
+        yield from _spans(orbit, near, cause, uncovered_spans(paths, start_s(near), orbits.end_s))
+
+
+def _spans(
+    orbit: UncertainOrbit, targets: Sequence[str], cause: Cause, spans_s: Iterable[tuple[float, float]]
+) -> Iterator[Unscreened]:
+    name, file = orbit.name, orbit.source if orbit.is_outside else ""
+    for start_s, end_s in spans_s:
+        yield Unscreened(
+            name=name, file=file, targets=tuple(targets), start_s=start_s, end_s=end_s, cause=cause
+        )
+
+
+def _coverage_failures(inputs: ScreeningInputs, orbits: Orbits) -> Iterator[Failure]:
+    """A gap is a failure if it leaves a neighbour unwarned, unless the target only awaits a fit."""
+    for name, each in inputs.targets.items():
+        is_covered = name in orbits.unread_targets or orbits.lasts(name) or _stand_ins(inputs, orbits, name)
+        has_neighbour = any(map(orbits.lasts, _targets_near(inputs, orbits, name)))
+        if each.has_entries and has_neighbour and not (is_covered or each.is_awaited):
+            what = f"{name} has no orbit, and is not screened"
+            if name in orbits.targets:
+                until = format_time(round(orbits.targets[name].orbit.path.end_s))
+                what = f"The newest orbit of {name} is too old to be screened beyond {until}"
+            yield Failure(f"{what}. An orbit of it in {OUTSIDE_ORBITS}/ would stand in")
+    for orbit in (placed.orbit for placed in orbits.outside if not placed.owner):
+        if WRONG_FRAME in orbit.remarks:
+            yield Failure(f"{orbit.name} in {orbit.source} is not screened", WRONG_FRAME)
+
+
+def _targets_near(inputs: ScreeningInputs, orbits: Orbits, name: str) -> tuple[str, ...]:
+    """The targets with an orbit that meet this one, or that share its slot by the config."""
+    within_deg, own = inputs.settings.neighbour_deg, orbits.targets.get(name)
+    slots_deg = {n: each.target.at(orbits.now_s).longitude_deg for n, each in inputs.targets.items()}
+    return tuple(
+        other
+        for other, placed in orbits.targets.items()
+        if degrees_apart(slots_deg[name], slots_deg[other]) <= within_deg
+        or (own and own.meets(placed, within_deg))
+    )
+
+
+def _stand_ins(inputs: ScreeningInputs, orbits: Orbits, name: str) -> list[Orbit]:
+    own, within_deg = (each for each in orbits.outside if each.owner == name), inputs.settings.neighbour_deg
+    return [each.orbit.path for each in own if _is_screened(each, orbits.targets, within_deg)]
+
+
+def _is_screened(outside: Placed, targets: Mapping[str, Placed], within_deg: float) -> bool:
+    return any(outside.meets(target, within_deg) for target in targets.values())
+
+
+def _following_unread_files(earlier: Screening, orbits: Orbits) -> Screening:
+    """A new file that cannot be read may be the successor of those that are gone, and gets their results."""
+    unread = [name for name, file in orbits.files.items() if file.error and name not in earlier.outside]
+    if not unread:
+        return earlier
+
+    def file_of(old: Parties) -> str:
+        is_gone = old.file and old.file not in orbits.files and old.other not in orbits.names_in_files
+        return unread[-1] if is_gone and old.file in earlier.outside else old.file
+
+    return replace(
+        earlier,
+        pairs=tuple(replace(old, file=file_of(old)) for old in earlier.pairs),
+        close_approaches=tuple(replace(old, file=file_of(old)) for old in earlier.close_approaches),
+    )
+
+
+def _lost_neighbours(earlier: Screening, orbits: Orbits) -> Iterator[Unscreened]:
+    """The neighbours of the last screening whose file cannot be read now, or no longer holds them.
+
+    The public lists drop a satellite whose elements are old. It stays named for one screening's span.
+    """
+    known: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for pair in earlier.pairs:
+        known[pair.other, pair.file].add(pair.target)
+    for gap in earlier.unscreened:
+        known[gap.name, gap.file].update(gap.targets)
+    named_until_s = {(gap.name, gap.file): gap.end_s for gap in earlier.unscreened if gap.cause == "left_file"}
+    for (name, file), near in known.items():
+        targets, is_unread = tuple(sorted(near & orbits.targets.keys())), orbits.is_unread(file)
+        end_s = named_until_s.get((name, file), orbits.end_s)
+        has_left = file in orbits.files and name not in orbits.names_in_files
+        if targets and end_s > orbits.now_s and (has_left or is_unread):
+            cause: Cause = "unreadable" if is_unread else "left_file"
+            yield Unscreened(
+                name=name, file=file, targets=targets, start_s=orbits.now_s, end_s=end_s, cause=cause
+            )
