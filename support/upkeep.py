@@ -10,6 +10,7 @@ import shutil
 import socket
 import subprocess
 import threading
+import time
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
@@ -23,6 +24,8 @@ from geotdoa.center_service.ingest.uploads import Uploads
 from geotdoa.center_service.runner import service
 from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.center_service.store.writer import Store
+from geotdoa.common.times import DAY_S
+from support.center import START
 from support.loop import ThisProcess
 
 PEM = serialization.Encoding.PEM
@@ -139,3 +142,9 @@ class Systemd:
 def without_workers(monkeypatch):
     """Have each `Service` do its jobs in its loop's thread, which spares the start of workers and of Java."""
     monkeypatch.setattr(service, "Processes", lambda room: ThisProcess())
+
+
+def soon_after_the_files(monkeypatch):
+    """Set the clock to two days after START. A store that is filled from the archive lists each day since."""
+    true_time, shift_s = time.time, START.time_s + 2 * DAY_S - time.time()
+    monkeypatch.setattr(time, "time", lambda: true_time() + shift_s)

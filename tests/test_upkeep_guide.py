@@ -46,7 +46,7 @@ from support.center import (
     wait_for,
     write_files,
 )
-from support.upkeep import Authority, Systemd, carrier, ftp_only, without_workers
+from support.upkeep import Authority, Systemd, carrier, ftp_only, soon_after_the_files, without_workers
 from tests.center_service.catalog.samples import contents
 from tests.center_service.orbit.orekit.tables import table
 
@@ -292,7 +292,8 @@ def test_a_crash_or_an_outage(site):
     assert accepted(site) == 2
 
 
-def test_a_damaged_store(site):
+def test_a_damaged_store(site, monkeypatch):
+    soon_after_the_files(monkeypatch)
     site.start_with_data()
     site.running.close()
     (site.center.data_dir / "store.sqlite").write_bytes(b"rubbish" * 999)
@@ -300,7 +301,8 @@ def test_a_damaged_store(site):
     assert accepted(site) == 1
 
 
-def test_a_deleted_catalog(site):
+def test_a_deleted_catalog(site, caplog):
+    caplog.set_level("INFO", "geotdoa.center_service.runner.loop")
     site.start_with_data()
     delete_at_once(site.center.catalog_dir)
     wait_for((site.center.catalog_dir / NETWORK.target / "catalog.csv").exists)
@@ -415,7 +417,8 @@ def test_accept_or_undo_a_refit(site):
     assert history.index_rows(site.center)[0]["status"] == "failed" and history.publish(site.center) == []
     site.run(restore.replace("--restore 1", "--restore 2"), status=2)
     site.run(restore)
-    assert contents(site.center.catalog_dir / TARGET / "2024-03-10") == entry
+    restored = contents(site.center.catalog_dir / TARGET / "2024-03-10")
+    assert restored == entry | {"inputs.json": restored["inputs.json"]} and history.publish(site.center) == []
     assert (site.center.catalog_dir / TARGET / "latest.tle").read_bytes() == entry["orbit.tle"]
 
 

@@ -37,12 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     copy: Path = args.file
     config = config_of(args)
-    with read_store(config.data_dir) as store:
+    with read_store(config.data_dir, as_stored=True) as store:
         if not store.exists:
             raise GeotdoaError(f"there is no store at {store.path}; check data_dir in {args.config}")
-        if copy.is_dir() or str(copy.resolve()).removesuffix("-wal").removesuffix("-shm") == str(
-            store.path.resolve()
-        ):
+        own_files = [f"{store.path.resolve()}{suffix}" for suffix in ("", "-wal", "-shm")]
+        if copy.is_dir() or str(copy.resolve()) in own_files:
             raise UsageError(f"{copy} is a folder or the store itself; name a new file")
         if copy.exists() and not args.replace:
             raise UsageError(f"{copy} exists; name a new file, or add --replace")
@@ -56,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
 
 @contextmanager
 def _unwinding_on_sigterm() -> Iterator[None]:
-    """So that a backup which is stopped removes its unfinished copy at once."""
+    """Turn SIGTERM into an exit, so that a stopped backup removes its unfinished copy at once."""
     with ExitStack() as stack:
         with suppress(ValueError):  # only the main thread gets signals
             before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

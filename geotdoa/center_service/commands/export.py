@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _calibrated(points: Iterable[NormalPoint], config: CenterConfig) -> Iterator[NormalPoint]:
-    """The rows of a station with no table would lack its calibration, and nothing in them would show it."""
+    """Leave out the stations that the config lacks, since nothing would show that they are uncalibrated."""
     told: set[str] = set()
     for point in points:
         unknown = {point.station, point.reference} - config.station.keys() if config.station else set()

@@ -86,7 +86,7 @@ def read_valid(path: Path, password_file: Path, secret: str) -> ValidSecrets:
 
 
 def write_valid(path: Path, valid: ValidSecrets) -> None:
-    """The caller is `alone_in` the data folder from its reading on."""
+    """The caller holds `alone_in` on the data folder, from before it has read the list."""
     path.parent.mkdir(exist_ok=True)
     write_atomic(
         path, json.dumps({"format": FORMAT, "salt": valid.salt, "hashes": valid.hashes}).encode(), 0o600

@@ -24,7 +24,7 @@ REASONS = {
     "conflict": "A different file of this name and target was accepted before.",
 }
 FUTURE_TOLERANCE_S = 300.0
-_SLOWEST_S = 10 * 365 * DAY_S  # a clock that is further behind has been reset, to before _PAST_S
+_SLOWEST_S = 10 * 365 * DAY_S  # the most that the center's clock may be behind, counted from _PAST_S at least
 _PAST_S = parse_time("2026-01-01")
 _ROLLOVER_S = 1024 * 7 * DAY_S  # of the GPS week number
 _BACKLOG_S = 5 * 365 * DAY_S  # more than an outbox holds
@@ -89,6 +89,7 @@ def check_names(names: Names, config: CenterConfig) -> None:
         raise Refusal("foreign", f"{names.sender} may not send a file of {station}; log in as {station}", names)
     for kind, name, known in ("station", station, config.station), ("target", target, config.target):
         if known and name not in known:
+            # Stations of release 0.2.0 look for these words, and then offer the file again each hour.
             message = f"the center's config has no [{kind}.{name}]; {suggestion(name, known)}"
             raise Refusal("foreign", message, names)
 

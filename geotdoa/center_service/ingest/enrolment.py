@@ -1,4 +1,4 @@
-"""Makes a station's account: its secret, and lines in a config whose every other byte stays as it was."""
+"""Makes a station's account: its secret, and its lines in the config, whose other bytes stay as they are."""
 
 import json
 import logging
@@ -111,7 +111,7 @@ def _write_secret(path: Path, secret: str) -> None:
 
 
 def table_name(name: str) -> str:
-    """Of a station, as TOML writes it."""
+    """The name of a station's table, as TOML writes it."""
     return f"station.{name}" if re.fullmatch(r"[A-Za-z0-9_-]+", name) else f'station."{name}"'
 
 

@@ -1,6 +1,7 @@
-"""One FTP session. A good reply to RNTO, or to STOR under a final name, means checked and on the disk.
+"""One FTP session. A good reply to RNTO, or to STOR of a final name, says that the file is checked and stored.
 
-4xx means try later; 5xx, that this file is refused for good. A session has its own thread, so it may block.
+4xx tells the client to try later, and 5xx that the file is refused for good. Stations read the reason in
+`Refused (<reason>):`. A session has its own thread, so it may block.
 """
 
 import errno
@@ -37,7 +38,7 @@ _OWN_COMMANDS = {
 _NO_SCHEDULE = "550 This station has no schedule yet."
 _CHANGING_COMMANDS = ("STOR", "APPE", "RNTO", "DELE")
 _MAX_CANDIDATES = 16
-_PATIENCE_S = 1.0  # after a refusal, which may have been a stranger's, for the client's own connection
+_PATIENCE_S = 1.0  # the wait for the client's own connection, after another was refused
 
 
 class Server(Protocol):
@@ -55,7 +56,7 @@ class Server(Protocol):
 
 class _Home(AbstractedFS):  # type: ignore[misc]
     def chdir(self, path: str) -> None:
-        """pyftpdlib's own moves the whole process."""
+        """pyftpdlib's own `chdir` would change the folder of the whole process."""
         if not Path(path).is_dir():
             raise FileNotFoundError(errno.ENOENT, "No such folder")
         self.cwd = self.fs2ftp(path)
@@ -171,7 +172,7 @@ class PassivePort(PassiveDTP):  # type: ignore[misc]
         self._refused_host = host
 
     def _give_up(self) -> None:
-        """Answer the command that waits for a data connection, once there is one and no hope for it."""
+        """Refuse the command that waits for a data connection, once no candidate is left."""
         session = self.cmd_channel
         if self._closed:
             return
@@ -189,11 +190,11 @@ class PassivePort(PassiveDTP):  # type: ignore[misc]
 
 
 class _Candidate(AsyncChat):  # type: ignore[misc]
-    """A connection during its handshake. Nothing else is read from it, and it can earn no ticket."""
+    """A data connection during its TLS handshake. Nothing else is read from it, and it gets no ticket."""
 
     def __init__(self, sock: socket.socket, host: str, port: PassivePort) -> None:
         self.host, self._port = host, port
-        secure = SSL.Connection(port.cmd_channel.ssl_context, sock)  # whose sessions it keeps after the switch
+        secure = SSL.Connection(port.cmd_channel.ssl_context, sock)  # it keeps this context's sessions
         secure.set_context(resuming_only_context())
         secure.set_accept_state()
         super().__init__(secure, ioloop=port.ioloop)
@@ -327,7 +328,7 @@ class Session(FTPHandler):  # type: ignore[misc]
             super().ftp_SIZE(path)
 
     def ftp_MFMT(self, path: str, timeval: str) -> None:
-        """Humour clients that keep a file's date. Nothing here depends on it."""
+        """Accept and ignore the date that some clients set on a file."""
         if Path(path).is_file() or self._accepted_size(Path(path).name) is not None:
             self.respond(printable(f"213 Modify={timeval}; {self.fs.fs2ftp(path)}"))
         else:

@@ -55,7 +55,7 @@ class _Sighting:
     version: tuple[int, int, int]
     since_s: float  # monotonic, since a copied file's own times mean nothing
     is_tried: bool = False
-    is_taken: bool = False  # but it cannot be deleted
+    is_taken: bool = False  # it is in the archive, but could not be deleted here
     retry_s: float = 0.0  # monotonic, for a file that was put off
 
 
@@ -150,7 +150,7 @@ class Inbox:
             except OSError as error:
                 if path.exists():
                     self._log.warn(error.errno, f"{path} stays in the inbox for now: {error}")
-                if error.errno == errno.ENOSPC:  # the rest would fare no better
+                if error.errno == errno.ENOSPC:  # the other files would not fit either
                     return
             yield
 

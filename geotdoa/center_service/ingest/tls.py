@@ -50,7 +50,8 @@ def certificate_files(
 ) -> tuple[Path, Path]:
     """The certificate and its key. They are made now if the config names none and there is none yet.
 
-    A new one also names `host`. With `may_replace`, for one that nobody can have pinned, so does an old one.
+    A new certificate also names `host`. With `may_replace`, an old one that does not name it is replaced, which
+    is safe only while no station can have pinned it.
     """
     certificate, key = certificate_paths(config)
 
@@ -229,7 +230,7 @@ class ServerTls:
 
 
 def resuming_only_context() -> SSL.Context:
-    """For a connection to switch to. With no certificate it can resume a session, but never begin one."""
+    """A context with no certificate, in which a connection can resume a TLS session but never begin one."""
     context = _context()
     # OpenSSL offers TLS 1.3 only with a certificate, or with a callback that might bring one.
     context.set_tlsext_servername_callback(lambda connection: None)
@@ -239,7 +240,7 @@ def resuming_only_context() -> SSL.Context:
 def _context() -> SSL.Context:
     context = SSL.Context(SSL.TLS_SERVER_METHOD)
     context.set_min_proto_version(SSL.TLS1_2_VERSION)
-    # Many clients just hang up after a file. If that cuts it, the zip's own checks tell.
+    # Many clients just hang up after a file. If that cuts the file, the zip's own checks show it.
     context.set_options(SSL.OP_NO_COMPRESSION | SSL.OP_IGNORE_UNEXPECTED_EOF)
     context.set_session_id(b"geotdoa")  # or no session can be resumed
     context.set_timeout(int(DAY_S))  # a backlog takes hours

@@ -65,22 +65,24 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
                 f"BEGIN; {schema.TABLES} PRAGMA application_id = {schema.APPLICATION_ID};"
                 f"PRAGMA user_version = {schema.VERSION}; COMMIT;"
             )
-        if (version := _migrate(connection)) < schema.VERSION:
-            log.info("%s: migrated from schema %d to schema %d", path, version, schema.VERSION)
+        if (version := _version(connection)) < schema.VERSION:
+            log.info("%s: migrating from schema %d to schema %d", path, version, schema.VERSION)
+            _migrate(connection)
         return connection
 
 
-def _migrate(connection: sqlite3.Connection) -> int:
-    """Return the old version. All steps are one transaction, so a kill or a full disk leaves it whole."""
-    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version < schema.VERSION:
-        steps = "".join(schema.MIGRATIONS[step] for step in range(version, schema.VERSION))
-        connection.execute("PRAGMA secure_delete = FAST")  # or each page of a dropped table is written again
-        connection.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {schema.VERSION}; COMMIT;")
-    return version
+def _version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
-def open_for_reading(path: Path) -> sqlite3.Connection | None:
+def _migrate(connection: sqlite3.Connection) -> None:
+    """All steps are one transaction, so a kill or a full disk leaves the old version whole."""
+    steps = "".join(schema.MIGRATIONS[step] for step in range(_version(connection), schema.VERSION))
+    connection.execute("PRAGMA secure_delete = FAST")  # or each page of a dropped table is written again
+    connection.executescript(f"BEGIN IMMEDIATE; {steps} PRAGMA user_version = {schema.VERSION}; COMMIT;")
+
+
+def open_for_reading(path: Path, as_stored: bool = False) -> sqlite3.Connection | None:
     """Open the database beside its writer or without it; None if there is none yet."""
     try:
         owner = path.stat().st_uid
@@ -95,12 +97,12 @@ def open_for_reading(path: Path) -> sqlite3.Connection | None:
         if not _has_schema(connection, path):
             connection.close()
             return None
-        return _at_this_schema(connection)
+        return connection if as_stored else _at_this_schema(connection)
 
 
 def _at_this_schema(connection: sqlite3.Connection) -> sqlite3.Connection:
     """Only the writer migrates. Until it has, a reader gets a migrated copy in a temporary file."""
-    if connection.execute("PRAGMA user_version").fetchone()[0] == schema.VERSION:
+    if _version(connection) == schema.VERSION:
         return connection
     with closing(connection):
         connection.backup(copy := sqlite3.connect("", check_same_thread=False))

@@ -63,10 +63,13 @@ _OF_USE = """(saved_revision < revision OR EXISTS (
 ))"""
 
 
-def read_store(data_dir: Path) -> "StoreReader":
-    """The store in a data folder, read-only. If there is none yet it reads as empty, and nothing is made."""
+def read_store(data_dir: Path, as_stored: bool = False) -> "StoreReader":
+    """The store in a data folder, read-only. If there is none yet it reads as empty, and nothing is made.
+
+    `as_stored` leaves a store of an older schema as it is, for a copy that the older release can open.
+    """
     path = database_path(data_dir)
-    connection = open_for_reading(path)
+    connection = open_for_reading(path, as_stored)
     if connection is None:
         empty = sqlite3.connect(":memory:", check_same_thread=False)
         empty.executescript(schema.TABLES)

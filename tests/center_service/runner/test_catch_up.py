@@ -30,12 +30,13 @@ from support.center import (
     wait_for,
 )
 from support.history import renamed
-from support.upkeep import without_workers
+from support.upkeep import soon_after_the_files, without_workers
 
 
 @pytest.fixture(autouse=True)
-def _in_this_process(monkeypatch):
+def _quick_service(monkeypatch):
     without_workers(monkeypatch)
+    soon_after_the_files(monkeypatch)
 
 
 def store_alerts(config):
