@@ -1,6 +1,5 @@
 """An entry in words: its verdict, its lines for a terminal, and what newer data say against it."""
 
-import re
 from collections.abc import Iterator
 
 from geotdoa.center_service.catalog.summary import Box, Summary
@@ -8,8 +7,6 @@ from geotdoa.center_service.catalog.watch_file import Watch
 from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
 from geotdoa.center_service.words import counted, duration, longitude, metres, minute
 from geotdoa.common.times import day_of, format_time
-
-_PATH = re.compile(r"(?<!\w)/\w|/\S+/")  # an absolute one, or one through two folders; "m/s" is none
 
 
 def verdict(summary: Summary) -> str:
@@ -75,9 +72,4 @@ def watch_cautions(watch: Watch, since_s: float = 0.0) -> Iterator[str]:
     if (departure := watch.departure) and (watch.looked_s or 0.0) > since_s:
         yield f"From {minute(departure.since_s)} UTC the data leave the prediction: {departure.cause_words}."
     if (fit := watch.attempt) and fit.failure and fit.data_end_s > since_s + 60:
-        yield f"The data up to {minute(fit.data_end_s)} UTC gave no new orbit: {without_paths(fit.failure)}"
-
-
-def without_paths(reason: str) -> str:
-    """A reason that is fit to publish. One that names a file of the center's disk is withheld whole."""
-    return "the center's log has the reason, which names one of its files." if _PATH.search(reason) else reason
+        yield f"The data up to {minute(fit.data_end_s)} UTC gave no new orbit: {fit.failure}"

@@ -7,7 +7,6 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
-from geotdoa.center_service.catalog.headline import without_paths
 from geotdoa.center_service.catalog.reader import entry_folders, read_once, summary_in
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary
 from geotdoa.center_service.catalog.versions import proposals
@@ -62,16 +61,16 @@ class History:
     def __init__(self, target_folder: Path, unbuilt: Mapping[date, Unbuilt]) -> None:
         self._folders, self._unbuilt = entry_folders(target_folder), unbuilt
         self.days = sorted({*self._folders, *unbuilt})
-        kept = {day: without_paths(attempt.words) for day, attempt in unbuilt.items() if attempt.has_failed}
+        kept = {day: attempt.words for day, attempt in unbuilt.items() if attempt.has_failed}
         for day, folder in proposals(target_folder).items():
             proposal = summary_in(folder)
-            kept[day] = without_paths(proposal.held_back) if proposal else "its proposed refit is damaged."
+            kept[day] = proposal.held_back if proposal else "its proposed refit is damaged."
         # Why each of these entries stands although a refit was due. The oldest comes first.
         self.kept = {day: kept[day] for day in sorted(kept) if day in self._folders}
 
     def row(self, day: date) -> DayRow:
         if day not in self._folders:
-            return DayRow(day, without_paths(self._unbuilt[day].words))
+            return DayRow(day, self._unbuilt[day].words)
         folder = self._folders[day]
         try:
             row = read_once(_read_row, folder, _ROWS_KEPT, within=SUMMARY_FILE)

@@ -89,8 +89,9 @@ class Day(Product):
         )
         reached_s = math.inf if is_revised else max(world.now_s, world.store.last_point_s(self.target) or 0.0)
         span = fit_span(self.day, self._settings, reached_s, setup.target)
-        habit = habit_level(self.folder, self.target, span.start_s)
-        return DayInputs(setup, span, world.store.tally(self.target, *span), self._earlier(setup.target), habit)
+        tally = world.store.tally(self.target, *span)
+        habit = habit_level(self.folder, self.target, span.start_s) if tally.points else ""
+        return DayInputs(setup, span, tally, self._earlier(setup.target), habit)
 
     def is_changed_by(self, day: date) -> bool:
         return -math.ceil(self._settings.revise_hours / 24) <= (self.day - day).days < self._settings.arc_days
@@ -206,10 +207,10 @@ class Day(Product):
         setup, tally = self.inputs.setup, self.inputs.tally
         if understates_error(summary, setup) or self.world.is_catching_up:
             return False
-        older = (summary_in(path) for path in versions.versions(self.folder, self.day).values())
-        if any(each and (each.created_s or 0) > (summary.created_s or 0) for each in older):
-            return True  # the operator has put it back
-        return bool(summary.data and summary.data.points == tally.points) and not edits_since(summary, setup)
+        # If the operator has put a version back, the last fit is among the versions, and speaks for the day.
+        paths = [p for p in versions.versions(self.folder, self.day).values() if not (p / INPUTS_FILE).exists()]
+        last = max([summary, *filter(None, map(summary_in, paths))], key=lambda fit: fit.created_s or 0)
+        return bool(last.data and last.data.points == tally.points) and not edits_since(last, setup)
 
 
 def fit_day(arc: Arc, day: date, earlier: Summary | None, record: Record) -> Summary:

@@ -215,12 +215,16 @@ class Store(StoreReader):
         """Have each failed job tried once more."""
         self._change("UPDATE attempt SET retry_s = 0, tries = 0 WHERE tries > 0")
 
-    def forget_lacking(self, kind: str, target: str, but: Sequence[str]) -> None:
-        self._change(
-            "DELETE FROM attempt WHERE kind = ? AND target = ? AND outcome = 'lacking'"
-            " AND part NOT IN (SELECT value FROM json_each(?))",
-            *(kind, target, json.dumps(list(but))),
+    def forget_lacking(self, kind: str, target: str, but: Sequence[str]) -> bool:
+        """Returns whether there was such an attempt."""
+        rows = (
+            "FROM attempt WHERE kind = ? AND target = ? AND outcome = 'lacking'"
+            " AND part NOT IN (SELECT value FROM json_each(?))"
         )
+        values = kind, target, json.dumps(list(but))
+        if found := bool(self._rows(f"SELECT 1 {rows}", *values)):
+            self._change(f"DELETE {rows}", *values)
+        return found
 
 
 class StoreWatch:

@@ -6,7 +6,6 @@ from datetime import date
 import pytest
 
 from geotdoa.center_service.catalog.entry_folder import put_entry
-from geotdoa.center_service.catalog.watch_file import LastFit, Watch, write_watch
 from geotdoa.center_service.products.index import Index
 from geotdoa.center_service.products.product import World
 from geotdoa.center_service.store.reader import read_store
@@ -68,20 +67,6 @@ def test_a_reason_stays_text(folder):
     assert "1+1 &lt;script&gt;" in (folder / "index.html").read_text()
 
 
-@pytest.mark.parametrize("reason", ["/srv/center/store.sqlite: disk I/O error", "cannot read var/catalog/x"])
-def test_no_page_or_list_shows_a_path_of_the_centers_disk(folder, reason):
-    for day in (1, 2):
-        publish(folder, day, "good")
-    (folder / "2023-01-02" / "summary.json").write_text("{")
-    (folder / "proposed" / "2023-01-02").mkdir(parents=True)
-    write_watch(folder / "current.json", Watch(attempt=LastFit(time_s=2e9, data_end_s=2e9, failure=reason)))
-    show(folder, {date(2023, 1, 1): reason, date(2023, 1, 3): reason, date(2023, 1, 4): "of 3 m/s"}, "crash")
-    reasons = [row["reason"] for row in table(folder)]
-    assert reasons[0].startswith("kept: ") and "log" in reasons[2] and reasons[3] == "the fit failed: of 3 m/s"
-    for path in (*folder.parent.rglob("*.html"), *folder.glob("*.js"), folder / "catalog.csv"):
-        assert reason not in path.read_text() and str(folder) not in path.read_text()
-
-
 @pytest.mark.parametrize("name", ["tdoa.csv", "summary.json"])
 def test_the_index_is_stale_once_a_file_of_any_day_is_deleted(folder, name):
     for day in (1, 2, 3, 4):
@@ -102,3 +87,13 @@ def test_the_lists_and_pages_load_neither_java_nor_matplotlib(folder):
     )
     assert subprocess.check_output([sys.executable, "-c", code, folder], text=True) == "set()\n"
     assert len(table(folder)) == 1
+
+
+def test_a_damaged_entry_puts_no_path_of_the_centers_disk_on_a_page(folder):
+    publish(folder, 2, "good")
+    (folder / "2023-01-02" / "summary.json").write_text("{")
+    (folder / "proposed" / "2023-01-02").mkdir(parents=True)
+    show(folder)
+    assert "damaged" in table(folder)[0]["reason"]
+    for path in (*folder.parent.rglob("*.html"), *folder.glob("*.js"), folder / "catalog.csv"):
+        assert str(folder) not in path.read_text()

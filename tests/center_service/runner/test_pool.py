@@ -9,7 +9,7 @@ import pytest
 
 from geotdoa.center_service.products.product import Job
 from geotdoa.center_service.runner import repeater
-from geotdoa.center_service.runner.pool import Processes, Room, ordered_map
+from geotdoa.center_service.runner.pool import Processes, Room, ordered_map, outcome_of
 from geotdoa.center_service.runner.repeater import Repeater
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.secrets import read_secret
@@ -39,6 +39,13 @@ def call(pool, function, *arguments, timeout_s=60, needs_java=False):
 def test_a_failed_job_has_its_cause_and_leaves_no_process(pool, failure, job):
     pid = call(pool, os.getpid).value
     assert pool.outcome(pool.start(job)).failure == failure and not is_alive(pid)
+
+
+@pytest.mark.parametrize("function", [read_secret, Path.read_text, int], ids=["refusal", "no file", "bug"])
+def test_the_reason_that_the_pages_show_leaves_the_centers_paths_to_the_log(tmp_path, caplog, function):
+    path = tmp_path / "missing"
+    reason = outcome_of(Job(function, (str(path) if function is int else path,), None)).value
+    assert "log" in reason and "/" not in reason and str(tmp_path) in caplog.text
 
 
 def test_workers_are_used_again_and_those_with_java_end_at_rest(pool):
