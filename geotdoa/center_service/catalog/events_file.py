@@ -287,15 +287,20 @@ def _event(row: _Row, decimal_mark: str | None, known: Event | None) -> Event:
             raise ValueError(f"{name} must be one of {', '.join(filter(None, words))}; correct the row")
     if cells["other"] and cells["kind"] != "approach":
         raise ValueError("only an approach has an other; put notes into a column of your own")
-    numbers = {name: parse_number(cells[name], decimal_mark) for name in _NUMBERS if cells[name]}
+    numbers = {}
+    for name in filter(cells.get, _NUMBERS):
+        try:
+            numbers[name] = parse_number(cells[name], decimal_mark)
+        except ValueError as error:
+            raise ValueError(f"{name} {error}") from None
     values: dict[str, Any] = {name: cells[name].removeprefix("'") for name in ("kind", "status", *_TEXTS)}
     values |= {name: numbers.get(name) for name in _DECIMALS}
     for name in _TIMES:
         try:
             values[f"{name}_s"] = parse_moment(cells[name]) if cells[name] or name == "time" else None
-        except ValueError:
+        except ValueError as error:
             if not (known and _LOCAL_TIME.fullmatch(cells[name])):
-                raise
+                raise ValueError(f"{name} {error}") from None
             values[f"{name}_s"] = getattr(known, f"{name}_s")
     if cells["kind"] == "burn":
         if lacking := [name for name in _DV_COLUMNS if name not in numbers]:

@@ -94,7 +94,8 @@ def test_a_column_can_be_renamed_and_a_comment_deleted():
 def test_text_in_one_of_our_own_cells_is_a_fault_so_that_the_file_is_kept(cell):
     cells = dict(zip(COLUMNS, ROWS[0].split(","), strict=True)) | {cell: "call Bob"}
     listed, fault = read_back(STORED, PATH, f"{HEADER},note\n{','.join(cells.values())},a".encode())
-    assert fault.startswith("events.csv, line 2: ") and listed.events[0].notes == {"note": "a"}
+    assert fault.startswith("events.csv, line 2: ") and cell in fault
+    assert listed.events[0].notes == {"note": "a"}
 
 
 def test_a_workbook_is_refused_with_the_cure():

@@ -28,6 +28,7 @@ from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.daily_track import turned_east
@@ -40,6 +41,7 @@ from geotdoa.center_service.products.product import World
 from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.reader import read_store
+from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, format_time
 from support.browser import DESKTOP, PHONE, browser
 from support.center import make_config, wait_for
@@ -505,6 +507,22 @@ def test_approaches_keep_their_ids_when_their_folder_or_the_whole_catalog_is_del
         screening = screen(config)
         assert {name: approach_events(config, name) for name in config.target} == before
     assert {each.id for each in screening.close_approaches} == {i for rows in before.values() for i, _ in rows}
+
+
+def test_the_old_orbit_of_a_target_whose_newest_data_await_a_fit_changes_no_approach(tmp_path):
+    config = center(tmp_path, days=1.0)
+    before = screen(config).close_approaches
+    shutil.copy(entries()[1] / "orbit.tle", tmp_path / "outside-orbits")  # it must not stand in for beta
+    with Store(tmp_path) as store:
+        store.import_points("beta", [NormalPoint(START_S + 3 * DAY_S, "a", "b", 1.0, 1.0, 1, None)])
+        product = Screening(World(config, store, START_S + 3 * DAY_S, list(config.target)))
+        job = product.build()
+        assert product.is_settling()
+    screening, _ = job.function(*job.arguments)
+    assert screening.left_out == ("beta",) and not screening.failures
+    assert {(c.id, c.status, c.file) for c in screening.close_approaches} == {
+        (c.id, c.status, c.file) for c in before
+    }
 
 
 def test_processing_one_target_gives_its_neighbour_their_shared_approaches(tmp_path):
