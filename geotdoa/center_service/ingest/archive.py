@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import os
+import re
 import shutil
 import time
 from collections.abc import Callable
@@ -20,7 +21,7 @@ from geotdoa.center_service.store.records import CaptureRecord, Counter, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.atomic import sync, write_atomic
 from geotdoa.common.capture import Capture, Share, parse_file_name
-from geotdoa.common.capture_file import read_bounded
+from geotdoa.common.capture_file import CaptureError, read_bounded, read_capture
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label, format_time
 
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 NOTE_SUFFIX = ".reason.txt"
 _NOTE_FORMAT = 1
+_SENDER = re.compile(r"\.zip from (\S+): ")
 _MAX_NAME_BYTES = 200  # leaves room for the note's suffix and a temporary name
 _SILENT_S = 3600.0  # no minute waits for a station that has been away for longer
 _UNDATED_S = 180.0  # a live station's newest file is never older
@@ -231,9 +233,19 @@ class Rejected:
 
 
 def refused_names(note: Path) -> Names | None:
-    """The names for which a file was refused. A note has them as JSON in its second line, if it has one."""
+    """The names for which a file was refused. A note has them as JSON in its second line.
+
+    One of release 0.2.0 has only its first line, with any sender after the file's name. The file has the rest.
+    """
+    first, _, second = note.read_text(errors="replace").partition("\n")
     with suppress(ValueError):
-        match json.loads(note.read_bytes().partition(b"\n")[2]):
+        match json.loads(second):
             case {"format": 1, "sender": str(sender), "station": str(station), "target": str(target)}:
                 return Names(sender, station, target)
+    with suppress(CaptureError, OSError):
+        capture, found = (
+            read_capture(note.with_name(note.name.removesuffix(NOTE_SUFFIX))),
+            _SENDER.search(first),
+        )
+        return Names(found[1] if found else capture.station, capture.station, capture.target)
     return None

@@ -145,3 +145,17 @@ def test_imported_points_and_timing_changes_follow_a_rename(tmp_path):
         adopt_present_names(renamed(config), store)
         assert list(store.imported_points("sat", 0, 2e9)) == [replace(point, station="kh")]
         assert store.timing_changes_s("kh") == [600.0]
+
+
+@pytest.mark.parametrize(
+    ("origin", "is_readmitted"), [("", True), (" from kharkiv", True), (" from mykolaiv", False)]
+)
+def test_a_file_that_release_0_2_0_rejected_comes_in_unless_another_station_sent_it(
+    tmp_path, origin, is_readmitted
+):
+    config, (name, data) = with_target(make_config(tmp_path), former_names=("typo",)), noise_file(target="typo")
+    note = f"2024-03-10T00:01:00Z foreign: {name}{origin}: the center's config has no [target.typo]\n"
+    write_files(config.data_dir / "rejected/foreign", [(name, data), (f"{name}.reason.txt", note.encode())])
+    with Store(config.data_dir) as store:
+        adopt_present_names(config, store)
+    assert bool(files_in(config, "inbox")) == is_readmitted
