@@ -24,7 +24,7 @@ A station and the center each read one TOML file, named with `--config`. The def
 
 - Units stand in the key's name. Times are UTC unless they carry an offset.
 - A relative path starts from the folder of the config file.
-- The file may be UTF-8 or UTF-16, with or without a byte-order mark, and with any line ends.
+- The file may have the [encodings of a table](formats.md#csv-tables).
 - An unknown key, or a value out of range, stops the command with exit status 2 and a message that names it.
 - Names of stations and targets start with a letter or digit, and may go on with `_`, `.`, `+` and `-`.
 - After a change, [reload](upkeep.md#change-the-config) the center or the station.
