@@ -57,10 +57,10 @@ def offer_schedules(center, now_s=START.time_s):
 def schedule_of(station, networks):
     """From yesterday's orbits. The first station is the anchor."""
     targets = {}
-    for seat, (hz, network) in enumerate(networks.items()):
+    for priority, (hz, network) in enumerate(networks.items()):
         track = DailyTrack.of("the truth", network.position_at, START.time_s)
         anchor = Anchor(network.stations[0].position, 0.0)
-        targets[network.target] = TrackedTarget(Target(13.0, frequency_hz=hz), seat, anchor, [track])
+        targets[network.target] = TrackedTarget(Target(13.0, frequency_hz=hz), priority, anchor, [track])
     return make_schedule(station.name, Station(**vars(station.position)), None, targets, START.time_s)
 
 

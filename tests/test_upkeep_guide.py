@@ -306,7 +306,7 @@ def test_a_deleted_catalog(site, caplog):
     site.start_with_data()
     delete_at_once(site.center.catalog_dir)
     wait_for((site.center.catalog_dir / NETWORK.target / "catalog.csv").exists)
-    assert "has been deleted" in site.run(*blocks("A deleted catalog"))
+    assert "was deleted" in site.run(*blocks("A deleted catalog"))
 
 
 def test_a_wrong_clock(site, monkeypatch):

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 SENSITIVITY_FILE = "sensitivity.json"
 ORBIT_FILES = ("ephemeris.csv", "orbit.tle", "orbit.omm", "orbit.opm", "orbit.oem", SENSITIVITY_FILE)
-INPUTS_FILE = "inputs.json"  # the loop's record of what a day's entry answers for
+INPUTS_FILE = "inputs.json"  # the loop's record of what a day's entry was built from
 ENTRY_FILES = (*ORBIT_FILES, "tdoa.csv", "tdoa.tdm", "report.html", INPUTS_FILE, SUMMARY_FILE)
 _WRITING, _READY, _OLD = ".geotdoa-writing", ".geotdoa-ready", ".geotdoa-old"
 _PREVIOUS = ".geotdoa-previous"

@@ -7,7 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
-from geotdoa.center_service.catalog.reader import entry_folders, read_once, summary_in
+from geotdoa.center_service.catalog.reader import entry_folders, is_whole, read_once, summary_in
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary
 from geotdoa.center_service.catalog.versions import proposals
 from geotdoa.center_service.quiet_log import QuietLog
@@ -90,7 +90,7 @@ def _read_row(folder: Path) -> DayRow:
         reason="" if summary.status == "good" else next(iter(summary.warnings), summary.status),
         status=summary.status,
         figures=",".join(str(figures.get(name, "")) for name in FIGURES),
-        is_whole=all((folder / name).exists() for name in summary.files),
+        is_whole=is_whole(folder, summary),
         burns=len(summary.own_manoeuvres) if summary.has_orbit else 0,
         sigma_m=summary.sigma_m,
         lon_deg=box.mean_lon_deg if box else None,

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s, read_summary
 from geotdoa.center_service.catalog.watch_file import CURRENT, CURRENT_LEAD_S
 from geotdoa.common.arrays import Floats
@@ -126,8 +127,20 @@ def summary_in(folder: Path) -> Summary | None:
 def whole_entry(folder: Path) -> Summary | None:
     """Its summary, if it has an orbit and all its files."""
     summary = summary_in(folder)
-    is_whole = summary and summary.has_orbit and all((folder / name).is_file() for name in summary.files)
-    return summary if is_whole else None
+    return summary if summary and summary.has_orbit and is_whole(folder, summary) else None
+
+
+def is_whole(folder: Path, summary: Summary) -> bool:
+    """Whether all its files are there, unchanged. The summary is written last, so only later files are read."""
+    with suppress(OSError):
+        written_ns = (folder / SUMMARY_FILE).stat().st_mtime_ns
+        paths = ((folder / name, sha) for name, sha in summary.files.items())
+        return all(path.stat().st_mtime_ns <= written_ns or checksum_of(path) == sha for path, sha in paths)
+    return False
+
+
+def checksum_of(path: Path) -> str:
+    return read_once(_read_checksum, path)
 
 
 def _ignoring_damage() -> AbstractContextManager[object]:
@@ -184,3 +197,7 @@ def _list_days(target_folder: Path) -> dict[date, Path]:
 
 def _read_summary_file(path: Path) -> Summary:
     return read_summary(path.parent)
+
+
+def _read_checksum(path: Path) -> str:
+    return checksum(path.read_bytes())

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, exchange_entry, put_entry, recover
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary, summary_json
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S
@@ -57,7 +58,18 @@ def newest_fit_folder(target_folder: Path, day: date) -> Path:
 
 
 def withdraw_proposal(target_folder: Path, day: date) -> None:
-    folder = proposal_folder(target_folder, day)
+    _delete(proposal_folder(target_folder, day))
+
+
+def take_down(target_folder: Path, day: date | None) -> None:
+    """Make a day's entry a version, or delete the current orbit if there is no day. Its proposal goes too."""
+    if day:
+        keep_version(target_folder, day)
+    for parent in (target_folder / PROPOSED, target_folder):
+        _delete(parent / str(day or CURRENT))
+
+
+def _delete(folder: Path) -> None:
     if folder.exists():  # out of sight at once, so that no half of it is ever offered
         doomed = folder.with_name(".withdrawn")
         shutil.rmtree(doomed, ignore_errors=True)

@@ -21,9 +21,10 @@ from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.catalog.versions import proposal_folder, tidy_catalog
 from geotdoa.center_service.commands.correlate import add_workers
 from geotdoa.center_service.commands.measurements import add_table_options, points_of, stations_of
-from geotdoa.center_service.commands.options import add_config, config_of, target_of
+from geotdoa.center_service.commands.options import add_config, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.runner.batch import Batch, find_files
 from geotdoa.center_service.runner.present_names import READMITTED, adopt_present_names
 from geotdoa.center_service.store.database import database_path
@@ -41,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
     parser.add_argument(
         "table",
+        nargs="?",
         type=Path,
         metavar="INPUT",
         help="a folder with capture files at any depth, a TDOA table, or a TDM",
@@ -48,30 +50,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--again", action="store_true", help="correlate known files too, as after a change in [correlation]"
     )
+    parser.add_argument(
+        "--forget", action="store_true", help="first delete what earlier tables gave from --start to --end"
+    )
     add_table_options(parser)
     add_workers(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     config, source = config_of(args), args.table
-    if not source.exists():
-        raise UsageError(f"{source} does not exist; name a folder of capture files, a TDOA table or a TDM")
-    is_folder = source.is_dir()
+    if not (source.exists() if source else args.forget):
+        fault = f"{source} does not exist" if source else "INPUT is missing"
+        raise UsageError(f"{fault}; name a folder of capture files, a TDOA table or a TDM")
+    is_folder = bool(source) and source.is_dir()
     targets = list(config.target) if is_folder and args.target is None else [target_of(args, config)]
     nothing = GeotdoaError(f"{source} holds no usable capture file, named <station>_<YYYYMMDDTHHMMSSZ>.zip")
-    if is_folder and (args.start, args.end, args.sigma) != (None, None, None):
-        raise UsageError("--start, --end and --sigma are for a table; with a folder, leave them out")
+    if is_folder and (args.forget or (args.start, args.end, args.sigma) != (None, None, None)):
+        raise UsageError("--forget, --start, --end and --sigma are for a table; with a folder, leave them out")
     if is_folder and not database_path(config.data_dir).exists() and not any(zip_files(source)):
         raise nothing
-    points = [] if is_folder else _checked_points(args, config, targets[0])
+    points = _checked_points(args, config, targets[0]) if source and not is_folder else []
+    forget_s = span_of(args) if args.forget else (0, 0)
     with Store(config.data_dir) as store:
         remove_leftovers(config.data_dir)
         adopt_present_names(config, store)
         tidy_catalog(config, time.time())
         batch = Batch(config, store, targets, args.workers, args.scheduler)
         batch.catch_up()
-        batch.import_points(targets[0], points)
-        usable = _take_files(batch, config, source, args.again) if is_folder else len(points)
+        if not is_folder:
+            batch.import_points(targets[0], points, forget_s)
+        usable = not is_folder or _take_files(batch, config, source, args.again)
         batch.publish()
         is_incomplete = batch.outcomes[None] > 0 or any(store.backlog(target).failed for target in targets)
         is_incomplete |= not batch.is_catalog_whole
@@ -124,8 +132,9 @@ def _outcome(config: CenterConfig, store: Store, target: str, day: date) -> tupl
     if attempt and attempt.outcome != "lost":
         return "failed" if attempt.has_failed else "none", attempt.words
     if not entry.is_dir():
-        return "none", "the day is not over yet"
-    summary = read_summary(entry)
+        return "none", "the day is not over yet" if day in store.days_with_data(target) else "no data"
+    if lacks_data_of(store, target, summary := read_summary(entry)):
+        return summary.status, "kept: the store lacks some of its data; delete its folder to fit it without"
     if (proposal := proposal_folder(config.catalog_dir / target, day)).is_dir():
         return summary.status, f"kept: {read_summary(proposal).held_back}"
     return summary.status, "" if summary.status == "good" else next(iter(summary.warnings), "")

@@ -59,7 +59,9 @@ def run(args: argparse.Namespace) -> int:
             log.info("%s: delays from %s", target, plan.targets[target].track_at(start_s).source)
 
     first = int(start_s // 60)
-    last = first + cycle_minutes(plan.seats.values()) - 1 if args.end is None else int((args.end - 1) // 60)
+    last = (
+        first + cycle_minutes(plan.priorities.values()) - 1 if args.end is None else int((args.end - 1) // 60)
+    )
     table = csv.DictWriter(sys.stdout, COLUMNS, lineterminator="\n")
     table.writeheader()
     for minute in range(first, last + 1):

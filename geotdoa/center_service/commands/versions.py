@@ -29,7 +29,7 @@ from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.products.current import proposed_current
-from geotdoa.center_service.products.fitting.setbacks import edits_since
+from geotdoa.center_service.products.fitting.regressions import edits_since
 from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.center_service.products.kinds import VIEWS
 from geotdoa.center_service.products.product import World

@@ -125,7 +125,7 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
     heard = sorted(states, key=lambda name: -states[name].last_contact_s)[:MAX_UNLISTED_STATIONS]
     listed = config.in_service(now_s) if config.station else dict.fromkeys(sorted(heard), Station())
     # Targets that take turns are looked at for longer, or they would seem silent in between.
-    window_s = FRESH_S + 60 * (cycle_minutes(store.seats().values()) - 1)
+    window_s = FRESH_S + 60 * (cycle_minutes(store.priorities().values()) - 1)
     return _FromStore(
         Stored(
             {(count.counter, count.subject, count.reason): count for count in store.counts()},

@@ -1,11 +1,11 @@
 """One station's schedule: which seconds go to which target, and with which PPS delay.
 
-Time is cut into turns of 15 s, numbered since 1970. Each target has a seat, a small number that it keeps for
-as long as it is in the config. A turn goes to the seat that shares the most trailing bits with its number.
-So every turn ranks all seats in an order that never changes. It follows that:
+Time is cut into turns of 15 s, numbered since 1970. Each target has a priority, a small number that it keeps
+while it is in the config. A turn goes to the priority that shares the most trailing bits with its number.
+So every turn ranks all targets in an order that never changes. It follows that:
 
 - adding or removing a target never moves a turn between two other targets;
-- the turn whose number is a target's seat is that target's in every schedule, of any age and any station.
+- the turn whose number is a target's priority is that target's in every schedule, of any age and any station.
 """
 
 import math
@@ -35,7 +35,7 @@ OTHER_SLOT_DEG = 2.0  # a dish hears no satellite that is farther than this beyo
 @dataclass(frozen=True)
 class TrackedTarget:
     target: Target
-    seat: int
+    priority: int
     anchor: Anchor
     tracks: Sequence[DailyTrack]  # the most trusted first
 
@@ -64,8 +64,8 @@ def make_schedule(
         if not (position := site.position or gps):
             return None
         hardware_s = (site.hardware_delay_m or 0.0) / LIGHT_M_S
-        tunings, seats = [], []
-        for target_name, tracked in sorted(targets.items(), key=lambda item: item[1].seat):
+        tunings, priorities = [], []
+        for target_name, tracked in sorted(targets.items(), key=lambda item: item[1].priority):
             target = tracked.target.at(since_s)
             if target.frequency_hz and not obstacle(station, position, target):
                 satellite_m = tracked.track_at(since_s).position_at(start_s + _SINCE_S)
@@ -73,8 +73,8 @@ def make_schedule(
                 tunings.append(
                     ScheduledCarrier(target_name, target.frequency_hz, target.polarisation, delay_us)
                 )
-                seats.append(tracked.seat)
-        periods.append(Period(since_s, tuple(tunings), turns(seats)))
+                priorities.append(tracked.priority)
+        periods.append(Period(since_s, tuple(tunings), turns(priorities)))
     return Schedule(name, start_s, start_s + LENGTH_S, tuple(periods))
 
 
@@ -88,30 +88,30 @@ def _fitting_matrix() -> Floats:
     return np.asarray(np.linalg.pinv([delay_terms(since_s, LENGTH_S, _TERMS) for since_s in _SINCE_S]))
 
 
-def seated(targets: Iterable[str], before: Mapping[str, int]) -> dict[str, int]:
-    """Each target's seat: the one that it had, else the lowest that is free."""
+def with_priorities(targets: Iterable[str], before: Mapping[str, int]) -> dict[str, int]:
+    """Each target's priority: the one that it had, else the lowest that is free."""
     names = list(targets)
     taken = {before[name] for name in names if name in before}
-    free = (seat for seat in count() if seat not in taken)
+    free = (priority for priority in count() if priority not in taken)
     return {name: before[name] if name in before else next(free) for name in names}
 
 
-def cycle_minutes(seats: Iterable[int]) -> int:
+def cycle_minutes(priorities: Iterable[int]) -> int:
     """The number of minutes after which the turns repeat, which is a power of two."""
-    return 1 << (max(seats, default=0) // TURNS_A_MINUTE).bit_length()
+    return 1 << (max(priorities, default=0) // TURNS_A_MINUTE).bit_length()
 
 
-def turns(seats: Sequence[int]) -> tuple[int, ...]:
-    """For each turn of one cycle, the index in `seats` of the seat that has the turn."""
-    if not seats:
+def turns(priorities: Sequence[int]) -> tuple[int, ...]:
+    """For each turn of one cycle, the index in `priorities` of the priority that has the turn."""
+    if not priorities:
         return ()
-    length = TURNS_A_MINUTE * cycle_minutes(seats)
-    return tuple(seats.index(_holder(turn, seats)) for turn in range(length))
+    length = TURNS_A_MINUTE * cycle_minutes(priorities)
+    return tuple(priorities.index(_holder(turn, priorities)) for turn in range(length))
 
 
-def _holder(turn: int, seats: Sequence[int]) -> int:
+def _holder(turn: int, priorities: Sequence[int]) -> int:
     bit = 1
-    while len(seats) > 1:
-        seats = [seat for seat in seats if seat & bit == turn & bit] or seats
+    while len(priorities) > 1:
+        priorities = [priority for priority in priorities if priority & bit == turn & bit] or priorities
         bit <<= 1
-    return seats[0]
+    return priorities[0]

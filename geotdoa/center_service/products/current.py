@@ -29,8 +29,8 @@ from geotdoa.center_service.catalog.watch_file import (
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.products.fitting.arc import Arc, fit_arc, load_arc, points_text
-from geotdoa.center_service.products.fitting.setbacks import held_back, understates_error
+from geotdoa.center_service.products.fitting.arc import Arc, fit_arc, lacks_data_of, load_arc, points_text
+from geotdoa.center_service.products.fitting.regressions import held_back, understates_error
 from geotdoa.center_service.products.fitting.setup import FitSpan, Setup, setup_in
 from geotdoa.center_service.products.product import Job, Product, Record, World, digest
 from geotdoa.center_service.products.settings import CurrentSettings
@@ -53,7 +53,7 @@ _HELD_FOR_S = DAY_S  # and so long one that an edit of the config has made worse
 _FEWEST_EPOCHS = 4
 _LULL_S = 5.0  # between two old files that pour in
 _BUSY_MINUTES = 10  # fewer that wait for the correlator are the usual flow
-_AHEAD_S = 3600.0  # points further ahead of the clock have outlived a step of it
+_AHEAD_S = 3600.0  # points that are further ahead show that the clock has stepped back
 
 
 class _OfNewestData(Product):
@@ -123,7 +123,7 @@ class Check(_OfNewestData):
         return {"newest point": f"{self._end_s:.0f}"}
 
     def recorded(self) -> Record | None:
-        """A fit resets `looked`, so that time speaks of the entry that stands."""
+        """A fit resets `looked`, so that time is of a check against the entry that stands."""
         return {"newest point": f"{self._watch.looked_s:.0f}"} if self._watch.looked_s else None
 
     def due_s(self, built: Record | None) -> float:
@@ -198,8 +198,10 @@ class Current(_OfNewestData):
     def due_s(self, built: Record | None) -> float:
         world, settings, last = self.world, self.inputs.settings, self._watch.attempt
         fitted_s = data_span_s(self._standing)[1] if self._standing else -math.inf
-        if self._end_s + 60 < fitted_s < world.now_s + _AHEAD_S:
-            return math.inf  # the store was restored from an older backup, and could only make a poorer one
+        if self._end_s - 60 < fitted_s < world.now_s + _AHEAD_S and (
+            self._end_s + 60 < fitted_s or lacks_data_of(world.store, self.target, self._standing)
+        ):
+            return math.inf  # the store has lost data, as by a restore, and could only make a poorer one
         if not (built and last) or world.is_batch or built.get("setup") != self.wanted()["setup"]:
             return world.now_s
         has_filled_up = 60 * (self._minutes_in(last.data_end_s) - last.minutes) >= settings.every_s
@@ -254,7 +256,7 @@ class Current(_OfNewestData):
         return len(self.world.store.minutes_with_points(self.target, *self._span_to(end_s)))
 
     def _after(self, time_s: float, wait_s: float) -> float:
-        """A time that is far ahead of the clock has outlived a step of it, and is not waited for."""
+        """A time far ahead was noted before the clock stepped back, and is not waited for."""
         return self.world.now_s if time_s > self.world.now_s + wait_s else time_s + wait_s
 
 

@@ -15,14 +15,14 @@ from pathlib import Path
 from geotdoa.center_service.catalog import versions
 from geotdoa.center_service.catalog.entry_folder import INPUTS_FILE
 from geotdoa.center_service.catalog.error_to_come import habit_level
-from geotdoa.center_service.catalog.reader import summary_in
+from geotdoa.center_service.catalog.reader import is_whole, summary_in
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.fitting.arc import Arc, fit_arc, lacks_data_of, load_arc, points_text
-from geotdoa.center_service.products.fitting.setbacks import (
+from geotdoa.center_service.products.fitting.regressions import (
     compared_terms,
     edits_since,
     held_back,
@@ -48,7 +48,8 @@ log = logging.getLogger(__name__)
 
 _MAX_GAP_DAYS = 31  # between two recordings; a longer gap is not listed day by day
 _RECENT_DAYS = 7  # these go before a long history that a new calibration has made stale
-_WIDEST_SPACING_MINUTES = 180  # with fewer than eight epochs a day, a table shows the daily motion poorly
+_EOP_STEP_S = 90 * DAY_S  # a renewed IERS table refits only the days that had one so far out of date
+_WIDEST_SPACING_MINUTES = 180  # a longer pause in a table is a gap, and counts only for so long
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,8 @@ class Day(Product):
         inputs, earlier = self.inputs, self.inputs.earlier
         record = inputs.setup.record(inputs.span, noon_s(self.day), inputs.tally.stations)
         record |= {"points": points_text(inputs.tally), "habit": inputs.habit}
+        if (steps := max(inputs.span.end_s - inputs.setup.eop_measured_s, 0) // _EOP_STEP_S) > 0:
+            record["age of the Earth's orientation"] = str(steps)
         if earlier:
             # What that day was fitted from, and not its orbit, or each refit would run through all later days.
             fitted_from = compared_terms(earlier), earlier.data and earlier.data.points
@@ -109,15 +112,11 @@ class Day(Product):
         return record
 
     def recorded(self) -> Record | None:
-        """A refit that is held back answers for the day, as long as the entry that stands is whole."""
-        names = [SUMMARY_FILE, *(self._entry.files if self._entry else ())]  # a damaged summary has its alert
-        if not all((self.folder / self.part / name).exists() for name in names):
+        """The record is that of the newest fit, even if that is held back. A damaged summary has its alert."""
+        folder, newest = self.folder / self.part, self._newest
+        if not (is_whole(folder, self._entry) if self._entry else (folder / SUMMARY_FILE).exists()):
             return None
-        if (
-            self._newest
-            and not (self._newest_folder / INPUTS_FILE).exists()
-            and self._is_as_fitted(self._newest)
-        ):
+        if newest and not (self._newest_folder / INPUTS_FILE).exists() and self._is_as_fitted(newest):
             write_atomic(self._newest_folder / INPUTS_FILE, record_json(self.wanted()))
         return self._read_record() or None
 
@@ -203,11 +202,11 @@ class Day(Product):
         return None
 
     def _is_as_fitted(self, summary: Summary) -> bool:
-        """Whether an entry from before there were records has today's inputs, and can get their record."""
+        """Whether an entry of a release up to 0.2.0 has today's inputs, and can get their record."""
         setup, tally = self.inputs.setup, self.inputs.tally
-        if understates_error(summary, setup) or self.world.is_catching_up:
+        if summary.terms or understates_error(summary, setup) or self.world.is_catching_up:
             return False
-        # If the operator has put a version back, the last fit is among the versions, and speaks for the day.
+        # If the operator has put a version back, the last fit is among the versions, so compare with that.
         paths = [p for p in versions.versions(self.folder, self.day).values() if not (p / INPUTS_FILE).exists()]
         last = max([summary, *filter(None, map(summary_in, paths))], key=lambda fit: fit.created_s or 0)
         return bool(last.data and last.data.points == tally.points) and not edits_since(last, setup)
@@ -305,8 +304,8 @@ def shortfall(
 
 
 def _minutes_ratios_of_table(points: Sequence[NormalPoint]) -> dict[tuple[int, str], float]:
-    """A table states no share, so each epoch stands for the mean pause between the arc's epochs, gaps aside."""
+    """A table states no share, so each epoch stands for the mean pause between the arc's epochs."""
     minutes = sorted({int(point.time_s // 60) for point in points})
-    pauses = [pause for early, late in pairwise(minutes) if (pause := late - early) <= _WIDEST_SPACING_MINUTES]
+    pauses = [min(late - early, _WIDEST_SPACING_MINUTES) for early, late in pairwise(minutes)]
     ratio = 1 / statistics.fmean(pauses) if pauses else 1.0
     return {(int(p.time_s // 60), name): ratio for p in points for name in (p.station, p.reference)}

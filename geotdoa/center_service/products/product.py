@@ -17,7 +17,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from geotdoa import __version__
 from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.reader import read_once
+from geotdoa.center_service.catalog.reader import checksum_of, read_once
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import Attempt, Counter, Key
@@ -113,7 +113,7 @@ class Product(ABC):
         """None if it has not been built, or one of its files is missing or changed."""
         with suppress(OSError, ValueError):
             inputs, checksums = read_once(read_record, self._record_path)
-            if all(read_once(_checksum_of, self.folder / name) == sha for name, sha in checksums.items()):
+            if all(checksum_of(self.folder / name) == sha for name, sha in checksums.items()):
                 return inputs
         return None
 
@@ -198,7 +198,3 @@ def write_if_changed(path: Path, data: bytes) -> None:
     if not path.is_file() or path.read_bytes() != data:
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomic(path, data)
-
-
-def _checksum_of(path: Path) -> str:
-    return checksum(path.read_bytes())

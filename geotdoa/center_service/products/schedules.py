@@ -23,7 +23,12 @@ from geotdoa.center_service.formats.orbits.satellites import Satellite, possibly
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S, DailyTrack, turned_east
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.pps_delays import Anchor, chosen_anchor
-from geotdoa.center_service.network.schedule import OTHER_SLOT_DEG, TrackedTarget, make_schedule, seated
+from geotdoa.center_service.network.schedule import (
+    OTHER_SLOT_DEG,
+    TrackedTarget,
+    make_schedule,
+    with_priorities,
+)
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.product import Files, Product, Record, World
@@ -54,7 +59,7 @@ class ScheduleInputs:
     gps: Mapping[str, Position | None]  # these two are by station
     targets_of: Mapping[str, tuple[str, ...]]
     targets: Mapping[str, TrackedTarget]
-    seats: Mapping[str, int]  # these two are by target, and the store must hold them
+    priorities: Mapping[str, int]  # these two are by target, and the store must hold them
     anchors: Mapping[str, Anchor]
 
     def schedule(self, station: str) -> Schedule | None:
@@ -98,25 +103,27 @@ class Schedules(Product):
         return files
 
     def finish(self, result: Files) -> None:
-        """The store comes first: no station may act on a seat or an anchor that a crash could take back."""
+        """The store comes first: no station may act on a priority or an anchor that a crash could take back."""
         if not self._is_plan_stored():
-            self.world.writer.save_plan(self.inputs.seats, self.inputs.anchors)
+            self.world.writer.save_plan(self.inputs.priorities, self.inputs.anchors)
         super().finish(result)
 
     def _is_plan_stored(self) -> bool:
         store = self.world.store
-        return (self.inputs.seats, self.inputs.anchors) == (store.seats(), store.anchors())
+        return (self.inputs.priorities, self.inputs.anchors) == (store.priorities(), store.anchors())
 
 
 def schedule_inputs(config: CenterConfig, store: StoreReader, now_s: float) -> ScheduleInputs:
     """It only reads, so it gives the same beside the service as within it."""
     states, anchors, targets = store.stations(), store.anchors(), {}
     gps = {name: _gps_position(states, name) for name in config.station}
-    seats = seated((name for name, target in config.target.items() if target.has_carrier), store.seats())
-    for name, seat in seats.items():
+    priorities = with_priorities(
+        (name for name, target in config.target.items() if target.has_carrier), store.priorities()
+    )
+    for name, priority in priorities.items():
         if anchor := _anchor(config, name, anchors.get(name), states, gps, now_s):
             tracks = known_tracks(config, name, now_s, partial(_passing_over, name))
-            anchors[name], targets[name] = anchor, TrackedTarget(config.target[name], seat, anchor, tracks)
+            anchors[name], targets[name] = anchor, TrackedTarget(config.target[name], priority, anchor, tracks)
     return ScheduleInputs(
         midnight_s=float(now_s // DAY_S * DAY_S),
         stations=config.station,
@@ -124,7 +131,7 @@ def schedule_inputs(config: CenterConfig, store: StoreReader, now_s: float) -> S
         gps=gps,
         targets_of={name: tuple(config.targets_of(name)) for name in config.station},
         targets=targets,
-        seats=seats,
+        priorities=priorities,
         anchors=dict(sorted(anchors.items())),
     )
 

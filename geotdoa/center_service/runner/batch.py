@@ -13,11 +13,15 @@ from pathlib import Path
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
+from geotdoa.center_service.catalog import versions
+from geotdoa.center_service.catalog.reader import entry_folders, summary_in
+from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import CatchUp
 from geotdoa.center_service.runner.loop import Loop
@@ -78,9 +82,17 @@ class Batch:
                 while trim_archive(self._config, self._store, self._archive, time.time()):
                     pass
 
-    def import_points(self, target: str, points: Sequence[NormalPoint]) -> None:
-        self._store.import_points(target, points)
+    def import_points(self, target: str, points: Sequence[NormalPoint], forget_s: tuple[float, float]) -> None:
+        """The loop keeps an entry whose data are gone. So one that loses points here is taken down."""
+        store, folder = self._store, self._config.catalog_dir / target
+        entries = [(day, summary_in(path)) for day, path in entry_folders(folder).items()]
+        entries_now = [*entries, (None, summary_in(folder / CURRENT))]
+        with_data = [(day, entry) for day, entry in entries_now if not lacks_data_of(store, target, entry)]
+        store.import_points(target, points, forget_s)
         self.days |= {(target, day_of(point.time_s)) for point in points}
+        for day in (day for day, entry in with_data if lacks_data_of(store, target, entry)):
+            versions.take_down(folder, day)
+            self.days |= {(target, day)} if day else set()
 
     def publish(self) -> None:
         """Bring every product up to date: other files' days too, since their calibration may have changed."""

@@ -143,7 +143,7 @@ class Loop:
         ):
             product, _ = self._look_at(world, key)
             if key.target and key in self._due_since_s and all(each.target != key.target for each in in_hand):
-                log.info("%s has been deleted, or its inputs have changed", product)
+                log.info("building %s again: a file was deleted or changed, or the inputs differ", product)
                 self._agenda.mark_all(key.target)
 
     def _list(self, world: World, kind: str, target: str) -> None:

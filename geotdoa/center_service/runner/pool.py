@@ -86,7 +86,7 @@ class Processes:
         idle = self._idle[needs_java]
         while idle and not idle[-1].active:  # it was killed while it had no job
             _end([idle.pop()])
-        with _heritage():
+        with _inherited_by_workers():
             worker = idle.pop() if idle else _new_worker()
             future = worker.schedule(outcome_of, [job], timeout=job.timeout_s)
         self._busy[future] = worker, needs_java, job.timeout_s
@@ -187,7 +187,7 @@ def _end(workers: list[pebble.ProcessPool]) -> None:
 
 
 @contextmanager
-def _heritage() -> Iterator[None]:
+def _inherited_by_workers() -> Iterator[None]:
     """What a worker must have from its first instant: SIGHUP is the parent's, and BLAS gets one thread."""
     added = [name for name in _BLAS_THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(added, "1"))

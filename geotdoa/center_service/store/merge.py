@@ -29,7 +29,7 @@ _MERGE_FILES = (
     f" AND (band, minute) IN (SELECT * FROM with_new_files)"
     f" AND {_FILES.format('main')} > {_FILES.format('other')}",
 )
-# As in `Store.import_points`, the newer points replace those of the same minute and pair of stations.
+# The newer imported points replace those of the same minute and pair of stations.
 _IMPORTED_DAY = "target = :name AND minute BETWEEN :first AND :first + 1439"
 _PAIR = "minute, min(station, reference), max(station, reference)"
 _MERGE_IMPORTED = (
@@ -45,7 +45,7 @@ _MERGE_REST = (
     " WHERE last_contact_s > coalesce((SELECT last_contact_s FROM main.station WHERE name = o.name), 0)",
     "UPDATE main.station AS s SET first_contact_s = min(first_contact_s, time_s)"
     " FROM first_contact f WHERE f.name = s.name",
-    # The schedules that the stations follow were made from the present seats and anchors.
+    # The schedules that the stations follow were made from the present priorities and anchors.
     *(f"REPLACE INTO main.{table} SELECT * FROM other.{table}" for table in ("seat", "anchor")),
     "INSERT INTO main.timing_change SELECT * FROM other.timing_change WHERE true"
     " ON CONFLICT DO UPDATE SET minute = min(minute, excluded.minute)",

@@ -385,7 +385,7 @@ class StoreReader:
 
     # Schedules
 
-    def seats(self) -> dict[str, int]:
+    def priorities(self) -> dict[str, int]:
         return dict(self._rows("SELECT target, seat FROM seat"))
 
     def anchors(self) -> dict[str, Anchor]:

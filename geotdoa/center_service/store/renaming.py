@@ -86,7 +86,7 @@ def rename_targets(store: StoreReader, names: Mapping[str, str]) -> None:
             *(old, new),
         )
         store._rows("DELETE FROM attempt WHERE target = ? AND outcome != 'lost'", new)
-        # The stations that have been out of reach still follow the older seat and anchor.
+        # The stations that have been out of reach still follow the older priority and anchor.
         for table in ("seat", "anchor"):
             store._rows(f"UPDATE OR REPLACE {table} SET target = ?2 WHERE target = ?1", old, new)
         store.events.rename(old, new)

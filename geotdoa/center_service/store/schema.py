@@ -65,6 +65,7 @@ CREATE TABLE attempt (
 
 _NEW_IN_2 = """
 -- What must stay the same from one schedule to the next: see network.schedule and network.pps_delays.
+-- Each target's priority in the schedule.
 CREATE TABLE seat (target TEXT PRIMARY KEY, seat INTEGER NOT NULL UNIQUE) WITHOUT ROWID;
 CREATE TABLE anchor (
     target TEXT PRIMARY KEY, delay_s REAL NOT NULL,

@@ -181,22 +181,27 @@ class Store(StoreReader):
 
     # Schedules
 
-    def save_plan(self, seats: Mapping[str, int], anchors: Mapping[str, Anchor]) -> None:
-        """Put these seats in place of all earlier ones. An anchor outlives its target, which may come back."""
+    def save_plan(self, priorities: Mapping[str, int], anchors: Mapping[str, Anchor]) -> None:
+        """These priorities replace all earlier ones. An anchor is kept without its target, which may return."""
         with self.transaction():
             self._change("DELETE FROM seat")
-            self._connection.executemany("INSERT INTO seat VALUES (?, ?)", seats.items())
+            self._connection.executemany("INSERT INTO seat VALUES (?, ?)", priorities.items())
             rows = ((target, anchor.delay_s, *astuple(anchor.position)) for target, anchor in anchors.items())
             self._connection.executemany("REPLACE INTO anchor VALUES (?, ?, ?, ?, ?)", rows)
 
-    def import_points(self, target: str, points: Sequence[NormalPoint]) -> None:
-        """The points replace any that were imported for the same minutes and pairs of stations."""
-        pairs = {(target, int(p.time_s // 60), p.station, p.reference) for p in points}
+    def import_points(
+        self, target: str, points: Sequence[NormalPoint], forget_s: tuple[float, float] = (0, 0)
+    ) -> None:
+        """The points replace those imported for the same minutes and stations, and all within `forget_s`."""
+        minutes = json.dumps(list({int(p.time_s // 60) for p in points}))
+        names = json.dumps(list({name for p in points for name in (p.station, p.reference)}))
         with self.transaction():
-            self._connection.executemany(
-                "DELETE FROM imported_point WHERE target = ?1 AND minute = ?2"
-                " AND station IN (?3, ?4) AND reference IN (?3, ?4)",
-                pairs,
+            rows = "FROM imported_point WHERE target = ?1"
+            self._connection.execute(f"DELETE {rows} AND time_s >= ?2 AND time_s < ?3", (target, *forget_s))
+            self._connection.execute(
+                f"WITH name AS (SELECT value FROM json_each(?3)) DELETE {rows}"
+                " AND minute IN (SELECT value FROM json_each(?2)) AND station IN name AND reference IN name",
+                (target, minutes, names),
             )
             self._connection.executemany(
                 f"REPLACE INTO imported_point (target, minute, {IMPORTED_COLUMNS}) VALUES (?{', ?' * 8})",

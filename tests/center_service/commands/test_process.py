@@ -157,6 +157,11 @@ def test_real_days_go_from_their_table_to_a_catalog_with_a_progress_bar(
         read_summary(folder / "2023-01-04").overlap_day.day == 3 and read_summary(folder / "current").has_orbit
     )
     assert "burn" in [event.kind for event in read_events(folder / "events.csv")]
+    assert main([*words[:3], "--forget", "--start", "2023-01-04"]) == 0
+    assert "2023-01-04,none,no data" in capsys.readouterr().out
+    assert not (folder / "2023-01-04").exists() and (folder / "versions/2023-01-04/1").is_dir()
+    for entry in ("2023-01-03", "current"):
+        assert read_summary(folder / entry).data.end_s < parse_time("2023-01-04")
 
 
 def test_nothing_to_process_export_or_back_up(run, tmp_path, caplog):
@@ -250,3 +255,18 @@ def test_files_of_a_misspelt_target_come_in_once_it_is_a_former_name(run, tmp_pa
     run("process", write_files(tmp_path / "empty", []))
     assert [row["station"] for row in run("export")] == ["kharkiv", "mukacheve"]
     assert [path.relative_to(tmp_path).parts[1] for path in tmp_path.glob("var/**/*.zip")] == ["archive"] * 3
+
+
+def test_a_table_under_another_reference_replaces_the_first_and_forget_deletes_a_span(run, tmp_path):
+    (tmp_path / "a.csv").write_text(table_of(range(3))[0])
+    run("process", tmp_path / "a.csv")
+    points = [NormalPoint(START.time_s + 5, name, NAMES[2], 7, 0.5, 10) for name in NAMES[:2]]
+    with (tmp_path / "b.csv").open("w") as file:
+        write_tdoa(points, file)
+    run("process", tmp_path / "b.csv")
+    assert [row["reference"] for row in run("export")] == [NAMES[2]] * 2 + [NAMES[0]] * 4
+    run("process", "--forget", "--start", "2024-03-10T00:01", "--end", "2024-03-10T00:02")
+    assert [row["time"][14:16] for row in run("export")] == ["00", "00", "02", "02"]
+    run("process", "--forget", tmp_path / "b.csv")
+    assert len(run("export")) == 2
+    run("process", status=2)

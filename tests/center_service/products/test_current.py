@@ -146,12 +146,13 @@ def test_a_failed_fit_leaves_the_last_one_and_is_not_repeated_at_once(config, ca
         lambda config: with_station(config, "kharkiv", hardware_delay_m=2.0),
         lambda config: shutil.rmtree(config.catalog_dir),
         lambda config: (folder_of(config) / "current" / "orbit.oem").unlink(),
+        lambda config: (folder_of(config) / "current" / "orbit.oem").write_text("") or None,
         lambda config: (folder_of(config) / "current.json").write_text("{") and None,
         lambda config: config.fit.burn_plan.write_text("time,dv_t_m_s\n2024-03-12,0.1\n") and None,
         lambda config: store_true_points(config, range(1, 270, 3), network(PLANNED)),
         lambda config: replace(config, target={"new": replace(config.target[TARGET], former_names=(TARGET,))}),
     ],
-    ids=["calibration", "no catalog", "no file", "damaged", "plan", "late data", "rename"],
+    ids=["calibration", "no catalog", "no file", "emptied file", "damaged", "plan", "late data", "rename"],
 )
 def test_what_else_has_it_fitted_again(config, change):
     assert step(change(config) or config, Failing()).calls == 1

@@ -1,10 +1,12 @@
 """The gate, and when days are fitted. The clock is set by hand, and the fit only notes what it was asked."""
 
 import csv
+import math
 import shutil
 import time
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 
 import pytest
 
@@ -15,8 +17,10 @@ from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.stations import Change
 from geotdoa.center_service.network.targets import TargetChange
+from geotdoa.center_service.orbit.orekit.iers import Table
 from geotdoa.center_service.products import day as day_module
 from geotdoa.center_service.products.day import Day, listed_days, shortfall
+from geotdoa.center_service.products.fitting import setup
 from geotdoa.center_service.products.index import Index
 from geotdoa.center_service.products.settings import PipelineSettings
 from geotdoa.center_service.runner.loop import Loop
@@ -248,7 +252,7 @@ def test_days_that_a_clock_far_ahead_has_judged_are_forgotten(center):
     assert list(center.reasons()) == ["2024-03-10", "2024-03-11"]
 
 
-@pytest.mark.parametrize(("minutes", "is_fitted"), [(range(0, 1440, 120), True), (range(0, 1440, 600), False)])
+@pytest.mark.parametrize(("minutes", "is_fitted"), [(range(0, 1440, 240), True), (range(0, 1440, 600), False)])
 def test_the_gate_follows_the_spacing_of_a_table(center, minutes, is_fitted):
     points = [
         NormalPoint(START.time_s + 60 * n, name, NAMES[0], 0, 1, 1) for n in minutes for name in NAMES[1:]
@@ -276,3 +280,21 @@ def test_the_gate_follows_the_share_that_the_files_tell(epochs, radios, is_met):
     ratios = {(minute, name): 0.25 for minute in minutes for name in radios}
     found = shortfall([p for minute in minutes for p in points_of(minute)], PipelineSettings(), ratios)
     assert (found is None) == is_met
+
+
+def test_a_carrier_below_the_ku_band_refits_its_days(center):
+    center.receive(1, 0.1, 0.9)
+    assert center.fits_at(2)
+    center.restart(target={TARGET: replace(center.config.target[TARGET], frequency_hz=4e9)})
+    assert center.fits_at(2) == [(0, -2, 1.5)]
+
+
+@pytest.mark.parametrize(("age_days", "is_refitted"), [(30, False), (200, True)])
+def test_a_renewed_iers_table_refits_days_that_had_a_very_old_one(center, monkeypatch, age_days, is_refitted):
+    table = Table(Path(), 0, START.time_s - age_days * DAY_S, math.inf)
+    with monkeypatch.context() as patch:
+        patch.setattr(setup, "table_in_use", lambda *_: table)
+        center.receive(1, 0.1, 0.9)
+        assert center.fits_at(2)
+    center.restart()
+    assert bool(center.fits_at(2)) == is_refitted

@@ -220,7 +220,7 @@ def test_the_schedules_are_stale_only_for_a_new_day_a_new_orbit_or_a_store_that_
     center.now_s += DAY_S
     assert is_stale() and not is_stale()
     center.store.save_plan({}, {})
-    assert is_stale() and center.store.seats() == {TARGET: 0}
+    assert is_stale() and center.store.priorities() == {TARGET: 0}
 
 
 def test_a_station_is_scheduled_once_its_gps_has_told_its_place(center):

@@ -63,7 +63,7 @@ def test_a_station_goes_on_under_its_old_name_and_its_old_files_meet_new_ones(tm
     assert f"sat/2024-03-10/kh_{START.stamp}.zip" in files_in(config, "archive")
     assert len(files_in(config, "archive")) == 3 and counts(config, Counter.FILES_REPEATED) == {("kh", ""): 1}
     with Store(config.data_dir) as store:
-        assert (store.seats(), store.anchors()) == ({"sat": 2}, {"sat": anchor})
+        assert (store.priorities(), store.anchors()) == ({"sat": 2}, {"sat": anchor})
         assert store.stations().keys() == config.station.keys()
 
 

@@ -107,7 +107,7 @@ def test_a_reader_changes_nothing_and_reads_on_through_the_migration(path):
         return (
             store.stations(),
             store.radios(),
-            store.seats(),
+            store.priorities(),
             store.anchors(),
             store.minutes_ratios(TARGET, 0, 2e9),
         )
@@ -148,5 +148,5 @@ def test_schema_2(tmp_path, open_store):
         assert [len(list(store.raw_points(target))) for target in (TARGET, "hotbird")] == [2, 1]
         assert store.minutes_ratios("hotbird", 0, 2e9) == {(START.minute, n): 0.5 for n in store.radios()}
         assert store.radios() == {"kharkiv", "mukacheve"} and store.stations()["mykolaiv"].fixed_delay_s == 0
-        assert store.seats() == {TARGET: 0, "hotbird": 1}
+        assert store.priorities() == {TARGET: 0, "hotbird": 1}
         assert store.anchors()[TARGET] == (NETWORK.station("mykolaiv").position, 0.0)

@@ -79,7 +79,7 @@ def test_a_dead_carrier_is_named_and_does_not_taint_the_other(radio_rig, tmp_pat
 def test_a_carrier_is_forgotten_when_it_is_replaced_or_gone_but_not_between_its_turns():
     carriers = Carriers()
     first = carriers.hear("0", 11e9, None)
-    for turn in [*range(1, 65), *range(1, 64)]:  # the longest wait that seats allow
+    for turn in [*range(1, 65), *range(1, 64)]:  # the longest wait that priorities allow
         for _ in range(15):
             carriers.hear(str(turn), 11e9, None)
     assert carriers.hear("0", 11e9, None) is first and carriers.hear("0", 11.1e9, None) is not first

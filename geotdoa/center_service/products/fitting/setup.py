@@ -3,7 +3,9 @@
 A fit gets its `Setup` and never the config. An entry keeps its terms, so an edit can be told from new data.
 """
 
+import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -14,13 +16,16 @@ from geotdoa.center_service.catalog.summary import Summary, Terms
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.orbit.orekit.iers import table_in_use
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.products.product import World, digest
 from geotdoa.center_service.products.settings import PipelineSettings
+from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, format_time
 
 REFERENCE, BURN_PLAN, _MOVE = "the reference", "the burn plan", "the target's move"
 _PATHS = ("burn_plan", "orekit_data")  # where a file lies changes no orbit
+_KU_BAND_HZ = 10e9  # below this, the carrier changes the ionosphere's share of the error markedly
 _PIPELINE_KEYS = ("arc_days", "revise_hours", "min_stations", "position_tolerance_m")
 
 
@@ -39,6 +44,7 @@ class Setup:
     fit: FitSettings
     pipeline: Mapping[str, Any]  # only the keys of `[pipeline]` that bear on a fit
     data_dir: Path  # for the Earth's orientation
+    eop_measured_s: float  # how far that is measured; infinite if the table is the user's own kind
     folder: Path  # the target's, in the catalog
 
     @classmethod
@@ -52,6 +58,7 @@ class Setup:
             fit=config.fit,
             pipeline=_pipeline_keys(config.pipeline),
             data_dir=config.data_dir,
+            eop_measured_s=_eop_measured_s(config),
             folder=config.catalog_of(name),
         )
 
@@ -92,6 +99,8 @@ class Setup:
         record = {key: text for key, text in terms.keys.items() if defaults.get(key) != text}
         record.pop(_MOVE, None)  # it matters only if it cuts points off the arc, which the tally shows
         record |= as_texts({"norad_id": self.target.norad_id, "cospar_id": self.target.cospar_id})
+        if (frequency_hz := self.target.at(dated_s).frequency_hz or math.inf) < _KU_BAND_HZ:
+            record["frequency_hz"] = f"{frequency_hz:.2g}"
         for name in self.stations.keys() & stations:
             calibrated_s = self.stations[name].calibrated_s(span.start_s)
             record[f"station.{name}"] = digest((sorted(terms.stations[name].items()), calibrated_s))
@@ -112,6 +121,13 @@ def setup_in(world: World, target: str) -> Setup:
 
 def as_texts(values: Mapping[str, Any]) -> dict[str, str]:
     return {key: str(value) for key, value in values.items() if value is not None}
+
+
+def _eop_measured_s(config: CenterConfig) -> float:
+    with suppress(InputError, OSError):  # the fit reports it
+        if table := table_in_use(config.fit.orekit_data, config.data_dir):
+            return table.measured_end_s
+    return math.inf
 
 
 def _pipeline_keys(settings: PipelineSettings) -> dict[str, Any]:

@@ -20,6 +20,7 @@ _LEAST_RESIDUAL_M = 0.1
 _MOST_DELAY_CHI2 = 9.0  # as if one more station were 3 sigmas off
 _MOST_EDITS_TOLD = 4
 _PLACE_KEYS = ("lat_deg", "lon_deg", "height_m")
+_CALIBRATION_KEYS = ("hardware_delay_m", "rate_error_ppm", *_PLACE_KEYS)  # an entry with no terms tells these
 
 
 class Edit(NamedTuple):
@@ -34,15 +35,15 @@ def held_back(old: Summary, new: Summary, setup: Setup) -> str:
         return ""
     edits = edits_since(old, setup, new)
     if not new.day:  # the current arc moves on, and planned burns enter it with no edit
-        edits = [edit for edit in edits if old.terms and edit.key != BURN_PLAN]
+        edits = [e for e in edits if e.key != BURN_PLAN and (old.terms or e.key in _CALIBRATION_KEYS)]
     elif not (edits or old.terms) and _is_refit_of_same_data(old, new):
         edits = [Edit("the config has changed")]
-    setback = next(_setbacks(old, new, setup, edits), None) if edits else None
-    if not setback:
+    regression = next(_regressions(old, new, setup, edits), None) if edits else None
+    if not regression:
         return ""
     told = "; ".join(edit.words for edit in edits[:_MOST_EDITS_TOLD])
     more = f", and {len(edits) - _MOST_EDITS_TOLD} more" if len(edits) > _MOST_EDITS_TOLD else ""
-    return f"{told}{more}. With that, {setback.rstrip('.')}."
+    return f"{told}{more}. With that, {regression.rstrip('.')}."
 
 
 def edits_since(old: Summary, setup: Setup, new: Summary | None = None) -> list[Edit]:
@@ -53,11 +54,11 @@ def edits_since(old: Summary, setup: Setup, new: Summary | None = None) -> list[
         end_s = max(end_s, new.terms.end_s)
     now = setup.terms(FitSpan(then.start_s, end_s), noon_s(old.day) if old.day else old.epoch_s)
     keys_then = {key: setup.present_name(text) if key == REFERENCE else text for key, text in then.keys.items()}
-    # A setting that only one release knows is no edit. The keys in words are absent where they are not set.
-    in_words = {key for key in (*keys_then, *(now.keys if old.terms else ())) if " " in key}
+    # A setting that only one release knows is no edit. The other keys are absent where they are not set.
+    keys = (*keys_then, *(now.keys if old.terms else ()))
+    others = {key for key in keys if not key.startswith(("fit.", "pipeline."))}
     edits = [
-        Edit(words, key)
-        for key, words in _changes(keys_then, now.keys, in_words | (keys_then.keys() & now.keys))
+        Edit(words, key) for key, words in _changes(keys_then, now.keys, others | (keys_then.keys() & now.keys))
     ]
     before = {setup.present_name(name): values for name, values in then.stations.items()}
     for name in sorted(setup.stations_in(old) | setup.stations_in(new or old)):
@@ -91,7 +92,7 @@ def _changes(
             yield key, f"{key} was {then.get(key, 'not set')} and is {now.get(key, 'not set')}"
 
 
-def _setbacks(old: Summary, new: Summary, setup: Setup, edits: list[Edit]) -> Iterator[str]:
+def _regressions(old: Summary, new: Summary, setup: Setup, edits: list[Edit]) -> Iterator[str]:
     if not new.has_orbit or (old.is_sound and not new.is_sound):
         yield f"the refit is {new.status}: {next(iter(new.warnings), new.verdict)}"
     if new.day:  # from one current fit to the next, the data alone can do these
