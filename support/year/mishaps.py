@@ -107,6 +107,9 @@ def _lose_and_restore(site):
     _delete_store(site)
     shutil.rmtree(site.data_dir / "catalog")
     site.command("restore", site.folder / "backup.zip")
+    # The restore brings back the neighbour's older orbit, which the calm run no longer has.
+    for path in sorted(site.data_dir.glob("outside-orbits/*.oem"))[:-1]:
+        path.unlink()
     site.start()
 
 

@@ -24,7 +24,7 @@ from geotdoa.center_service.catalog.screening_file import read_screening, screen
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.products.product import Product, Record
-from geotdoa.center_service.products.screening import checksum_of, orbit_to_predict_from
+from geotdoa.center_service.products.screening import checksum_or_empty, orbit_to_predict_from
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, format_time
@@ -71,7 +71,7 @@ class Events(Product):
             entries={name: checksum for name, checksum in checksums if checksum},
             newest=newest.name if newest else "",
             doubted_s=read_watch(self.folder / WATCH_FILE).doubted_s or math.inf,
-            screening=checksum_of(screening_path(config.catalog_dir)),
+            screening=checksum_or_empty(screening_path(config.catalog_dir)),
             present_names=config.former_targets,
             fits_current=config.current.fit,
             alert_burn_m_s=config.current.alert_burn_m_s,
@@ -115,7 +115,7 @@ class Events(Product):
     @property
     def _is_file_ours(self) -> bool:
         written = self.world.store.events.file_checksum(self.target)
-        return bool(written) and checksum_of(self._path) == written
+        return bool(written) and checksum_or_empty(self._path) == written
 
     def _file_bytes(self) -> bytes:
         return self._path.read_bytes() if self._path.exists() else b""

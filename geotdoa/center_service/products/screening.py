@@ -18,12 +18,11 @@ from geotdoa.center_service.approaches.neighbours import (
 )
 from geotdoa.center_service.approaches.screening import CDMS, screen
 from geotdoa.center_service.catalog import screening_file
-from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.error_to_come import habit_level
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, read_events
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.plan_faults import plan_of
-from geotdoa.center_service.catalog.reader import Published, entry_folders, newest_orbit, read_once
+from geotdoa.center_service.catalog.reader import Published, checksum_of, entry_folders, newest_orbit
 from geotdoa.center_service.catalog.screening_file import (
     APPROACHES,
     SCREENING_FILE,
@@ -75,7 +74,7 @@ class Screening(Product):
         numbers = tle_numbers(config)
         return ScreeningInputs(
             targets={name: self._target_inputs(name, numbers[name]) for name in config.target},
-            outside={path: checksum_of(path) for path in paths},
+            outside={path: checksum_or_empty(path) for path in paths},
             outside_error=error,
             settings=config.approaches,
             orekit_data=config.fit.orekit_data,
@@ -110,7 +109,7 @@ class Screening(Product):
         }
         for path in {*self.folder.glob(f"{CDMS}/*.cdm"), *self.folder.glob(SLOT_PAGES)} - kept:
             path.unlink()
-        checksums = {name: _read_checksum(self.folder / name) for name in (SCREENING_FILE, *texts)}
+        checksums = {name: checksum_of(self.folder / name) for name in (SCREENING_FILE, *texts)}
         write_if_changed(self._record_path, record_json(self.wanted(), checksums))
         _log_result(screening)
 
@@ -147,7 +146,7 @@ class Screening(Product):
             fresh_until_s = newest.data_end_s + (config.current.stale_s if newest.is_current else DAILY_FRESH_S)
             summary = newest.summary  # one of this release states its own habit
             habit = "" if summary.burns_to_come else habit_level(folder, name, data_span_s(summary)[0])
-            version = checksum_of(newest.folder / SUMMARY_FILE)
+            version = checksum_or_empty(newest.folder / SUMMARY_FILE)
             entry = NewestEntry(newest.folder, version, newest.data_end_s, fresh_until_s, habit)
         return TargetInputs(
             target=config.target[name],
@@ -229,13 +228,9 @@ def _log_result(screening: screening_file.Screening) -> None:
         log.warning("%s comes within %.0f m of %s at %s", closest.other, distance_m, closest.target, when)
 
 
-def checksum_of(path: Path) -> str:
+def checksum_or_empty(path: Path) -> str:
     """Empty for what is missing, unreadable, too large or no plain file."""
     with suppress(OSError):
         if path.is_file() and path.stat().st_size <= LARGEST_FILE_BYTES:
-            return read_once(_read_checksum, path)
+            return checksum_of(path)
     return ""
-
-
-def _read_checksum(path: Path) -> str:
-    return checksum(path.read_bytes())

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES
+from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, INPUTS_FILE
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
@@ -52,7 +52,7 @@ def test_the_tdm_gives_the_same_orbit_and_the_table_in_the_folder_survives(fit, 
     table = (tmp_path / "tdoa.csv").read_bytes()
     assert fit("tdoa.csv --end 2016-06-11 --out .") == 0
     assert (tmp_path / "tdoa.csv").read_bytes() == table
-    assert {path.name for path in tmp_path.iterdir()} == {*ENTRY_FILES, "center.toml"}
+    assert {path.name for path in tmp_path.iterdir()} == {*ENTRY_FILES, "center.toml"} - {INPUTS_FILE}
     assert fit("tdoa.tdm --out again") == 0
     assert (tmp_path / "again" / "ephemeris.csv").read_text() == (tmp_path / "ephemeris.csv").read_text()
 
