@@ -92,7 +92,7 @@ class Day(Product):
         span = fit_span(self.day, self._settings, reached_s, setup.target)
         tally = world.store.tally(self.target, *span)
         habit = habit_level(self.folder, self.target, span.start_s) if tally.points else ""
-        return DayInputs(setup, span, tally, self._earlier(setup.target), habit)
+        return DayInputs(setup, span, tally, self._earlier(setup), habit)
 
     def is_changed_by(self, day: date) -> bool:
         return -math.ceil(self._settings.revise_hours / 24) <= (self.day - day).days < self._settings.arc_days
@@ -192,13 +192,18 @@ class Day(Product):
             return self.inputs.setup.under_present_names(record)
         return {}
 
-    def _earlier(self, target: Target) -> Summary | None:
+    def _earlier(self, setup: Setup) -> Summary | None:
         """The nearest entry before it that has an orbit in the same slot, and whose arc can overlap its own."""
-        came_s, _ = target.stay(noon_s(self.day))
+        came_s, _ = setup.target.stay(noon_s(self.day))
         reach = max(self._settings.arc_days - 1 + math.ceil(self._settings.revise_hours / 24), 1)
         for day in (self.day - timedelta(n) for n in range(1, reach + 1)):
             if noon_s(day) >= came_s and (summary := summary_in(self.folder / str(day))) and summary.has_orbit:
-                return replace(summary, day=day)
+                summary = replace(summary, day=day)
+                if summary.terms or edits_since(summary, setup):
+                    return summary
+                # A released entry has no terms. Without these, its refit would run through all later days.
+                span = fit_span(day, self._settings, math.inf, setup.target)
+                return replace(summary, terms=setup.terms(span, noon_s(day)))
         return None
 
     def _is_as_fitted(self, summary: Summary) -> bool:

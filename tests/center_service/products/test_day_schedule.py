@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary
+from geotdoa.center_service.catalog.summary import Manoeuvre, read_summary, summary_json
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.correlation.results import MinuteResult
 from geotdoa.center_service.findings import NoOrbit
@@ -209,6 +209,14 @@ def test_a_refit_reaches_the_next_entry_and_no_further(center, is_released):
     assert [fit[0] for fit in center.fits_at(8)][:8] == [1, 2, 3, 4, 5, 6, 0, 1]  # the last week goes first
     for path in center.config.catalog_dir.glob("*/*/inputs.json") if is_released else ():
         path.unlink()
+        # A released entry has no terms, and tells its config by these.
+        summary, config = read_summary(path.parent), center.config
+        fit = next(iter(summary.data.stations.values()))
+        stations = {name: replace(fit, site=vars(config.station[name].at(0))) for name in NAMES}
+        summary = replace(
+            summary, terms=None, settings={}, box=None, data=replace(summary.data, stations=stations)
+        )
+        path.with_name("summary.json").write_text(summary_json(summary))
     center.restart()
     assert center.fits_at(8) == [] and len(list(center.config.catalog_dir.glob("*/*/inputs.json"))) == 7
     center.receive(8.1, 1.6)  # in the arcs of days 1 to 3
