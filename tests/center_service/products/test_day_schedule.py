@@ -94,6 +94,8 @@ class Center(ThisProcess):
         count = sum(span.start_s <= point.time_s < span.end_s for point in arc.points.raw)
         times_s = [point.time_s for point in arc.points.raw]
         data = replace(SAMPLE.data, start_s=min(times_s), end_s=max(times_s), points=count, epochs=count // 2)
+        fit = next(iter(data.stations.values()))
+        data = replace(data, stations={n: replace(fit, site=vars(s.at(0))) for n, s in arc.stations.items()})
         terms = arc.setup.terms(span, noon_s(day))
         return Entry(replace(SAMPLE, day=day, data=data, terms=terms, files={}, manoeuvres=self.burns), {})
 
@@ -209,13 +211,7 @@ def test_a_refit_reaches_the_next_entry_and_no_further(center, is_released):
     assert [fit[0] for fit in center.fits_at(8)][:8] == [1, 2, 3, 4, 5, 6, 0, 1]  # the last week goes first
     for path in center.config.catalog_dir.glob("*/*/inputs.json") if is_released else ():
         path.unlink()
-        # A released entry has no terms, and tells its config by these.
-        summary, config = read_summary(path.parent), center.config
-        fit = next(iter(summary.data.stations.values()))
-        stations = {name: replace(fit, site=vars(config.station[name].at(0))) for name in NAMES}
-        summary = replace(
-            summary, terms=None, settings={}, box=None, data=replace(summary.data, stations=stations)
-        )
+        summary = replace(read_summary(path.parent), terms=None, settings={}, box=None)
         path.with_name("summary.json").write_text(summary_json(summary))
     center.restart()
     assert center.fits_at(8) == [] and len(list(center.config.catalog_dir.glob("*/*/inputs.json"))) == 7
