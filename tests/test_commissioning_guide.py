@@ -37,6 +37,7 @@ from geotdoa.station_daemon.commands import run as station_run
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.drivers import make_gps
 from support import procedures
+from support.neighbours import neighbour_tles
 from support.station_rig import Rig
 from tests.center_service.monitoring.prometheus import free_address
 
@@ -112,6 +113,8 @@ class Field:
         with contextlib.ExitStack() as stack:
             if program == "geotdoa-station" and command != "import":
                 self._plug_in(line, stack)
+            if command == "identify":
+                Path("geo.tle").write_text(neighbour_tles(Path("heard/orbit.tle").read_text(), 1, east_deg=0.1))
             yield
 
     def restart(self, command, times):
@@ -203,6 +206,7 @@ def test_the_guide_leads_to_a_true_orbit(tmp_path, monkeypatch):
     assert abs(factor - 0.97655) < sigma < 1e-5
     for words in "cables-swapped", "--partner-dish":
         assert procedures.stated(output(words), "delay")[0] == pytest.approx(13.9, abs=0.3)
+    assert [row.split(",")[3] for row in output("identify").splitlines()] == ["verdict", "match", "no"]
     for words in "--orbit", "--angles":  # they find only what side by side has not
         found_m = [procedures.stated(output(words), name)[0] for name in ("kharkiv", "mukacheve", "ventspils")]
         assert found_m == pytest.approx([0, -36.8, -6.0], abs=0.5)

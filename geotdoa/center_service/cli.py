@@ -23,6 +23,7 @@ COMMANDS = {
     "fit": "turn a TDOA table or TDM into one catalog entry",
     "locate": "find the satellite at each epoch by multilateration",
     "compare": "hold a catalog entry against another orbit",
+    "identify": "find which satellite of some orbit files an entry is of",
     "approaches": "find when two satellites are closest, and how well that is known",
     "ephemeris": "print positions, or directions from a site, for any span and step",
     "spectrum": "find the periods in a long TDOA series",

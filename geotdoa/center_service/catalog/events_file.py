@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args
 
 from geotdoa.center_service.formats.text.cells import decimal_marks, parse_moment, parse_number
+from geotdoa.center_service.formats.text.csv_rows import text_cell
 from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import InputError, NewerFormat
@@ -47,7 +48,7 @@ COLUMNS = (
     *("time", "kind", "status", "id", "dv_m_s", *_DV_COLUMNS, "duration_s", "sigma_time_s", "planned"),
     *("side", "until", "other", "distance_m", "sigma_m", "source", "announced", "format"),
 )
-_RUNS = re.compile(r"[-=+@#'\s]")  # a spreadsheet would run a cell that starts so, or drop the character
+
 _LOCAL_TIME = re.compile(r"[\d\W]+([AP]M)?")  # as a spreadsheet writes one, perhaps with two readings
 
 
@@ -117,7 +118,7 @@ def write_events(path: Path, events: Iterable[Event]) -> None:
 
 def _cells(event: Event) -> dict[str, str]:
     cells = {**event.notes, "kind": event.kind, "status": event.status, "format": str(FORMAT)}
-    cells |= {name: _as_text(getattr(event, name)) for name in _TEXTS}
+    cells |= {name: text_cell(getattr(event, name)) for name in _TEXTS}
     for name in _TIMES:
         if (time_s := getattr(event, f"{name}_s")) is not None:
             cells[name] = format_time(round(time_s))
@@ -128,11 +129,6 @@ def _cells(event: Event) -> dict[str, str]:
         cells |= {name: f"{dv:.5f}" for name, dv in zip(_DV_COLUMNS, event.dv_rtn_m_s, strict=True)}
         cells |= {"dv_m_s": f"{event.dv_m_s:.5f}", "planned": "yes" if event.planned else "no"}
     return cells
-
-
-def _as_text(text: str) -> str:
-    one_line = " ".join(text.split()).encode(errors="backslashreplace").decode()
-    return f"'{one_line}" if _RUNS.match(one_line) else one_line
 
 
 def _csv_line(cells: Iterable[str]) -> str:

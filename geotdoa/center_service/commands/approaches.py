@@ -33,9 +33,15 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
 from geotdoa.center_service.catalog.entry_orbit import read_usable_summary
 from geotdoa.center_service.catalog.plan_faults import planned_burns
 from geotdoa.center_service.catalog.summary import data_span_s
-from geotdoa.center_service.commands.options import DEFAULT_CONFIG, add_config, add_span, config_of, span_of
+from geotdoa.center_service.commands.options import (
+    add_config,
+    add_span,
+    optional_config,
+    span_of,
+)
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.satellites import is_called
+from geotdoa.center_service.formats.text.csv_rows import text_cell
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
@@ -81,7 +87,7 @@ def run(args: argparse.Namespace) -> int:
     if args.accuracy_m and args.other.is_dir():
         raise UsageError("an entry states its own error; leave --accuracy-m out")
     start_s, end_s = span_of(args)
-    config = config_of(args) if args.config != DEFAULT_CONFIG or DEFAULT_CONFIG.exists() else None
+    config = optional_config(args)
     one, other = _orbits(args, config)
     if not any(True for _ in common_runs(one.path, other.path)):
         spans = [" to ".join(map(format_time, (o.path.start_s, o.path.end_s))) for o in (one, other)]
@@ -103,7 +109,7 @@ def run(args: argparse.Namespace) -> int:
     figures_m = np.column_stack([found.distance_m, found.rtn_m, found.sigma_rtn_m])
     for time_s, values_m in zip(found.times_s, figures_m, strict=True):
         table.writerow(
-            [format_time(time_s), _cell(one.name), _cell(other.name), *(f"{v:.3f}" for v in values_m)]
+            [format_time(time_s), text_cell(one.name), text_cell(other.name), *(f"{v:.3f}" for v in values_m)]
         )
 
     ends = separation(one, other, closing_ends(one.path, other.path))
@@ -120,10 +126,7 @@ def _orbits(args: argparse.Namespace, config: CenterConfig | None) -> tuple[Unce
     summaries = [read_usable_summary(folder) for folder in folders]
     if args.target not in (None, summaries[0].target):
         raise UsageError(f"{args.entry} is an entry of {summaries[0].target}; leave --target out")
-    if config:
-        jvm.start(config.fit.orekit_data, config.data_dir)
-    else:
-        jvm.start()
+    jvm.start(*((config.fit.orekit_data, config.data_dir) if config else ()))
     orbits = []
     for folder, summary in zip(folders, summaries, strict=True):
         if args.days is None:
@@ -161,7 +164,3 @@ def _is_near(entry: UncertainOrbit, orbit: UncertainOrbit) -> bool:
     except InputError:  # elements that have decayed
         pass
     return False
-
-
-def _cell(name: str) -> str:
-    return f"'{name}" if name.startswith(tuple("-=+@")) else name  # or a spreadsheet would run it

@@ -18,7 +18,6 @@ import argparse
 import csv
 import logging
 import math
-import os
 import sys
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
@@ -31,10 +30,10 @@ from geotdoa.center_service.catalog.best_entries import BLOCK_TIMES, BestEntries
 from geotdoa.center_service.catalog.reader import is_target_folder, target_names
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE
 from geotdoa.center_service.commands.options import (
-    DEFAULT_CONFIG,
     add_config,
     add_span,
     config_of,
+    optional_config,
     position_of,
     span_of,
     target_of,
@@ -135,8 +134,7 @@ def _entries(args: argparse.Namespace) -> tuple[BestEntries, str, bool]:
     if missing := [folder for folder in args.entries if not folder.is_dir()]:
         raise UsageError(f"{missing[0]} is no folder; name the catalog, a target's folder, or entries")
     present: Mapping[str, str] = {}
-    if not args.entries or args.config != DEFAULT_CONFIG or os.access(DEFAULT_CONFIG, os.R_OK):
-        config = config_of(args)
+    if config := optional_config(args) if args.entries else config_of(args):
         jvm.start(config.fit.orekit_data, config.data_dir)
         present = config.former_targets
     target = present.get(args.target, args.target)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -77,3 +78,8 @@ def placed_stations(config: CenterConfig, start_s: float, end_s: float) -> Mappi
         return config.station
     with read_present(config) as store:
         return located_stations(store, config.station, start_s, end_s)
+
+
+def optional_config(args: argparse.Namespace) -> CenterConfig | None:
+    """For a command that needs none: the one that is named, or else the default one if the user can read it."""
+    return config_of(args) if args.config != DEFAULT_CONFIG or os.access(DEFAULT_CONFIG, os.R_OK) else None

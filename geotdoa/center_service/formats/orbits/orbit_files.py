@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Protocol
 
@@ -21,7 +22,7 @@ from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, check_ra
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged, possibly, satellite_of
 from geotdoa.center_service.formats.text.ccsds import message_kind
 from geotdoa.center_service.network.targets import Target
-from geotdoa.center_service.orbit.orekit.reference_systems import to_fixed_m
+from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats, Ints
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.text import decoded
@@ -77,10 +78,19 @@ class TleHistory:
         chosen, teme_m = self._in_force(unique_s), np.empty((len(unique_s), 3))
         for index in np.unique(chosen):
             teme_m[chosen == index] = self._tles[index].teme_m(unique_s[chosen == index])
-        return to_fixed_m(unique_s, teme_m, "TEME", "TLE")[back]
+        return np.asarray(
+            np.einsum("nij,nj->ni", _teme_to_fixed(jvm.start(), unique_s.tobytes()), teme_m)[back]
+        )
 
     def _in_force(self, times_s: Floats) -> Ints:
         return np.searchsorted(self._changes_s, times_s, side="right")
+
+
+@lru_cache(maxsize=1)
+def _teme_to_fixed(_loaded: jvm.OrekitData, times: bytes) -> Floats:
+    """The thousands of satellites of a list are flown to the same times, and share these rotations."""
+    with jvm.orekit_errors("turn TLE to Earth-fixed axes"):
+        return jvm.transforms(np.frombuffer(times), "TEME", "ITRF")[:, :3, :3].copy()
 
 
 def read_orbit(

@@ -338,3 +338,9 @@ def _records(
 def _is_header(cells: list[str], header: list[str]) -> bool:
     """Files that were joined end to end repeat their header."""
     return all(_key(cell) == key for cell, key in zip(cells, header, strict=False))
+
+
+def text_cell(text: str) -> str:
+    """On one line, and after an apostrophe if a spreadsheet would run it, or drop its first character."""
+    one_line = " ".join(text.split()).encode(errors="backslashreplace").decode()
+    return f"'{one_line}" if one_line.startswith(tuple("-=+@#'")) else one_line

@@ -1,0 +1,1 @@
+"""Which satellite an orbit is of."""
