@@ -138,7 +138,7 @@ def _entries(args: argparse.Namespace) -> tuple[BestEntries, str, bool]:
         jvm.start(config.fit.orekit_data, config.data_dir)
         present = config.former_targets
     target = present.get(args.target, args.target)
-    if not args.entries:
+    if config and not args.entries:
         folder = config.catalog_of(target_of(args, config))
         return BestEntries.of_target(folder), str(folder), False
     if len(args.entries) == 1 and (found := _target_folder(args.entries[0], target)):

@@ -28,7 +28,7 @@ from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 Verdict = Literal["match", "possible", "no"]
-_BEST_FIRST: tuple[Verdict, ...] = ("match", "possible", "no")
+
 
 _STEP_S = 1800.0
 _FEWEST_TIMES = 6
@@ -46,7 +46,8 @@ _LEAST_SIGMA_M = 500.0  # stated errors are often too small, and no two satellit
 _SLOT_SPREAD_M = np.array([0.0, 12e3, 12e3, 30e3, 0.0, 30e3, 30e3])
 _APART_EAST_M, _APART_RADIALLY_M = 73e3, 12.6e3  # 0.1 degrees, and 0.0003 in eccentricity
 _RIVAL_SIGMAS = 5.0  # seven normal terms pass this once in a thousand times
-_RULED_OUT_SIGMAS = 6.5  # with no match at hand, allow for elements that a burn has spoilt
+_RULED_OUT_SIGMAS = 6.5  # further, since a burn may have spoilt the elements
+_SHARPER = len(_AXES) * math.log(4)  # in the log of a covariance's determinant: half the error on each term
 _LEAST_ODDS = 10.0  # for a match, against a satellite of the slot that the files lack
 _NEAR_M = 1.5e6  # two degrees of longitude
 
@@ -71,10 +72,11 @@ class Difference:
         return (of_two.sigmas**2 + of_two.log_volume - self.sigmas**2 - self.log_volume) / 2
 
     @property
-    def is_sharp(self) -> bool:
-        """Whether the errors are small enough to rule out a satellite that is kept just apart."""
+    def names_it(self) -> bool:
+        """Whether it fits well, with errors that would rule out a satellite that is kept just apart."""
         sigmas_m = _RULED_OUT_SIGMAS * np.sqrt(np.diag(self.covariance_m2))
-        return bool(sigmas_m[_LONGITUDE] < _APART_EAST_M and sigmas_m[_ECCENTRICITY].max() < _APART_RADIALLY_M)
+        is_sharp = sigmas_m[_LONGITUDE] < _APART_EAST_M and sigmas_m[_ECCENTRICITY].max() < _APART_RADIALLY_M
+        return bool(is_sharp) and self.log_odds >= math.log(_LEAST_ODDS)
 
     @property
     def log_volume(self) -> float:
@@ -100,22 +102,23 @@ class Candidate:
     orbit: UncertainOrbit
     verdict: Verdict
     difference: Difference | None  # None if its orbit gives no positions on that day
+    disputed_by: str = ""  # a file with a sharper orbit of the same satellite, which does not fit
 
 
 def candidates(ours: UncertainOrbit, others: Iterable[UncertainOrbit]) -> list[Candidate]:
     """Each satellite once and the best first, by the last day of our data.
 
-    A satellite is the `match` if it alone fits, and its orbit is sharp enough to tell it from a neighbour that
-    is not among `others`.
+    A satellite is the `match` if no other fits, and its orbit is sharp enough to tell it from one that is not
+    among `others`, and is 0.1 degrees or 0.0003 in eccentricity away.
     """
     end_s = ours.data_end_s or ours.path.end_s
     times_s = np.arange(end_s, max(end_s - DAY_S, ours.path.start_s), -_STEP_S)[::-1]
     day = _Day(times_s, ours.path.position_at(times_s), _variances_m2(ours.covariance_rtn_m2(times_s)))
-    found = sorted(_sharpest([_candidate(day, orbit) for orbit in others]), key=_rank)
-    fitting = [each.difference for each in found if each.verdict != "no"]
-    match [apart for apart in fitting if not apart or apart.sigmas <= _RIVAL_SIGMAS]:
-        case [Difference() as only] if only.is_sharp and only.log_odds >= math.log(_LEAST_ODDS):
-            return [replace(each, verdict="match" if each.difference is only else "no") for each in found]
+    groups = _by_satellite(_candidate(day, orbit) for orbit in others)
+    found = sorted(map(_of_satellite, groups), key=_rank)
+    match [each for each in found if each.verdict != "no" and _sigmas(each, 0.0) <= _RIVAL_SIGMAS]:
+        case [only] if only.difference and only.difference.names_it and not only.disputed_by:
+            return [replace(only, verdict="match"), *(each for each in found if each is not only)]
     return found
 
 
@@ -182,18 +185,33 @@ def _variances_m2(covariances_m2: Floats) -> Floats:
     return np.asarray(np.diagonal(covariances_m2.mean(axis=0)))
 
 
-def _sharpest(found: Sequence[Candidate]) -> list[Candidate]:
-    """Of the orbits of one satellite, the one with the least error."""
-    kept: list[Candidate] = []
-    by_number: dict[int | None, list[Names]] = defaultdict(list)  # so that a list of thousands stays quick
-    for each in sorted(found, key=lambda each: each.difference.log_volume if each.difference else np.inf):
+def _by_satellite(found: Iterable[Candidate]) -> list[list[Candidate]]:
+    by_number: dict[int | None, list[list[Candidate]]] = defaultdict(list)  # so that long lists stay quick
+    for each in found:
         names, number = Names.of(each.orbit), Satellite(norad_id=each.orbit.norad_id).real_norad_id
-        alike = by_number[number] + by_number[None] if number else chain(*by_number.values())
-        if not any(map(names.agree_with, alike)):
-            kept.append(each)
-            by_number[number].append(names)
-    return kept
+        groups = by_number[number] + by_number[None] if number else chain(*by_number.values())
+        if own := next((g for g in groups if all(names.agree_with(Names.of(c.orbit)) for c in g)), None):
+            own.append(each)
+        else:
+            by_number[number].append([each])
+    return list(chain(*by_number.values()))
 
 
-def _rank(each: Candidate) -> tuple[int, float]:
-    return _BEST_FIRST.index(each.verdict), each.difference.sigmas if each.difference else np.inf
+def _of_satellite(own: Sequence[Candidate]) -> Candidate:
+    """By the orbit that fits best. One that does not fit may be an old prediction, so it rules nothing out."""
+    known = [(each, each.difference) for each in own if each.difference]
+    if len(own) == 1 or not known:
+        return min(own, key=_rank)
+    best, apart = max(known, key=lambda pair: (pair[0].verdict != "no", pair[1].log_odds))
+    against = (c for c, d in known if c.verdict == "no" and d.log_volume < apart.log_volume - _SHARPER)
+    norad_id = next(filter(None, (each.orbit.norad_id for each in (best, *own))), None)
+    disputed_by = next((each.orbit.source for each in against), "")
+    return replace(best, orbit=replace(best.orbit, norad_id=norad_id), disputed_by=disputed_by)
+
+
+def _sigmas(each: Candidate, unknown: float) -> float:
+    return each.difference.sigmas if each.difference else unknown
+
+
+def _rank(each: Candidate) -> tuple[bool, float]:
+    return each.verdict == "no", _sigmas(each, math.inf)

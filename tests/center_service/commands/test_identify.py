@@ -84,7 +84,26 @@ def test_an_ephemeris_tells_what_elements_cannot(identify):
 
 def test_one_satellite_in_two_files_is_one_row_by_its_sharper_orbit(identify):
     (row,) = identify(TLE, (ENTRY / "orbit.oem").read_text(), TLE).values()
-    assert (row["verdict"], row["file"], row["distance_m"]) == ("match", "file-b", "0")
+    assert (row["verdict"], row["file"][-6:], row["distance_m"]) == ("match", "file-b", "0")
+    assert row["norad_id"] == "29270"
+
+
+def test_a_sharper_orbit_that_disagrees_makes_no_match_of_it_or_a_neighbour(tmp_path, capsys, caplog):
+    (tmp_path / "29270.csv").write_text(table(20e3))
+    for text in (TLE, TLE + neighbour_tles(TLE, 1, 0.02)):
+        (tmp_path / "geo.tle").write_text(text)
+        assert main(["identify", *map(str, (ENTRY, tmp_path / "29270.csv", tmp_path / "geo.tle"))]) == 0
+        assert {row["verdict"] for row in csv.DictReader(io.StringIO(capsys.readouterr().out))} == {"possible"}
+    assert "geo.tle, but not by" in caplog.text
+
+
+def test_tables_of_one_name_in_two_folders_are_two_satellites(tmp_path, capsys):
+    for name, east_m in (("a", 73e3), ("b", 0)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "orbit.csv").write_text(table(east_m))
+    assert main(["identify", *map(str, (ENTRY, *sorted(tmp_path.glob("*/orbit.csv"))))]) == 0
+    rows = csv.DictReader(io.StringIO(capsys.readouterr().out))
+    assert [(row["file"][-11], row["verdict"]) for row in rows] == [("b", "match"), ("a", "no")]
 
 
 @pytest.mark.parametrize("days", [5, 30])
