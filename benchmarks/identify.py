@@ -23,7 +23,7 @@ from geotdoa.center_service.formats.orbits.orbit_files import read_elements
 from geotdoa.center_service.identity.naming import candidates
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.orbit.orekit import jvm
-from support.neighbours import neighbour_tles
+from support.made_up_tles import neighbour_tles
 from support.orbit_cases import SHARED_DATA
 
 DATA = SHARED_DATA / "telstar11n"

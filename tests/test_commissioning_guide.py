@@ -37,7 +37,7 @@ from geotdoa.station_daemon.commands import run as station_run
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.drivers import make_gps
 from support import procedures
-from support.neighbours import neighbour_tles
+from support.made_up_tles import neighbour_tles
 from support.station_rig import Rig
 from tests.center_service.monitoring.prometheus import free_address
 

@@ -10,7 +10,7 @@ import pytest
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text, read_ephemeris
 from geotdoa.center_service.formats.orbits.sampled import Samples
-from support.neighbours import neighbour_tles
+from support.made_up_tles import neighbour_tles
 
 ENTRY = Path(__file__).parents[2] / "fixtures/catalog-1/2016-06-11"
 TLE = (ENTRY / "orbit.tle").read_text()
