@@ -201,7 +201,7 @@ class Day(Product):
                 summary = replace(summary, day=day)
                 if summary.terms or edits_since(summary, setup):
                     return summary
-                # A released entry has no terms. Without these, its refit would run through all later days.
+                # An entry of 0.1.0 has no terms. Without these, its refit would run through all later days.
                 span = fit_span(day, self._settings, math.inf, setup.target)
                 return replace(summary, terms=setup.terms(span, noon_s(day)))
         return None
@@ -209,7 +209,7 @@ class Day(Product):
     def _is_as_fitted(self, summary: Summary) -> bool:
         """Whether an entry of a release up to 0.2.0 has today's inputs, and can get their record."""
         setup, tally = self.inputs.setup, self.inputs.tally
-        if summary.terms or understates_error(summary, setup) or self.world.is_catching_up:
+        if summary.burns_to_come or understates_error(summary, setup) or self.world.is_catching_up:
             return False
         # If the operator has put a version back, the last fit is among the versions, so compare with that.
         paths = [p for p in versions.versions(self.folder, self.day).values() if not (p / INPUTS_FILE).exists()]
