@@ -136,11 +136,14 @@ def _live(site, sky, recorded, orbits, befall=lambda time_s, is_recording: None)
 def _memory():
     gc.collect()
     resident_bytes = int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
-    for thread in threading.enumerate():  # these may still be closing their last connections
-        if thread.name.startswith("ftp ") or "process_request" in thread.name:
-            thread.join(60)
-    open_files = len(list(Path("/proc/self/fd").iterdir()))
-    return Memory(sys.getallocatedblocks(), resident_bytes, threading.active_count(), open_files)
+    # A server's thread may still be closing its last connection. A leak outlasts that.
+    threads, open_files = map(min, zip(*(_handles_soon() for _ in range(20)), strict=True))
+    return Memory(sys.getallocatedblocks(), resident_bytes, threads, open_files)
+
+
+def _handles_soon():
+    threading.Event().wait(0.05)  # in real time
+    return threading.active_count(), len(list(Path("/proc/self/fd").iterdir()))
 
 
 def _not_stored(site, paths):
