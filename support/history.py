@@ -5,7 +5,9 @@ from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
 
+from geotdoa.center_service.catalog.events_file import EventList, list_csv
 from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.common.atomic import write_atomic
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from geotdoa.simulator.truth import true_orbit
@@ -63,3 +65,7 @@ def renamed(config):
     return replace(
         config, station=stations, target={"sat": replace(config.target[TARGET], former_names=(TARGET,))}
     )
+
+
+def write_events(path, events):
+    write_atomic(path, list_csv(EventList(tuple(events))))

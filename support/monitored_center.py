@@ -8,7 +8,7 @@ from prometheus_client.core import CollectorRegistry
 from prometheus_client.exposition import generate_latest
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, write_events
+from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     Pair,
@@ -41,6 +41,7 @@ from geotdoa.common.config import load_config
 from geotdoa.common.health import VALUES, Health
 from geotdoa.common.times import DAY_S, Label, day_of, to_unix
 from geotdoa.common.wgs84 import Position
+from support.history import write_events
 
 HERE = Position(50.0, 36.0, 160.0)
 HEALTHY = Health(values=dict.fromkeys(VALUES, 1.0), version="1.0.0")

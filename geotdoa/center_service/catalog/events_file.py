@@ -112,10 +112,6 @@ def list_csv(listed: EventList) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
-def write_events(path: Path, events: Iterable[Event]) -> None:
-    write_atomic(path, list_csv(EventList(tuple(events))))
-
-
 def _cells(event: Event) -> dict[str, str]:
     cells = {**event.notes, "kind": event.kind, "status": event.status, "format": str(FORMAT)}
     cells |= {name: text_cell(getattr(event, name)) for name in _TEXTS}

@@ -36,12 +36,14 @@ from geotdoa.center_service.catalog.summary import data_span_s
 from geotdoa.center_service.commands.options import (
     add_config,
     add_span,
+    check_entry_target,
     optional_config,
     span_of,
 )
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.satellites import is_called
 from geotdoa.center_service.formats.text.csv_rows import text_cell
+from geotdoa.center_service.network.targets import SLOT_REACH_M
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
@@ -50,7 +52,6 @@ log = logging.getLogger(__name__)
 
 COLUMNS = ("time", "target", "other", "distance_m", "r_m", "t_m", "n_m", "sigma_r_m", "sigma_t_m", "sigma_n_m")
 _MOST_DAYS = 14
-_NEAR_M = 1.5e6  # two degrees of longitude
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -124,8 +125,7 @@ def run(args: argparse.Namespace) -> int:
 def _orbits(args: argparse.Namespace, config: CenterConfig | None) -> tuple[UncertainOrbit, UncertainOrbit]:
     folders = [args.entry, args.other] if args.other.is_dir() else [args.entry]
     summaries = [read_usable_summary(folder) for folder in folders]
-    if args.target not in (None, summaries[0].target):
-        raise UsageError(f"{args.entry} is an entry of {summaries[0].target}; leave --target out")
+    check_entry_target(args, summaries[0].target)
     jvm.start(*((config.fit.orekit_data, config.data_dir) if config else ()))
     orbits = []
     for folder, summary in zip(folders, summaries, strict=True):
@@ -160,7 +160,7 @@ def _is_near(entry: UncertainOrbit, orbit: UncertainOrbit) -> bool:
     try:
         for run_s in common_runs(entry.path, orbit.path, DAY_S / 2):
             apart_m = orbit.path.position_at(run_s) - entry.path.position_at(run_s)
-            return bool(np.median(np.linalg.norm(apart_m[:, :2], axis=1)) < _NEAR_M)
+            return bool(np.median(np.linalg.norm(apart_m[:, :2], axis=1)) < SLOT_REACH_M)
     except InputError:  # elements that have decayed
         pass
     return False

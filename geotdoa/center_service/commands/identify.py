@@ -25,13 +25,13 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
 )
 from geotdoa.center_service.catalog.entry_orbit import read_usable_summary
 from geotdoa.center_service.catalog.summary import data_span_s
-from geotdoa.center_service.commands.options import add_config, optional_config
+from geotdoa.center_service.commands.options import add_config, check_entry_target, optional_config
 from geotdoa.center_service.formats.orbits.orbit_files import bare_name
 from geotdoa.center_service.formats.text.csv_rows import text_cell
 from geotdoa.center_service.identity.naming import Candidate, candidates
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.words import minute
-from geotdoa.common.errors import InputError, UsageError
+from geotdoa.common.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     summary = read_usable_summary(args.entry)
-    if args.target not in (None, summary.target):
-        raise UsageError(f"{args.entry} is an entry of {summary.target}; leave --target out")
+    check_entry_target(args, summary.target)
     config = optional_config(args)
     jvm.start(*((config.fit.orekit_data, config.data_dir) if config else ()))
     ours, paths = read_uncertain_entry(args.entry), list(dict.fromkeys(args.files))
@@ -86,16 +85,13 @@ def _orbits(path: Path, paths: Sequence[Path]) -> Iterator[UncertainOrbit]:
 
 
 def _row(each: Candidate) -> list[object]:
-    orbit, apart = each.orbit, each.difference
-    distance, *figures = (
-        [
-            f"{apart.distance_m:.0f}",
+    orbit, distance, figures = each.orbit, "", [""] * len(_FIGURES)
+    if apart := each.difference:
+        distance = f"{apart.distance_m:.0f}"
+        figures = [
             f"{apart.sigmas:.1f}",
             f"{apart.east_deg:z.4f}",
             f"{apart.eccentricity:.6f}",
             f"{apart.inclination_deg:.4f}",
         ]
-        if apart
-        else [""] * 5
-    )
     return [text_cell(orbit.name), orbit.norad_id, distance, each.verdict, *figures, text_cell(orbit.source)]

@@ -83,3 +83,9 @@ def placed_stations(config: CenterConfig, start_s: float, end_s: float) -> Mappi
 def optional_config(args: argparse.Namespace) -> CenterConfig | None:
     """For a command that needs none: the one that is named, or else the default one if the user can read it."""
     return config_of(args) if args.config != DEFAULT_CONFIG or os.access(DEFAULT_CONFIG, os.R_OK) else None
+
+
+def check_entry_target(args: argparse.Namespace, target: str) -> None:
+    """For a command whose ENTRY is of this target, so that `--target` can only agree with it."""
+    if args.target not in (None, target):
+        raise UsageError(f"{args.entry} is an entry of {target}; leave --target out")

@@ -20,7 +20,7 @@ from geotdoa.center_service.approaches.history import Names
 from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
 from geotdoa.center_service.formats.orbits.orbit_files import TleHistory
 from geotdoa.center_service.formats.orbits.satellites import Satellite
-from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
+from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, SLOT_REACH_M
 from geotdoa.center_service.orbit.burns.habit import Habit, random_walk_rtn_m2
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
@@ -49,7 +49,6 @@ _RIVAL_SIGMAS = 5.0  # seven normal terms pass this once in a thousand times
 _RULED_OUT_SIGMAS = 6.5  # further, since a burn may have spoilt the elements
 _SHARPER = len(_AXES) * math.log(4)  # in the log of a covariance's determinant: half the error on each term
 _LEAST_ODDS = 10.0  # for a match, against a satellite of the slot that the files lack
-_NEAR_M = 1.5e6  # two degrees of longitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +138,7 @@ def _candidate(day: _Day, orbit: UncertainOrbit) -> Candidate:
         if not orbit.path.covers(nearest_s).all():
             nearest_s = np.array([orbit.path.start_s])
         apart_m = orbit.path.position_at(nearest_s)[0] - day.fixed_m.mean(axis=0)
-        if np.hypot(*apart_m[:2]) < _NEAR_M:
+        if np.hypot(*apart_m[:2]) < SLOT_REACH_M:
             return Candidate(orbit, "possible", None)
     return Candidate(orbit, "no", None)
 

@@ -12,6 +12,7 @@ from geotdoa.common.config import REQUIRED, setting
 from geotdoa.common.wgs84 import EQUATOR_RADIUS_M, to_fixed
 
 GEOSTATIONARY_RADIUS_M = 42_164_170.0
+SLOT_REACH_M = 1.5e6  # two degrees of longitude; a satellite within this may be the one that is meant
 
 Polarisation = Literal["horizontal", "vertical", "left", "right"]
 

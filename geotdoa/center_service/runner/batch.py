@@ -85,9 +85,9 @@ class Batch:
     def import_points(self, target: str, points: Sequence[NormalPoint], forget_s: tuple[float, float]) -> None:
         """The loop keeps an entry whose data are gone. So one that loses points here is taken down."""
         store, folder = self._store, self._config.catalog_dir / target
-        entries = [(day, summary_in(path)) for day, path in entry_folders(folder).items()]
-        entries_now = [*entries, (None, summary_in(folder / CURRENT))]
-        with_data = [(day, entry) for day, entry in entries_now if not lacks_data_of(store, target, entry)]
+        paths = (*entry_folders(folder).items(), (None, folder / CURRENT))
+        entries = ((day, summary_in(path)) for day, path in paths)
+        with_data = [(day, entry) for day, entry in entries if not lacks_data_of(store, target, entry)]
         store.import_points(target, points, forget_s)
         self.days |= {(target, day_of(point.time_s)) for point in points}
         for day in (day for day, entry in with_data if lacks_data_of(store, target, entry)):

@@ -129,7 +129,8 @@ class Loop:
             self._agenda.mark_readers(world, *self._new_points.popitem())
         if is_sweep_due:
             self._swept_s = world.now_s
-            self._sweep(world)
+            if not self._is_batch:
+                self._sweep(world)
         for kind, target in self._agenda.unlisted():
             with self._noting_errors(self._agenda.product(world, Key(kind, target, _ALL_PARTS)), world):
                 self._list(world, kind, target)
@@ -138,9 +139,7 @@ class Loop:
         """Whoever has changed the product that the sweep comes to may have changed more of that target's."""
         in_hand = self._keys_in_hand()
         known = {*in_hand, *self._due_since_s, *self.errors}
-        for key in (
-            () if self._is_batch else (key for key in self._agenda.sweep(world.now_s) if key not in known)
-        ):
+        for key in (key for key in self._agenda.sweep(world.now_s) if key not in known):
             product, _ = self._look_at(world, key)
             if key.target and key in self._due_since_s and all(each.target != key.target for each in in_hand):
                 log.info("building %s again: a file was deleted or changed, or the inputs differ", product)

@@ -9,7 +9,6 @@ import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.entry_folder import checksum
-from geotdoa.center_service.catalog.events_file import write_events
 from geotdoa.center_service.catalog.summary import Outlook, read_summary
 from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
@@ -19,6 +18,7 @@ from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.common.times import DAY_S
 from support.browser import DESKTOP, PHONE, browser
 from support.catalog_entries import CONFIG, DAY, DAY_START_S, TARGET, burn_entry, points
+from support.history import write_events
 from support.loop import update
 from tests.center_service.catalog.histories import approach, burn, put, show, summary_of
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.events_file import Event, join_files, read_events, write_events
+from geotdoa.center_service.catalog.events_file import Event, join_files, read_events
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     CloseApproach,
@@ -36,6 +36,7 @@ from geotdoa.center_service.store.records import Attempt
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.errors import NewerFormat
 from geotdoa.common.times import to_unix
+from support.history import write_events
 from support.loop import build
 
 DAY = date(2024, 5, 10)

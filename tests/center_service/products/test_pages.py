@@ -8,7 +8,6 @@ from unittest import mock
 import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.events_file import write_events
 from geotdoa.center_service.catalog.summary import Outlook
 from geotdoa.center_service.catalog.watch_file import LastFit, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
@@ -16,6 +15,7 @@ from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.pages import target_pages
 from geotdoa.common.times import DAY_S
 from support.catalog_entries import DAY, DAY_START_S, FIXTURE
+from support.history import write_events
 from support.loop import update
 from tests.center_service.catalog.histories import approach, burn, put, released, show, summary_of
 

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.catalog.entry_folder import exchange_entry
-from geotdoa.center_service.catalog.events_file import read_events, write_events
+from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
@@ -44,7 +44,7 @@ from support.center import (
     write_config,
     write_files,
 )
-from support.history import entry_folder
+from support.history import entry_folder, write_events
 from support.loop import Failing, build
 from support.neighbours import START_S, truth
 from tests.center_service.catalog.histories import approach, burn

@@ -21,7 +21,7 @@ from geotdoa.center_service.formats.orbits.operator_table import (
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit, check_radii, joined
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged, possibly, satellite_of
 from geotdoa.center_service.formats.text.ccsds import message_kind
-from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.network.targets import SLOT_REACH_M, Target
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Bools, Floats, Ints
 from geotdoa.common.errors import InputError, UsageError
@@ -32,7 +32,6 @@ from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, unpacked
 log = logging.getLogger(__name__)
 
 TLE_REACH_S = 7 * DAY_S  # by then a working satellite has burned, and its TLE is tens of kilometres off
-_SLOT_REACH_M = 1.5e6  # two degrees of longitude
 _LARGEST_UNPACKED_BYTES = 100_000_000  # a year of states a minute apart is half of it
 _HEAD = 10_000  # the characters that tell the format
 _OUR_COLUMNS = re.compile(r"^(?=.*\btime)(?=.*\bx_m\b)", re.IGNORECASE | re.MULTILINE)  # of `ephemeris.csv`
@@ -242,4 +241,4 @@ def _is_near_slot(satellite: Satellite, target: Target) -> bool:
         position_m = satellite.stretches[0].fixed_m[0]
     else:
         return False
-    return bool(np.linalg.norm((position_m - target.slot_m)[:2]) < _SLOT_REACH_M)
+    return bool(np.linalg.norm((position_m - target.slot_m)[:2]) < SLOT_REACH_M)
