@@ -1,14 +1,25 @@
 """Numbers and times as they stand in a sentence."""
 
+import math
+
 from geotdoa.common.times import DAY_S, format_time
 
 
-def metres(value_m: float | None) -> str:
-    """Two or three figures, with the unit that suits them."""
+def metres(value_m: float | None, sigma_m: float = math.inf) -> str:
+    """Two or three figures in the unit that suits them, or as many as its error `sigma_m` calls for."""
     if value_m is None:
         return "n/a"
-    value, unit = (value_m / 1000, "km") if abs(value_m) >= 999.5 else (value_m, "m")
-    return f"{value:z.{0 if abs(value) >= 9.95 else 1 if abs(value) >= 0.995 else 2}f} {unit}"
+    unit_m, unit = (1000, "km") if abs(value_m) >= 999.5 else (1, "m")
+    value = value_m / unit_m
+    decimals = 0 if abs(value) >= 9.95 else 1 if abs(value) >= 0.995 else 2
+    if math.isfinite(sigma_m):  # down to the error's second figure, but never below a centimetre
+        decimals = max(decimals, 1 - math.floor(math.log10(max(float(f"{sigma_m:.2g}"), 0.1) / unit_m)))
+    return f"{value:z.{decimals}f} {unit}"
+
+
+def with_error(value_m: float, sigma_m: float | None) -> str:
+    """A length rounded to its error, and that error, as in `22.523 km ± 19 m`."""
+    return metres(value_m) if sigma_m is None else f"{metres(value_m, sigma_m)} ± {metres(sigma_m)}"
 
 
 def minute(time_s: float) -> str:

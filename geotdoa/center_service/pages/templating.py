@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from geotdoa.center_service.words import duration, longitude, metres, minute
+from geotdoa.center_service.words import duration, longitude, metres, minute, with_error
 
 DAILY_FRESH_S = 36 * 3600.0  # after the end of its data; from then on the alert OrbitStale fires too
 
@@ -19,7 +19,7 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(metres=metres, minute=minute, longitude=longitude, duration=duration)
+    environment.filters.update({f.__name__: f for f in (metres, with_error, minute, longitude, duration)})
     return environment
 
 
