@@ -1,4 +1,4 @@
-"""`events.csv`: a target's burns, box exits and close approaches, one row each. Needs no Java.
+"""`events.csv`: a target's burns, box exits, close approaches, handovers and relocations. Needs no Java.
 
 Users add columns, notes and lines of their own to the file, and save it from spreadsheets. It is read back by
 its exact column names, and all that they have added is written out again.
@@ -26,11 +26,12 @@ from geotdoa.common.times import DAY_S, format_time
 FORMAT = 1
 EVENTS_FILE = "events.csv"
 
-# A new kind needs a row in `_SAME_EVENT_S`, and a rule in event_rules.py.
-Kind = Literal["burn", "box_exit", "approach"]
+# A new kind needs a row in `_SAME_EVENT_S`, a rule that finds it, and its words in the feed.
+Kind = Literal["burn", "box_exit", "approach", "handover", "relocation"]
 EventStatus = Literal["provisional", "confirmed", "predicted", "observed", "withdrawn"]
 
-_SAME_EVENT_S = {"burn": 3600.0, "approach": 3 * 3600.0, "box_exit": DAY_S}  # in two lists
+# Rows of two lists with a shorter pause between them are one event.
+_SAME_EVENT_S = {"burn": 3600, "approach": 3 * 3600, "box_exit": DAY_S, "handover": 3600, "relocation": DAY_S}
 _OPEN, _SURE = ("provisional", "predicted"), ("confirmed", "observed")
 
 _DV_COLUMNS = ("dv_r_m_s", "dv_t_m_s", "dv_n_m_s")
@@ -65,12 +66,12 @@ class Event:
     sigma_time_s: float | None = None
     planned: bool = False
     announced_s: float | None = None  # when it raised the alert, by the center's clock
-    # Of a box exit:
-    side: str = ""
-    until_s: float | None = None  # the last entry that still found the satellite outside within a day
-    # Of an approach:
-    other: str = ""
-    distance_m: float | None = None
+    side: str = ""  # where a box exit leaves the box, or which way a relocation goes
+    # Of a box exit, the last entry that still found the satellite outside within a day. Of a handover, when the
+    # target's satellite came back. Of a relocation, when the satellite leaves the dishes' beam.
+    until_s: float | None = None
+    other: str = ""  # the neighbour in an approach, or the target that a handover's signal went to
+    distance_m: float | None = None  # of an approach, or of a handover's jump
     sigma_m: float | None = None
     notes: Mapping[str, str] = field(default_factory=dict, hash=False)  # the user's own cells, by column
 
@@ -277,8 +278,8 @@ def _event(row: _Row, decimal_mark: str | None, known: Event | None) -> Event:
     for name, words in _WORDS.items():
         if cells[name] not in words:
             raise ValueError(f"{name} must be one of {', '.join(filter(None, words))}; correct the row")
-    if cells["other"] and cells["kind"] != "approach":
-        raise ValueError("only an approach has an other; put notes into a column of your own")
+    if cells["other"] and cells["kind"] not in ("approach", "handover"):
+        raise ValueError("only an approach or a handover has an other; put notes into a column of your own")
     numbers = {}
     for name in filter(cells.get, _NUMBERS):
         try:
@@ -348,7 +349,9 @@ def _twins(older: Sequence[Event], newer: Sequence[Event]) -> dict[str, Event]:
 
 
 def _may_be_one(old: Event, new: Event) -> bool:
-    if (old.kind, old.other) != (new.kind, new.other):
+    if old.kind != new.kind or (old.kind == "approach" and old.other != new.other):
+        return False
+    if old.kind == "relocation" and old.side != new.side:
         return False
     if old.kind == "box_exit" and old.status == new.status == "predicted":
         return old.side == new.side  # the next exit, however far it has moved

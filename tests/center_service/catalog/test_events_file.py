@@ -153,3 +153,15 @@ def test_an_exit_or_an_approach_that_two_lists_know_under_other_ids_is_one_row()
     both = joined_lists(*map(EventList, (events("old", 0, 200, 700), events("new", 150, 300, 900)))).events
     assert [event.id for event in both] == ["old only", "old out", "old next", "new near", "new only"]
     assert (both[1].time_s, both[1].until_s, both[2].time_s) == (at(0), at(300), at(900))
+
+
+def test_handovers_and_relocations_come_back_and_are_joined_by_time_and_side():
+    def events(prefix, other, side):
+        both = {"status": "observed", "time_s": at(1), "until_s": at(5)}
+        jump = Event(id=f"{prefix} jump", kind="handover", other=other, distance_m=31e3, **both)
+        return EventList((jump, Event(id=f"{prefix} move", kind="relocation", side=side, **both)))
+
+    older, newer = events("old", "", "east"), events("new", "b", "west")
+    assert parse_list(PATH, list_csv(newer)) == newer
+    joined = joined_lists(older, newer).events
+    assert [(e.id, e.other) for e in joined] == [("old move", ""), ("old jump", "b"), ("new move", "")]
