@@ -10,6 +10,7 @@ from geotdoa.center_service.approaches.settings import ApproachSettings
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.ingest.settings import FtpSettings, RetentionSettings
 from geotdoa.center_service.monitoring.settings import MetricsSettings
+from geotdoa.center_service.network.beam import Beam
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.settings import FitSettings
@@ -28,6 +29,7 @@ class CenterConfig:
         Path("var"), "Holds `inbox/`, `archive/`, `rejected/`, `catalog/` and the database."
     )
     target: Mapping[str, Target] = setting({}, "One table for each satellite.")
+    beam: Beam | None = setting(None, "Turns the radios to I,Q, in which the center finds every satellite.")
     station: Mapping[str, Station] = setting({}, "One table for each station.")
     ftp: FtpSettings = setting(FtpSettings(), "Where stations upload.")
     retention: RetentionSettings = setting(RetentionSettings(), "How long capture files are kept.")
@@ -39,8 +41,8 @@ class CenterConfig:
     metrics: MetricsSettings = setting(MetricsSettings(), "Where Prometheus scrapes.")
 
     def __post_init__(self) -> None:
-        if not self.target:
-            raise ValueError("no target; add a [target.NAME] table with its longitude_deg")
+        if not self.target and not self.beam:
+            raise ValueError("no target; add a [target.NAME] table with its longitude_deg, or a [beam] table")
         _check_former_names("station", self.station)
         _check_former_names("target", self.target)
         if self.reference:

@@ -26,6 +26,11 @@ class TargetChange:
     box_deg: float | None = setting(None, "The new box.", 0.01, 30)
     frequency_hz: float | None = setting(None, "The new carrier.", 1e8, 1e11)
     polarisation: Polarisation | None = setting(None, "That of the new carrier.")
+    accept: bool = setting(
+        False,
+        "From this date, what the stations hear for the target is taken to be it. This settles a handover or "
+        "a doubt. No arc spans the date.",
+    )
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Target:
     tle_file: Path | None = setting(
         None, "TLE or OMM for the schedule's delays while there is no orbit. An inclined satellite needs them."
     )
-    change: tuple[TargetChange, ...] = setting((), "A move or another carrier, with its date.")
+    change: tuple[TargetChange, ...] = setting((), "A move, another carrier or an `accept`, with its date.")
     former_names: tuple[str, ...] = setting(
         (), "Data and files under these names, or misspellings, are its own."
     )
@@ -64,12 +69,17 @@ class Target:
         """Whether the target has a `frequency_hz` at any date."""
         return bool(self.frequency_hz) or any(change.frequency_hz for change in self.change)
 
+    @property
+    def accepted_s(self) -> list[float]:
+        """The dates of the changes that say `accept`, in order."""
+        return sorted(change.since.timestamp() for change in self.change if change.accept)
+
     def at(self, time_s: float) -> Self:
         """The values that hold at a time, as a target that never changes."""
         target = replace(self, change=())
         for change in sorted(self.change, key=lambda change: change.since):
             if change.since.timestamp() <= time_s:
-                stated = {f.name: getattr(change, f.name) for f in fields(change) if f.name != "since"}
+                stated = {f.name: getattr(change, f.name) for f in fields(change) if hasattr(self, f.name)}
                 target = replace(target, **{key: value for key, value in stated.items() if value is not None})
         return target
 
@@ -83,9 +93,10 @@ class Target:
         return [t for t in changes_s if start_s < t < end_s and carrier(t) != carrier(t - 1e-3)]
 
     def stay(self, time_s: float) -> tuple[float, float]:
-        """The interval around a time in which the target keeps one slot. Its ends may be infinite."""
+        """The interval around a time with no move of the slot and no `accept`. Its ends may be infinite."""
         changes_s = (change.since.timestamp() for change in self.change)
         moves_s = [t for t in changes_s if (self.at(t).longitude_deg - self.at(t - 1e-3).longitude_deg) % 360]
+        moves_s += self.accepted_s
         return (
             max((t for t in moves_s if t <= time_s), default=-math.inf),
             min((t for t in moves_s if t > time_s), default=math.inf),
