@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from geotdoa.center_service.catalog.public import Catalog, Positions
 from geotdoa.center_service.formats.tdoa.tdoa_table import read_tdoa, write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
-from geotdoa.common.capture import Capture, file_name
+from geotdoa.common.capture import Capture, IqCapture, file_name, pack_signs, unpack_signs
 from geotdoa.common.capture_file import encode_capture, read_capture
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.ftransform import f_array
@@ -22,6 +22,7 @@ __all__ = [
     "Capture",
     "Catalog",
     "GeotdoaError",
+    "IqCapture",
     "Label",
     "NormalPoint",
     "Position",
@@ -30,9 +31,11 @@ __all__ = [
     "encode_capture",
     "f_array",
     "file_name",
+    "pack_signs",
     "read_capture",
     "read_summary",
     "read_tdoa",
+    "unpack_signs",
     "write_tdoa",
 ]
 

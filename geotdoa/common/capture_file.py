@@ -1,4 +1,4 @@
-"""The capture file: a zip of `f.npy` and `meta.json`. docs/formats.md describes it."""
+"""The capture file: a zip of `meta.json` and either `f.npy` or `iq.npy`. docs/formats.md describes it."""
 
 import io
 import json
@@ -18,13 +18,14 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from geotdoa.common.capture import Capture, Share
+from geotdoa.common.capture import POLARISATIONS, AnyCapture, Capture, IqCapture, Share
 from geotdoa.common.errors import InputError
 from geotdoa.common.names import check_name
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
 
-FORMAT = 1
+F_FORMAT, IQ_FORMAT = 1, 2
+_ROWS = {F_FORMAT: ("f.npy", np.dtype(np.int8)), IQ_FORMAT: ("iq.npy", np.dtype(np.uint8))}
 # A minute from the DSO-5200A is 0.4 MB packed and 0.6 MB unpacked.
 MAX_FILE_BYTES = 16 << 20
 MAX_UNPACKED_BYTES = 16 << 20
@@ -42,35 +43,56 @@ class CaptureError(InputError):
         self.reason = reason
 
 
-def encode_capture(capture: Capture) -> bytes:
+def encode_capture(capture: AnyCapture) -> bytes:
     """The bytes of a capture file. Equal captures give equal bytes."""
-    meta = {
-        "format": FORMAT,
+    meta = _f_meta(capture) if isinstance(capture, Capture) else _iq_meta(capture)
+    optional = {
+        "frequency_hz": capture.frequency_hz,
+        "health": dict(capture.health),
+        "share": capture.share and capture.share._asdict(),
+        "drift_m_s": capture.drift_m_s,
+        "start_rounding_samples": capture.start_rounding_samples,
+    }
+    meta |= {key: value for key, value in optional.items() if value}
+    name, dtype = _ROWS[meta["format"]]
+    rows = io.BytesIO()
+    values = capture.f if isinstance(capture, Capture) else capture.iq
+    np.save(rows, np.ascontiguousarray(values, dtype=dtype), allow_pickle=False)
+    return _zip(
+        # The rows are noise-like: a search for repeats only makes the file larger and slower.
+        (name, rows.getvalue(), zlib.Z_HUFFMAN_ONLY),
+        ("meta.json", json.dumps(meta, allow_nan=False).encode(), zlib.Z_DEFAULT_STRATEGY),
+    )
+
+
+def _f_meta(capture: Capture) -> dict[str, Any]:
+    return {
+        "format": F_FORMAT,
         "station": capture.station,
         "target": capture.target,
-        "seconds": [second.iso for second in capture.seconds],
-        "sample_rate_hz": capture.sample_rate_hz,
-        "pps_delay_s": capture.pps_delay_s,
+        **_timing_meta(capture),
         "k_round": int(capture.k_round) if capture.k_round % 1 == 0 else capture.k_round,
         "position": capture.position and asdict(capture.position),
     }
-    if capture.frequency_hz is not None:
-        meta["frequency_hz"] = capture.frequency_hz
-    if capture.health:
-        meta["health"] = dict(capture.health)
-    if capture.share:
-        meta["share"] = capture.share._asdict()
-    if capture.drift_m_s:
-        meta["drift_m_s"] = capture.drift_m_s
-    if capture.start_rounding_samples:
-        meta["start_rounding_samples"] = capture.start_rounding_samples
-    rows = io.BytesIO()
-    np.save(rows, np.ascontiguousarray(capture.f, dtype=np.int8), allow_pickle=False)
-    return _zip(
-        # F is noise-like: a search for repeats only makes the file larger and slower.
-        ("f.npy", rows.getvalue(), zlib.Z_HUFFMAN_ONLY),
-        ("meta.json", json.dumps(meta, allow_nan=False).encode(), zlib.Z_DEFAULT_STRATEGY),
-    )
+
+
+def _iq_meta(capture: IqCapture) -> dict[str, Any]:
+    optional = {"polarisation": capture.polarisation, "start_sigma_s": capture.start_sigma_s}
+    return {
+        "format": IQ_FORMAT,
+        "station": capture.station,
+        **_timing_meta(capture),
+        "position": capture.position and asdict(capture.position),
+        **{key: value for key, value in optional.items() if value},
+    }
+
+
+def _timing_meta(capture: AnyCapture) -> dict[str, Any]:
+    return {
+        "seconds": [second.iso for second in capture.seconds],
+        "sample_rate_hz": capture.sample_rate_hz,
+        "pps_delay_s": capture.pps_delay_s,
+    }
 
 
 def _zip(*members: tuple[str, bytes, int]) -> bytes:
@@ -93,7 +115,7 @@ def read_bounded(path: Path) -> bytes:
         return file.read(min(path.stat().st_size, MAX_FILE_BYTES) + 1)
 
 
-def read_capture(path: Path, inflater: ModuleType = zlib) -> Capture:
+def read_capture(path: Path, inflater: ModuleType = zlib) -> AnyCapture:
     """Read and check a capture file. Raises CaptureError, or OSError if it cannot be opened.
 
     `inflater` may be a faster module with the interface of `zlib`.
@@ -105,28 +127,45 @@ def read_capture(path: Path, inflater: ModuleType = zlib) -> Capture:
         raise CaptureError(f"{path}: {error}", error.reason) from None
 
 
-def decode_capture(data: bytes, inflater: ModuleType = zlib) -> Capture:
+def only_f_arrays(capture: AnyCapture) -> Capture:
+    """For a reader that cannot use I,Q. Raises CaptureError."""
+    if isinstance(capture, IqCapture):
+        raise CaptureError("this version cannot correlate capture format 2; upgrade geotdoa", "newer_format")
+    return capture
+
+
+def decode_capture(data: bytes, inflater: ModuleType = zlib) -> AnyCapture:
     """Check and unpack the bytes of a capture file. Raises CaptureError."""
     if len(data) > MAX_FILE_BYTES:
         raise CaptureError(f"larger than {MAX_FILE_BYTES} bytes; record fewer samples a second", "too_large")
     meta = decode_meta(data)
-    f = decode_rows(data, inflater)
+    rows = decode_rows(data, inflater, meta["format"])
     try:
-        seconds = _seconds(meta["seconds"], len(f))
-        return Capture(
-            station=check_name(meta["station"]),
-            target=check_name(meta["target"]),
-            seconds=seconds,
-            f=f,
-            sample_rate_hz=_number(meta, "sample_rate_hz", 1e3, 1e10),
-            pps_delay_s=_number(meta, "pps_delay_s", -1, 1),
-            k_round=_number(meta, "k_round", 1e-3, 1e3),
-            position=_position(meta["position"]),
-            health=meta["health"] if isinstance(meta.get("health"), dict) else {},
-            share=_share(meta.get("share")),
-            frequency_hz=_optional_number(meta, "frequency_hz", 1, 1e12),
-            drift_m_s=_optional_number(meta, "drift_m_s", -1e6, 1e6) or 0.0,
-            start_rounding_samples=_start_rounding_samples(meta),
+        shared: dict[str, Any] = {
+            "seconds": _seconds(meta["seconds"], len(rows)),
+            "station": check_name(meta["station"]),
+            "sample_rate_hz": _number(meta, "sample_rate_hz", 1e3, 1e10),
+            "pps_delay_s": _number(meta, "pps_delay_s", -1, 1),
+            "position": _position(meta["position"]),
+            "health": meta["health"] if isinstance(meta.get("health"), dict) else {},
+            "share": _share(meta.get("share")),
+            "drift_m_s": _optional_number(meta, "drift_m_s", -1e6, 1e6) or 0.0,
+            "start_rounding_samples": _start_rounding_samples(meta),
+        }
+        if meta["format"] == F_FORMAT:
+            return Capture(
+                target=check_name(meta["target"]),
+                f=rows,
+                k_round=_number(meta, "k_round", 1e-3, 1e3),
+                frequency_hz=_optional_number(meta, "frequency_hz", 1, 1e12),
+                **shared,
+            )
+        return IqCapture(
+            iq=rows,
+            frequency_hz=_number(meta, "frequency_hz", 1, 1e12),
+            polarisation=_polarisation(meta.get("polarisation")),
+            start_sigma_s=_optional_number(meta, "start_sigma_s", 0, 1e-3) or 0.0,
+            **shared,
         )
     except KeyError as error:
         raise CaptureError(f"meta.json lacks the key {error}; its writer must add it") from None
@@ -174,38 +213,39 @@ def decode_meta(data: bytes) -> dict[str, Any]:
         raise CaptureError(f"meta.json is not JSON ({error})") from None
     version = meta.get("format") if isinstance(meta, dict) else None
     if type(version) is not int or version < 1:
-        raise CaptureError(f'meta.json must be an object with "format": {FORMAT}')
-    if version > FORMAT:
+        raise CaptureError(f'meta.json must be an object with "format": {F_FORMAT} or {IQ_FORMAT}')
+    if version > IQ_FORMAT:
         raise CaptureError(
-            f"capture format {version} is newer than format {FORMAT}, which this version reads; "
+            f"capture format {version} is newer than format {IQ_FORMAT}, which this version reads; "
             "upgrade geotdoa",
             "newer_format",
         )
     return dict(meta)
 
 
-def decode_rows(data: bytes, inflater: ModuleType = zlib) -> NDArray[np.int8]:
-    """`f.npy` of a capture file, read-only. Nothing is unpickled. Raises CaptureError."""
-    content = _member(data, "f.npy", MAX_UNPACKED_BYTES, inflater)
+def decode_rows(data: bytes, inflater: ModuleType = zlib, version: int = F_FORMAT) -> NDArray[Any]:
+    """The array in a capture file of that format, read-only. Nothing is unpickled. Raises CaptureError."""
+    name, wanted = _ROWS[version]
+    content = _member(data, name, MAX_UNPACKED_BYTES, inflater)
     stream = io.BytesIO(content)
     try:
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
         shape, by_column, dtype = read_header(stream)
     except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError) as error:
-        raise CaptureError(f"f.npy is not a numpy array ({error})") from None
+        raise CaptureError(f"{name} is not a numpy array ({error})") from None
     shape = (0, 0) if shape == (0,) else shape
-    if dtype != np.int8 or len(shape) != 2 or not all(0 <= n <= MAX_UNPACKED_BYTES for n in shape):
-        raise CaptureError(f"f.npy must be int8 with one row a record, not {dtype} of shape {shape}")
+    if dtype != wanted or len(shape) != 2 or not all(0 <= n <= MAX_UNPACKED_BYTES for n in shape):
+        raise CaptureError(f"{name} must be {wanted} with one row a record, not {dtype} of shape {shape}")
     if shape[0] and not shape[1]:
-        raise CaptureError("f.npy has records without samples")
+        raise CaptureError(f"{name} has records without samples")
     if math.prod(shape) != len(content) - stream.tell():
-        raise CaptureError(f"f.npy does not hold the {shape} values that its header promises")
-    return np.frombuffer(content, np.int8, offset=stream.tell()).reshape(shape, order="F" if by_column else "C")
+        raise CaptureError(f"{name} does not hold the {shape} values that its header promises")
+    return np.frombuffer(content, wanted, offset=stream.tell()).reshape(shape, order="F" if by_column else "C")
 
 
 def _seconds(texts: object, rows: int) -> tuple[Label, ...]:
     if not isinstance(texts, list) or len(texts) != rows:
-        raise ValueError(f"`seconds` must list one time for each of the {rows} rows of f.npy")
+        raise ValueError(f"`seconds` must list one time for each of the {rows} rows of samples")
     seconds = tuple(_parse_label(str(text)) for text in texts)
     for before, after in pairwise(seconds):
         if after <= before or after.minute != before.minute:
@@ -227,7 +267,13 @@ def _optional_number(table: dict[str, Any], key: str, low: float, high: float) -
 def _start_rounding_samples(meta: dict[str, Any]) -> float:
     """The radios of release 0.2.0 rounded to one sample without stating it, and only they wrote a `share`."""
     stated = _optional_number(meta, "start_rounding_samples", 0, 1000)
-    return float(meta.get("share") is not None) if stated is None else stated
+    return float(meta["format"] == F_FORMAT and meta.get("share") is not None) if stated is None else stated
+
+
+def _polarisation(value: Any) -> str | None:
+    if value not in (None, *POLARISATIONS):
+        raise ValueError(f"`polarisation` must be null or one of {', '.join(POLARISATIONS)}, not {value!r:.40}")
+    return None if value is None else str(value)
 
 
 def _share(table: object) -> Share | None:

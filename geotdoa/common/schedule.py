@@ -8,19 +8,19 @@ from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Any
 
-from geotdoa.common.capture import Share
+from geotdoa.common.capture import POLARISATIONS, Share
 from geotdoa.common.errors import InputError
 from geotdoa.common.names import check_name
 from geotdoa.common.times import DAY_S, Label
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S
 
-FORMAT = 1
+# A schedule has format 2 only if it has bands. A station of release 0.2.0 refuses that, and keeps its last one.
+CARRIERS_FORMAT, BANDS_FORMAT = 1, 2
 FILE_NAME = "schedule"  # in the top folder of the station's FTP account
 DIGEST_COMMAND = "SITE SCHEDULE"  # answered by 213 and the file's `digest`
 MAX_BYTES = 1 << 20
 TURN_S = 15
 TURNS_A_MINUTE = 60 // TURN_S
-POLARISATIONS = ("horizontal", "vertical", "left", "right")
 _OLD_S = 7 * DAY_S  # a schedule with less time left has missed a week of daily renewals
 _MAX_DELAY_US = 250_000  # light crosses the Earth in 43 ms
 _MAX_TERMS = 64
@@ -34,9 +34,12 @@ class ScheduleError(InputError):
 
 @dataclass(frozen=True)
 class ScheduledCarrier:
-    """One target's carrier, and its delay at this station as factors of `delay_terms`."""
+    """One target's carrier, and its delay at this station as factors of `delay_terms`.
 
-    target: str
+    With no target it is a band for I,Q, and `frequency_hz` is the band's middle.
+    """
+
+    target: str | None
     frequency_hz: float
     polarisation: str | None
     delay_us: tuple[float, ...]
@@ -44,13 +47,28 @@ class ScheduledCarrier:
 
 @dataclass(frozen=True)
 class Period:
-    """What holds from a whole minute on, until the next period. With no tunings, nothing is asked for."""
+    """What holds from a whole minute on, until the next period. With no tunings, nothing is asked for.
+
+    Its tunings are all carriers, or all bands. A band's turn is a whole minute, since the weakest sources need
+    all the records that a minute's upload can hold.
+    """
 
     start_s: int
     tunings: tuple[ScheduledCarrier, ...]
-    turns: tuple[int, ...]  # indices of `tunings`, one for each TURN_S, repeated since 1970
+    turns: tuple[int, ...]  # indices of `tunings`, one for each TURN_S or for each minute, repeated since 1970
+
+    @property
+    def has_bands(self) -> bool:
+        return bool(self.tunings) and self.tunings[0].target is None
+
+    @property
+    def cycle_minutes(self) -> int:
+        return len(self.turns) if self.has_bands else len(self.turns) // TURNS_A_MINUTE
 
     def turns_of(self, minute: int) -> tuple[int, ...]:
+        """The index of the tuning in each TURN_S of a minute."""
+        if self.has_bands:
+            return (self.turns[minute % len(self.turns)],) * TURNS_A_MINUTE
         first = minute * TURNS_A_MINUTE % len(self.turns)
         return self.turns[first : first + TURNS_A_MINUTE]
 
@@ -59,7 +77,7 @@ class Period:
 class Assignment:
     """What to record in one second. All seconds of one target and minute have the same."""
 
-    target: str
+    target: str | None  # None asks for the I,Q of a band
     frequency_hz: float
     polarisation: str | None
     pps_delay_s: float
@@ -85,7 +103,7 @@ class Schedule:
             return None
         turns = period.turns_of(second.minute)
         index = turns[min(second.second, 59) // TURN_S]
-        cycle = range(len(period.turns) // TURNS_A_MINUTE)
+        cycle = range(period.cycle_minutes)
         minutes_ratio = sum(index in period.turns_of(minute) for minute in cycle) / len(cycle)
         tuning = period.tunings[index]
         before_s, after_s = (self.pps_delay_s(tuning, second.minute + step) for step in (-1, 1))
@@ -125,7 +143,8 @@ def digest(data: bytes) -> str:
 def encode_schedule(schedule: Schedule) -> bytes:
     """Equal schedules give equal bytes."""
     body = json.dumps(asdict(schedule), allow_nan=False, separators=(",", ":")).encode() + b"\n"
-    return f"geotdoa-schedule {FORMAT} {digest(body)}\n".encode() + body
+    version = BANDS_FORMAT if any(period.has_bands for period in schedule.periods) else CARRIERS_FORMAT
+    return f"geotdoa-schedule {version} {digest(body)}\n".encode() + body
 
 
 def decode_schedule(data: bytes, station: str) -> Schedule:
@@ -133,8 +152,10 @@ def decode_schedule(data: bytes, station: str) -> Schedule:
     header = _HEADER.match(data)
     if not header or len(data) > MAX_BYTES:
         raise ScheduleError("this is no schedule, or it is cut short; fetch it again")
-    if int(header[1]) > FORMAT:
-        raise ScheduleError(f"schedule format {int(header[1])} is newer than format {FORMAT}; upgrade geotdoa")
+    if int(header[1]) > BANDS_FORMAT:
+        raise ScheduleError(
+            f"schedule format {int(header[1])} is newer than format {BANDS_FORMAT}; upgrade geotdoa"
+        )
     body = data[header.end() :]
     if header[2] != digest(body).encode():
         raise ScheduleError("the schedule is cut or damaged, as its checksum shows; fetch it again")
@@ -160,13 +181,16 @@ def _schedule(table: Any) -> Schedule:
 
 def _period(table: Any) -> Period:
     tunings, turns = tuple(map(_tuning, _list(table["tunings"]))), tuple(_list(table["turns"]))
-    if len({tuning.target for tuning in tunings}) < len(tunings):
-        raise ValueError("a target has two tunings in one period")
+    period = Period(_minute_s(table["start_s"]), tunings, turns)
+    if len({tuning.target is None for tuning in tunings}) > 1:
+        raise ValueError("a period has both targets and bands")
+    if len({tuning.target or tuning.frequency_hz for tuning in tunings}) < len(tunings):
+        raise ValueError("a target or a band has two tunings in one period")
     if any(type(turn) is not int for turn in turns) or set(turns) != set(range(len(tunings))):
         raise ValueError("each turn must name a tuning, and each tuning must have a turn")
-    if len(turns) % TURNS_A_MINUTE:
+    if not period.has_bands and len(turns) % TURNS_A_MINUTE:
         raise ValueError("the turns must fill whole minutes")
-    return Period(_minute_s(table["start_s"]), tunings, turns)
+    return period
 
 
 def _tuning(table: Any) -> ScheduledCarrier:
@@ -176,7 +200,8 @@ def _tuning(table: Any) -> ScheduledCarrier:
     if table["polarisation"] not in (None, *POLARISATIONS):
         raise ValueError(f"the polarisation must be null or one of {', '.join(POLARISATIONS)}")
     frequency_hz = _number(table["frequency_hz"], 1e8, 1e11)
-    return ScheduledCarrier(check_name(table["target"]), frequency_hz, table["polarisation"], delay_us)
+    target = None if table["target"] is None else check_name(table["target"])
+    return ScheduledCarrier(target, frequency_hz, table["polarisation"], delay_us)
 
 
 def _list(value: object) -> list[Any]:

@@ -165,7 +165,7 @@ def _tuning(config: StationConfig, schedule: Schedule | None, time_s: int) -> Tu
         return config.tuning
     is_own_carrier = abs(assignment.frequency_hz - config.radio.frequency_hz) <= _SAME_CARRIER_HZ
     return Tuning(
-        target=assignment.target,
+        target=assignment.target or config.target,
         pps_delay_s=assignment.pps_delay_s,
         frequency_hz=assignment.frequency_hz,
         symbol_rate_hz=config.radio.symbol_rate_hz if is_own_carrier else None,

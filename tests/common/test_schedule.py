@@ -1,6 +1,7 @@
 import json
 import math
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from geotdoa.common.capture import Share
 from geotdoa.common.schedule import (
+    Assignment,
     Period,
     Schedule,
     ScheduledCarrier,
@@ -36,6 +38,8 @@ SCHEDULE = Schedule(
     ),
 )
 DATA = encode_schedule(SCHEDULE)
+BANDS = tuple(ScheduledCarrier(None, 10712e6 + 22e6 * n, "vertical", (1270.0, 0.0)) for n in range(55))
+SWEEP = replace(SCHEDULE, periods=(Period(START.time_s, BANDS, tuple(range(55))), SCHEDULE.periods[2]))
 
 
 def at(minutes, second=0):
@@ -51,6 +55,30 @@ def test_format_1_opens_and_is_what_is_written():
     stored = (Path(__file__).parents[1] / "fixtures" / "schedule-1" / "schedule").read_bytes()
     assert decode_schedule(stored, "rīga") == SCHEDULE
     assert stored == DATA
+
+
+def test_format_2_opens_and_is_what_is_written_for_bands():
+    stored = (Path(__file__).parents[1] / "fixtures" / "schedule-2" / "schedule").read_bytes()
+    assert decode_schedule(stored, "rīga") == SWEEP
+    assert stored == encode_schedule(SWEEP) and stored.startswith(b"geotdoa-schedule 2 ")
+
+
+def test_a_band_has_whole_minutes_which_count_from_1970_whatever_the_schedules_age():
+    older = Schedule("a", 0, DAY_S, (replace(SWEEP.periods[0], start_s=0),))
+    for minute in range(START.minute, START.minute + 60):
+        told = {schedule.at(Label(minute, second)) for schedule in (SWEEP, older) for second in (0, 30, 60)}
+        assert told == {
+            Assignment(None, BANDS[minute % 55].frequency_hz, "vertical", 1270e-6, Share(60, 1 / 55))
+        }
+
+
+@pytest.mark.parametrize(
+    ("other", "words"), [(TUNINGS[0], "both targets and bands"), (BANDS[0], "two tunings")]
+)
+def test_a_band_shares_its_period_only_with_other_bands(other, words):
+    period = Period(START.time_s, (BANDS[0], other), (0, 1, 0, 1))
+    with pytest.raises(ScheduleError, match=words):
+        decode_schedule(encode_schedule(replace(SCHEDULE, periods=(period,))), "rīga")
 
 
 def test_each_second_has_its_target_and_the_targets_share():
@@ -75,8 +103,8 @@ def test_any_cut_and_any_changed_byte_is_refused(place, change):
 
 
 def test_a_newer_format_and_another_stations_schedule_are_named():
-    with pytest.raises(ScheduleError, match=r"format 2 is newer .* upgrade"):
-        decode_schedule(DATA.replace(b" 1 ", b" 2 ", 1), "rīga")
+    with pytest.raises(ScheduleError, match=r"format 3 is newer .* upgrade"):
+        decode_schedule(DATA.replace(b" 1 ", b" 3 ", 1), "rīga")
     with pytest.raises(ScheduleError, match="of rīga, not of odesa"):
         decode_schedule(DATA, "odesa")
 

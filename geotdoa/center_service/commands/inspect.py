@@ -18,7 +18,7 @@ from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.ingest.checks import under_present_names
 from geotdoa.center_service.tools import inspection
 from geotdoa.common.capture import Capture
-from geotdoa.common.capture_file import CaptureError, decode_capture, read_bounded
+from geotdoa.common.capture_file import CaptureError, decode_capture, only_f_arrays, read_bounded
 from geotdoa.common.errors import InputError, UsageError
 
 
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _inspect(path: Path, config: CenterConfig | None, targets: list[str]) -> Capture | None:
     try:
-        capture = decode_capture(read_bounded(path))
+        capture = only_f_arrays(decode_capture(read_bounded(path)))
     except CaptureError as error:
         _show(str(path), [*inspection.salvage(path), ("problem", str(error))])
         return None

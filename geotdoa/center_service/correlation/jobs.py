@@ -18,7 +18,7 @@ from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.capture import Capture, file_name, parse_file_name, zip_files
-from geotdoa.common.capture_file import CaptureError, read_capture
+from geotdoa.common.capture_file import CaptureError, only_f_arrays, read_capture
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import Label
 
@@ -123,7 +123,7 @@ def run_configured(job: MinuteJob, config: CenterConfig, seconds: bool = False) 
 
 def _read(path: Path) -> Capture | SkippedFile:
     try:
-        return read_capture(path, isal_zlib)  # inflating is a third of all the work
+        return only_f_arrays(read_capture(path, isal_zlib))  # inflating is a third of all the work
     except CaptureError as error:
         return SkippedFile(path, error.reason, str(error))
     except OSError as error:

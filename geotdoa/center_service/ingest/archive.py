@@ -21,7 +21,7 @@ from geotdoa.center_service.store.records import CaptureRecord, Counter, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.atomic import sync, write_atomic
 from geotdoa.common.capture import Capture, Share, parse_file_name
-from geotdoa.common.capture_file import CaptureError, read_bounded, read_capture
+from geotdoa.common.capture_file import CaptureError, only_f_arrays, read_bounded, read_capture
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label, format_time
 
@@ -244,7 +244,7 @@ def refused_names(note: Path) -> Names | None:
                 return Names(sender, station, target)
     with suppress(CaptureError, OSError):
         capture, found = (
-            read_capture(note.with_name(note.name.removesuffix(NOTE_SUFFIX))),
+            only_f_arrays(read_capture(note.with_name(note.name.removesuffix(NOTE_SUFFIX)))),
             _SENDER.search(first),
         )
         return Names(found[1] if found else capture.station, capture.station, capture.target)

@@ -7,7 +7,7 @@ from isal import isal_zlib
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.common.capture import Capture, parse_file_name
-from geotdoa.common.capture_file import MAX_FILE_BYTES, CaptureError, decode_capture
+from geotdoa.common.capture_file import MAX_FILE_BYTES, CaptureError, decode_capture, only_f_arrays
 from geotdoa.common.config import suggestion
 from geotdoa.common.times import DAY_S, format_time, parse_time
 
@@ -116,7 +116,7 @@ def under_present_names(capture: Capture, config: CenterConfig) -> Capture:
 
 def _decode(data: bytes) -> Capture:
     try:
-        return decode_capture(data, isal_zlib)
+        return only_f_arrays(decode_capture(data, isal_zlib))
     except CaptureError as error:
         if _ZIP_START.startswith(data[:4]) and len(data) <= MAX_FILE_BYTES and not has_zip_end(data):
             raise Refusal("cut", f"it ends early, after {len(data)} bytes; send the whole file") from None

@@ -38,7 +38,7 @@ def config(tmp_path_factory):
         ("cut", "0 bytes", NAME, b""),
         ("corrupt", "damaged", NAME, DATA[:500] + bytes(50) + DATA[550:]),
         ("too_large", "unpacks", NAME, zipped(meta_json='{"format": 1}', f_npy=bytes(17 << 20))),
-        ("newer_format", "format 2", "any name", zipped(meta_json=json.dumps({"format": 2}))),
+        ("newer_format", "format 3", "any name", zipped(meta_json=json.dumps({"format": 3}))),
         ("misnamed", "00:00:00Z", NAME.replace("000000Z", "000100Z"), DATA),
         ("misnamed", "of kharkiv", NAME.replace("kharkiv", "mykolaiv"), DATA),
         ("foreign", "did you mean kharkiv", *noise_file("kharkov")),
