@@ -9,6 +9,9 @@ from geotdoa.common.config import setting
 class ApproachSettings:
     screen: bool = setting(True, "Screen in `serve` and `process`.")
     alert_distance_m: float = setting(2000.0, "A closer approach raises an alert, and gets a CDM.", 0, 1e6)
+    alert_probability: float = setting(
+        1e-4, "So does a farther one whose probability of collision is above this.", 1e-9, 1
+    )
     days: float = setting(7.0, "How far beyond the newest data the orbits are screened.", 1, 14)
     neighbour_deg: float = setting(
         0.5, "Two satellites are screened if their longitudes come this close in that time.", 0.01, 10
