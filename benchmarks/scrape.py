@@ -19,7 +19,8 @@ INSERT INTO minute SELECT band, minute - ago, 1, 1, changed_s - 60 * ago, NULL,
     kept_bytes * (ago < {KEPT_DAYS} * 1440), NULL FROM last, past;
 INSERT INTO station_minute SELECT band, minute - ago, station, records, used, strength, faults
     FROM last JOIN station_minute USING (band, minute), past WHERE ago < {POINT_DAYS} * 1440;
-INSERT INTO source SELECT band, minute - ago, 0, band FROM last, past WHERE ago < {POINT_DAYS} * 1440;
+INSERT INTO source (band, minute, source, target)
+SELECT band, minute - ago, 0, band FROM last, past WHERE ago < {POINT_DAYS} * 1440;
 INSERT INTO raw_point SELECT band, minute - ago, 0, time_s - 60 * ago, station, reference,
     0, 1, 60, 1, 0, 0, 0, 0, 1
     FROM last JOIN raw_point USING (band, minute), past WHERE ago < {POINT_DAYS} * 1440;

@@ -18,7 +18,8 @@ _OfTheTiming = Literal["uncalibrated", "delay", "daily_wave", "drift", "step", "
 _OfThePlaces = Literal["position", "gps_placed", "timing_changed"]
 _OfTheBurns = Literal["implausible_burns", "provisional_burn", "ambiguous_burns", "planned_burn", "burn_plan"]
 _OfTheForces = Literal["forces", "radiation"]
-Kind = Literal[_OfTheFit, _OfTheData, _OfTheTiming, _OfThePlaces, _OfTheBurns, _OfTheForces]
+_OfTheSatellite = Literal["handover", "identity", "same_satellite", "relocation"]
+Kind = Literal[_OfTheFit, _OfTheData, _OfTheTiming, _OfThePlaces, _OfTheBurns, _OfTheForces, _OfTheSatellite]
 
 StoredKind = NewType("StoredKind", str)
 """Whatever kind a stored entry holds, since another release may have written it. No new finding has one."""

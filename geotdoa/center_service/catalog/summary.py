@@ -22,6 +22,8 @@ from geotdoa.common.times import format_time
 FORMAT = 1
 SUMMARY_FILE = "summary.json"
 
+Identity = Literal["confirmed", "unverified", "contradicted"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Manoeuvre:
@@ -131,6 +133,14 @@ class BurnsToCome:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Relocation:
+    """A satellite that has left its box, and drifts on."""
+
+    side: Literal["east", "west"]
+    beam_exit_s: Time | None = instant("beam_exit")  # when too few dishes hear it; None if not within a year
+
+
+@dataclass(frozen=True, kw_only=True)
 class Summary:
     """A failed entry has no orbit: its position, velocity, sigma, elements and box are None."""
 
@@ -140,6 +150,8 @@ class Summary:
     verdict: str = ""  # one line for the operator
     warnings: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()  # the warnings with their severities; release 0.1.0 wrote none
+    identity: Identity = "unverified"  # by the outside orbits; a finding of the kind `identity` says more
+    same_as: tuple[str, ...] = ()  # the other targets that are this satellite
     day: date | None = None
     epoch_s: Time = instant("epoch")
     position_m: Triple | None  # EME2000
@@ -157,6 +169,7 @@ class Summary:
     orientation: OrientationError | None = None  # also None if the Earth's orientation was measured
     elements: Elements | None = None
     box: Box | None = None
+    relocation: Relocation | None = None
     tle_misfit: Difference | None = None
     overlap: Difference | None = None  # with the nearest earlier entry
     overlap_day: date | None = None  # that entry's

@@ -1,7 +1,7 @@
 """A range difference as the correlator gives it (raw), and with the stations' corrections (normal)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from geotdoa.common.times import Label
 
@@ -26,6 +26,7 @@ class RawPoint:
     reference_at_s: float
     rate_ppm: float  # the station's sample rate against the reference's, measured in this minute alone
     rate_sigma_ppm: float
+    source: int = field(default=0, kw_only=True)  # which of its band's in this minute, counted from 0
 
     @property
     def minute(self) -> int:

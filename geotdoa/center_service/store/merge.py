@@ -30,12 +30,12 @@ _MERGE_FILES = (
     f" AND {_FILES.format('main')} > {_FILES.format('other')}",
 )
 # The newer imported points replace those of the same minute and pair of stations.
-_IMPORTED_DAY = "target = :name AND minute BETWEEN :first AND :first + 1439"
 _PAIR = "minute, min(station, reference), max(station, reference)"
 _MERGE_IMPORTED = (
-    f"DELETE FROM main.imported_point WHERE {_IMPORTED_DAY}"
-    f" AND ({_PAIR}) IN (SELECT {_PAIR} FROM other.imported_point WHERE {_IMPORTED_DAY})",
-    f"INSERT INTO main.imported_point SELECT * FROM other.imported_point WHERE {_IMPORTED_DAY}",
+    f"DELETE FROM main.imported_point WHERE {_DAY}"
+    f" AND ({_PAIR}) IN (SELECT {_PAIR} FROM other.imported_point WHERE {_DAY})",
+    f"INSERT INTO main.imported_point SELECT * FROM other.imported_point WHERE {_DAY}",
+    f"REPLACE INTO main.source SELECT * FROM other.source WHERE {_DAY}",
 )
 _MERGE_REST = (
     "REPLACE INTO main.counter SELECT * FROM other.counter o WHERE value > coalesce((SELECT value"
@@ -57,8 +57,8 @@ def merge_into(connection: sqlite3.Connection, other: Path) -> int:
     connection.execute("ATTACH ? AS other", (f"{other.absolute().as_uri()}?mode=ro",))
     for table in "gained", "with_new_files":
         connection.execute(f"CREATE TEMP TABLE {table} (band, minute)")
-    lost = _merge_days(connection, _MERGE_FILES, "band", "minute", "capture")
-    lost += _merge_days(connection, _MERGE_IMPORTED, "target", "imported_point")
+    lost = _merge_days(connection, _MERGE_FILES, "minute", "capture")
+    lost += _merge_days(connection, _MERGE_IMPORTED, "imported_point")
     tables = {
         name for (name,) in connection.execute("SELECT name FROM main.sqlite_master WHERE type = 'table'")
     }
@@ -70,13 +70,13 @@ def merge_into(connection: sqlite3.Connection, other: Path) -> int:
     return lost
 
 
-def _merge_days(connection: sqlite3.Connection, queries: Sequence[str], column: str, *tables: str) -> int:
-    """Run the queries for each band or target and day in the other store's tables. Returns how many failed."""
+def _merge_days(connection: sqlite3.Connection, queries: Sequence[str], *tables: str) -> int:
+    """Run the queries for each band and day in the other store's tables. Returns how many failed."""
     days: set[tuple[str, int]] = set()
     lost = 0
     for table in tables:
         try:
-            for day in connection.execute(f"SELECT DISTINCT {column}, minute / 1440 * 1440 FROM other.{table}"):
+            for day in connection.execute(f"SELECT DISTINCT band, minute / 1440 * 1440 FROM other.{table}"):
                 days.add(day)  # one at a time, so that the days before any damage count
         except sqlite3.DatabaseError as error:
             _raise_unless_damage(error)

@@ -25,6 +25,9 @@ from geotdoa.center_service.store.database import (
 from geotdoa.center_service.store.events import EventTables
 from geotdoa.center_service.store.records import (
     DAY,
+    IMPORTED_COLUMNS,
+    POINT_COLUMNS,
+    TABLE_PREFIX,
     Activity,
     Attempt,
     Backlog,
@@ -36,13 +39,13 @@ from geotdoa.center_service.store.records import (
     Minute,
     StationState,
     Tally,
+    raw_point,
+    table_band,
 )
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label, day_of
 from geotdoa.common.wgs84 import Position
 
-POINT_COLUMNS = ", ".join(f.name for f in fields(RawPoint))
-IMPORTED_COLUMNS = "time_s, station, reference, range_diff_m, sigma_m, count, misclosure_m"
 _CHUNK_MINUTES = 360
 _END_OF_TIME_S = 1e12
 _NEAR_DEG = 6e-4  # some 50 m
@@ -50,9 +53,24 @@ _CHANGE_SHOWS_MINUTES = 8 * 1440  # a station reports one change of its timing f
 _MEANT = "band IN (SELECT band FROM band WHERE target = ?1)"
 # CROSS JOIN makes SQLite find a target's sources first, and then the points of each by their key. Without the
 # plus sign it would apply a span's limits to the points too, and read the whole span for each source.
+# If a target is heard in several bands in one minute, only one counts, since they share their timing errors.
 _RAW = f"""(
-    SELECT target, s.minute, {POINT_COLUMNS} FROM source AS s
+    SELECT target, s.minute, {", ".join(f"p.{f.name}" for f in fields(RawPoint))} FROM source AS s
     CROSS JOIN raw_point AS p ON p.band = s.band AND p.minute = +s.minute AND p.source = s.source
+    WHERE NOT EXISTS (
+        SELECT 1 FROM source AS o INDEXED BY source_by_target WHERE o.target = s.target AND o.minute = +s.minute
+        AND o.band NOT LIKE '{TABLE_PREFIX}%'
+        AND (o.band != o.target, o.band, o.source) < (s.band != s.target, s.band, s.source)
+    )
+)"""
+_IMPORTED = f"""(
+    SELECT target, s.minute, {IMPORTED_COLUMNS} FROM source AS s
+    CROSS JOIN imported_point AS p ON p.band = s.band AND p.minute = +s.minute
+    WHERE NOT EXISTS (
+        SELECT 1 FROM source AS o INDEXED BY source_by_target WHERE o.target = s.target AND o.minute = +s.minute
+        AND o.band LIKE '{TABLE_PREFIX}%'
+        AND (o.band != '{TABLE_PREFIX}' || o.target, o.band) < (s.band != '{TABLE_PREFIX}' || s.target, s.band)
+    )
 )"""
 _KEPT = "band, minute, changed_s, kept_bytes"
 _OF_USE = """(saved_revision < revision OR EXISTS (
@@ -243,7 +261,7 @@ class StoreReader:
         if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'imported_point'"):
             # A new table may replace a pair's points in a minute by fewer, so those count as one.
             pair = "min(station, reference), max(station, reference)"
-            counted["imported points"] = f"(SELECT DISTINCT target, minute, {pair} FROM imported_point)"
+            counted["imported points"] = f"(SELECT DISTINCT band, minute, {pair} FROM imported_point)"
         query = "SELECT '{} of ' || date(minute * 60, 'unixepoch'), count(*) FROM {} GROUP BY minute / 1440"
         return dict(row for each in counted.items() for row in self._rows(query.format(*each)))
 
@@ -332,14 +350,14 @@ class StoreReader:
 
     def last_point_s(self, target: str, before_s: float = math.inf) -> float | None:
         """The time of the newest point in the minutes that begin before a time."""
-        newest = "SELECT max(minute) FROM {minutes} WHERE target = ?1 AND minute <= ?2"
+        newest = "SELECT max(minute) FROM source WHERE target = ?1 AND minute <= ?2"
         query = f"SELECT max(time_s) FROM {{points}} WHERE target = ?1 AND minute = ({newest})"
         rows = self._of_both_tables(query, target, _minutes(before_s, before_s)[1])
         return max((time_s for (time_s,) in rows if time_s is not None), default=None)
 
     def minutes_with_points(self, target: str, start_s: float, end_s: float) -> list[int]:
-        query = "SELECT DISTINCT minute FROM {minutes} WHERE target = ?1 AND minute BETWEEN ?2 AND ?3"
-        return sorted({minute for (minute,) in self._of_both_tables(query, target, *_minutes(start_s, end_s))})
+        query = "SELECT DISTINCT minute FROM source WHERE target = ? AND minute BETWEEN ? AND ? ORDER BY minute"
+        return [minute for (minute,) in self._rows(query, target, *_minutes(start_s, end_s))]
 
     def tally(self, target: str, start_s: float, end_s: float) -> Tally:
         """Its checksums are sums of whole numbers, so they do not depend on the order of the rows."""
@@ -359,23 +377,23 @@ class StoreReader:
         return Tally(by_pair)
 
     def _of_both_tables(self, query: str, *values: object) -> list[Any]:
-        raw = query.format(minutes="source", points=_RAW, value="raw_diff_m")
-        imported = query.format(minutes="imported_point", points="imported_point", value="range_diff_m")
+        raw = query.format(points=_RAW, value="raw_diff_m")
+        imported = query.format(points=_IMPORTED, value="range_diff_m")
         return self._rows(f"{raw} UNION ALL {imported}", *values)
 
     def imported_points(self, target: str, start_s: float, end_s: float) -> Iterator[NormalPoint]:
-        rows = self._points("imported_point", IMPORTED_COLUMNS, target, start_s, end_s)
+        rows = self._points(_IMPORTED, IMPORTED_COLUMNS, target, start_s, end_s)
         return (NormalPoint(*row) for row in rows)
 
     def raw_points(
         self, target: str, start_s: float = -math.inf, end_s: float = math.inf
     ) -> Iterator[RawPoint]:
-        return (RawPoint(*row) for row in self._points(_RAW, POINT_COLUMNS, target, start_s, end_s))
+        return map(raw_point, self._points(_RAW, POINT_COLUMNS, target, start_s, end_s))
 
     def _points(self, table: str, columns: str, target: str, start_s: float, end_s: float) -> Iterator[Any]:
         """A span's rows in time order, read in pieces so that a slow consumer holds nothing up."""
         minute, last = _minutes(start_s, end_s)
-        while (first := self._next_minute(table, "target", target, minute)) is not None and first <= last:
+        while (first := self._next_minute("source", "target", target, minute)) is not None and first <= last:
             minute = first + _CHUNK_MINUTES
             yield from self._rows(
                 f"SELECT {columns} FROM {table} WHERE target = ? AND minute >= ? AND minute < ?"
@@ -398,7 +416,7 @@ class StoreReader:
         """The days with files or points, in rising order."""
         days = set()
         bands = [("minute", "band", band) for band, meant in self.bands().items() if meant == target]
-        for rows in (*bands, ("source", "target", target), ("imported_point", "target", target)):
+        for rows in (*bands, ("source", "target", target), ("source", "band", table_band(target))):
             minute = _minutes(-math.inf, math.inf)[0]
             while (first := self._next_minute(*rows, minute)) is not None:
                 days.add(day_of(first * 60))

@@ -1,13 +1,22 @@
 """The values that go into the store and come out of it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
+
+POINT_COLUMNS = ", ".join(f.name for f in fields(RawPoint))
+IMPORTED_COLUMNS = "time_s, station, reference, range_diff_m, sigma_m, count, misclosure_m"
+
+
+def raw_point(row: Sequence[Any]) -> RawPoint:
+    """From the values of `POINT_COLUMNS`."""
+    return RawPoint(*row[:-1], source=row[-1])
 
 
 @dataclass(frozen=True)
@@ -92,6 +101,14 @@ class Tally(NamedTuple):
     @property
     def stations(self) -> set[str]:
         return {name for pair in self.by_pair for name in pair}
+
+
+TABLE_PREFIX = "table:"  # no name of a target holds a colon
+
+
+def table_band(target: str) -> str:
+    """The band of the points that were imported for a target."""
+    return TABLE_PREFIX + target
 
 
 DAY = "day"  # the kind of product whose parts are dates

@@ -7,7 +7,7 @@ from contextlib import closing
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.store.database import explained
 from geotdoa.center_service.store.reader import StoreReader, read_store
-from geotdoa.center_service.store.records import Counter
+from geotdoa.center_service.store.records import Counter, table_band
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import format_time
 
@@ -48,9 +48,9 @@ def stored_stations(store: StoreReader, config: CenterConfig) -> dict[str, str]:
 
 
 def stored_targets(store: StoreReader, config: CenterConfig) -> dict[str, str]:
-    selects = (f"SELECT 1 FROM {table} WHERE {column} = ?1" for table, column in _target_columns(store))
+    selects = (f"SELECT 1 FROM {table} WHERE {column} IN (?1, ?2)" for table, column in _target_columns(store))
     query = f"{' UNION ALL '.join(selects)} LIMIT 1"
-    return {old: new for old, new in config.former_targets.items() if store._rows(query, old)}
+    return {old: new for old, new in config.former_targets.items() if store._rows(query, old, table_band(old))}
 
 
 def require_mergeable(store: StoreReader, config: CenterConfig) -> None:
@@ -92,6 +92,8 @@ def rename_targets(store: StoreReader, names: Mapping[str, str]) -> None:
         store.events.rename(old, new)
         for table, column in _target_columns(store):
             _move(store, table, column, old, new)
+            if column == "band":
+                _move(store, table, column, table_band(old), table_band(new))
         _add_counts(store, _OF_TARGETS, old, new)
 
 

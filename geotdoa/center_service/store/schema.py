@@ -24,7 +24,8 @@ CREATE TABLE band (
 -- Each source that has points, numbered from 0 within its minute.
 CREATE TABLE source (
     band TEXT NOT NULL, minute INTEGER NOT NULL, source INTEGER NOT NULL,
-    target TEXT, -- the one that it is taken for in this minute, if any
+    target TEXT,   -- the one that it is taken for in this minute, if any
+    trace INTEGER, -- see store.traces; NULL until it has been followed, and if it cannot be
     PRIMARY KEY (band, minute, source)
 ) WITHOUT ROWID;
 CREATE INDEX source_by_target ON source (target, minute);
@@ -41,11 +42,12 @@ CREATE TABLE raw_point (
 ) WITHOUT ROWID;
 
 -- measurements.points.NormalPoint, from the tables that `process` was given. They came calibrated.
+-- A target's tables are a band of their own, `store.records.table_band`, with one source a minute.
 CREATE TABLE imported_point (
-    target TEXT NOT NULL, minute INTEGER NOT NULL,
+    band TEXT NOT NULL, minute INTEGER NOT NULL,
     time_s REAL NOT NULL, station TEXT NOT NULL, reference TEXT NOT NULL,
     range_diff_m REAL NOT NULL, sigma_m REAL NOT NULL, count INTEGER NOT NULL, misclosure_m REAL,
-    PRIMARY KEY (target, minute, station, reference, time_s)
+    PRIMARY KEY (band, minute, station, reference, time_s)
 ) WITHOUT ROWID;
 
 -- The first minute of each day in which a station reported the problem `timing_changed`, with its own words.
@@ -146,7 +148,8 @@ ALTER TABLE station_minute RENAME COLUMN target TO band;
 ALTER TABLE raw_point RENAME TO raw_point_2;
 {_NEW_IN_3}
 INSERT INTO band SELECT band, band FROM minute GROUP BY band;
-INSERT INTO source SELECT target, minute, 0, target FROM raw_point_2 GROUP BY target, minute;
+INSERT INTO source (band, minute, source, target)
+SELECT target, minute, 0, target FROM raw_point_2 GROUP BY target, minute;
 INSERT INTO raw_point
 SELECT target, minute, 0, time_s, station, reference, raw_diff_m, sigma_m, count, scatter_m, misclosure_m,
     station_at_s, reference_at_s, rate_ppm, rate_sigma_ppm

@@ -14,8 +14,18 @@ from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store.database import StoreDamaged, StoreError, database_path, open_for_writing
 from geotdoa.center_service.store.folders import RESTORING, lock_folder, new_aside_folder
-from geotdoa.center_service.store.reader import IMPORTED_COLUMNS, POINT_COLUMNS, StoreReader, read_store
-from geotdoa.center_service.store.records import Attempt, CaptureRecord, Counter, Key, Minute, Report
+from geotdoa.center_service.store.reader import StoreReader, read_store
+from geotdoa.center_service.store.records import (
+    IMPORTED_COLUMNS,
+    POINT_COLUMNS,
+    Attempt,
+    CaptureRecord,
+    Counter,
+    Key,
+    Minute,
+    Report,
+    table_band,
+)
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import Position
 
@@ -146,12 +156,12 @@ class Store(StoreReader):
         )
 
     def save_minute(self, minute: Minute, result: MinuteResult) -> None:
-        """Replace a minute's points. They are of one source, which is taken for the band's target."""
+        """Replace a minute's points. Each source is taken for the band's target until it has been followed."""
         with self.transaction():
-            sources = [(0, self.bands().get(minute.band))] if result.points else []
+            target = self.bands().get(minute.band)
+            sources = [(source, target) for source in {point.source for point in result.points}]
             self._replace_rows(minute, "source", "source, target", sources)
-            points = ((0, *astuple(point)) for point in result.points)
-            self._replace_rows(minute, "raw_point", f"source, {POINT_COLUMNS}", points)
+            self._replace_rows(minute, "raw_point", POINT_COLUMNS, map(astuple, result.points))
             self._replace_rows(
                 minute,
                 "station_minute",
@@ -195,17 +205,22 @@ class Store(StoreReader):
         """The points replace those imported for the same minutes and stations, and all within `forget_s`."""
         minutes = json.dumps(list({int(p.time_s // 60) for p in points}))
         names = json.dumps(list({name for p in points for name in (p.station, p.reference)}))
+        band, rows = table_band(target), "FROM imported_point WHERE band = ?1"
         with self.transaction():
-            rows = "FROM imported_point WHERE target = ?1"
-            self._connection.execute(f"DELETE {rows} AND time_s >= ?2 AND time_s < ?3", (target, *forget_s))
-            self._connection.execute(
+            self._change(f"DELETE {rows} AND time_s >= ?2 AND time_s < ?3", band, *forget_s)
+            self._change(
                 f"WITH name AS (SELECT value FROM json_each(?3)) DELETE {rows}"
                 " AND minute IN (SELECT value FROM json_each(?2)) AND station IN name AND reference IN name",
-                (target, minutes, names),
+                *(band, minutes, names),
             )
             self._connection.executemany(
-                f"REPLACE INTO imported_point (target, minute, {IMPORTED_COLUMNS}) VALUES (?{', ?' * 8})",
-                ((target, int(p.time_s // 60), *astuple(p)[:7]) for p in points),
+                f"REPLACE INTO imported_point (band, minute, {IMPORTED_COLUMNS}) VALUES (?{', ?' * 8})",
+                ((band, int(p.time_s // 60), *astuple(p)[:7]) for p in points),
+            )
+            self._change(f"DELETE FROM source WHERE band = ?1 AND minute NOT IN (SELECT minute {rows})", band)
+            self._change(
+                "REPLACE INTO source (band, minute, source, target) SELECT ?, value, 0, ? FROM json_each(?)",
+                *(band, target, minutes),
             )
 
     # Attempts

@@ -71,7 +71,9 @@ def test_every_row_stays_and_the_tables_are_those_of_a_new_store(path, tmp_path)
     assert version == schema.VERSION and layout(path) == layout(tmp_path / "new" / "store.sqlite")
     assert len(before.pop("day")) == len(after["attempt"])
     assert {row[2] for row in after["raw_point"]} == {0}
-    assert set(after["source"]) == {(target, minute, 0, target) for target, minute, *_ in before["raw_point"]}
+    assert {row[:4] for row in after["source"]} == {
+        (target, minute, 0, target) for target, minute, *_ in before["raw_point"]
+    }
     after["raw_point"] = [row[:2] + row[3:] for row in after["raw_point"]]
     for table, rows in before.items():
         assert rows and [row[: len(rows[0])] for row in after[table]] == rows
