@@ -1,8 +1,8 @@
 # Alerts for a geotdoa center. Each has its section in runbook.md.
 #
 # The center judges the conditions itself, and serves a series of `geotdoa_alert` while one holds and no other
-# alert explains it. These rules add the wait, the severity and the words, and judge what needs a history.
-# You may change them in your copy. In the source, edit monitoring/alerts/ and run write_rules.py.
+# alert explains it. These rules add the wait, the severity, the audience and the words, and judge what needs
+# a history. You may change them in your copy. In the source, edit monitoring/alerts/ and run write_rules.py.
 
 groups:
   - name: geotdoa
@@ -10,7 +10,7 @@ groups:
       - alert: CenterDown
         expr: up{job="geotdoa-center"} == 0 or absent(up{job="geotdoa-center"})
         for: 5m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             The center does not answer. Stations keep their files until their outboxes are full.
@@ -20,7 +20,7 @@ groups:
         expr: |
           changes(process_start_time_seconds{job="geotdoa-center"}[1h]) > 3
           unless on (instance) ALERTS{alertname="CenterDown", alertstate="firing"}
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The center has restarted {{ $value }} times in an hour.
@@ -29,7 +29,7 @@ groups:
       - alert: CenterCannotRead
         expr: geotdoa_alert{alertname="CenterCannotRead"}
         for: 5m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             The center cannot read a file ({{ $labels.source }}). `geotdoa-center status` names it.
@@ -38,7 +38,7 @@ groups:
       - alert: DiskFull
         expr: geotdoa_alert{alertname="DiskFull"}
         for: 5m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             The center's disk is full, and uploads are refused.
@@ -48,7 +48,7 @@ groups:
         # Hidden by DiskFull.
         expr: geotdoa_alert{alertname="DiskLow"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The center's disk is nearly full, and capture files are deleted early.
@@ -58,7 +58,7 @@ groups:
         # Hidden by DiskFull.
         expr: geotdoa_alert{alertname="InboxStuck"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             A file has been in the inbox for {{ $value | humanizeDuration }}.
@@ -67,7 +67,7 @@ groups:
       - alert: EarthOrientationStale
         expr: geotdoa_alert{alertname="EarthOrientationStale"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The Earth-orientation data is old, so inertial positions and TLEs lose accuracy.
@@ -76,7 +76,7 @@ groups:
       - alert: CertificateNotLoaded
         expr: geotdoa_alert{alertname="CertificateNotLoaded"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The certificate's files are unusable. The old one serves, but the center could not start again.
@@ -85,7 +85,7 @@ groups:
       - alert: CertificateExpiring
         expr: geotdoa_alert{alertname="CertificateExpiring"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The center's certificate has less than 14 days left.
@@ -95,7 +95,7 @@ groups:
         # Hidden by CenterDown.
         expr: geotdoa_alert{alertname="ConfigNotLoaded"}
         for: 5m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The last reload was not taken up in full. `geotdoa-center status` says why.
@@ -104,7 +104,7 @@ groups:
       - alert: ClockBehind
         expr: geotdoa_alert{alertname="ClockBehind"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Files come from ahead of the center's clock, and wait at their stations.
@@ -114,7 +114,7 @@ groups:
         # Hidden by CenterDown, DiskFull.
         expr: geotdoa_alert{alertname="NetworkSilent"}
         for: 10m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             No station sends records.
@@ -124,7 +124,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent.
         expr: geotdoa_alert{alertname="CorrelatorFailing"}
         for: 5m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The correlator gave up on minutes of {{ $labels.target }}.
@@ -134,7 +134,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing.
         expr: geotdoa_alert{alertname="CorrelatorBehind"}
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The correlator is {{ $value | humanizeDuration }} behind on {{ $labels.target }}.
@@ -144,7 +144,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind.
         expr: geotdoa_alert{alertname="SignalLost"}
         for: 15m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             Records of {{ $labels.target }} come in, but no two stations correlate.
@@ -154,7 +154,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, SignalLost.
         expr: geotdoa_alert{alertname="TooFewStations"}
         for: 1h
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             Only {{ $value }} stations give points for {{ $labels.target }}, too few to publish a day.
@@ -163,7 +163,7 @@ groups:
       - alert: FilesTooLate
         expr: geotdoa_alert{alertname="FilesTooLate"}
         for: 5m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Files of {{ $labels.target }} came after retention had deleted their partners.
@@ -173,7 +173,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent.
         expr: geotdoa_alert{alertname="StationLoginFailing"} > 900
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} logs in with a wrong password.
@@ -183,7 +183,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, StationLoginFailing.
         expr: geotdoa_alert{alertname="StationNeverHeard"}
         for: 1h
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} is in the config, but has never logged in.
@@ -193,7 +193,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, StationLoginFailing.
         expr: geotdoa_alert{alertname="StationSilent"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} has been silent for {{ $value | humanizeDuration }}.
@@ -203,7 +203,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent.
         expr: geotdoa_alert{alertname="FilesRejected"}
         for: 20m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Files of {{ $labels.station }} were rejected as {{ $labels.reason }}.
@@ -213,7 +213,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, FilesRejected.
         expr: geotdoa_alert{alertname="StationNoData"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} logs in, but sends no new records.
@@ -229,7 +229,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent.
         expr: geotdoa_alert{alertname="StationCannotHear"}
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} cannot hear {{ $labels.target }} ({{ $labels.reason }}).
@@ -239,7 +239,7 @@ groups:
         # Hidden by CenterDown, DiskFull, NetworkSilent, StationSilent, FilesRejected, StationNoData.
         expr: geotdoa_alert{alertname="StationNotCorrelating"}
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Only {{ $value | humanizePercentage }} of the records of {{ $labels.station }} are used for {{ $labels.target }}.
@@ -256,7 +256,7 @@ groups:
         # StationNotCorrelating.
         expr: geotdoa_alert{alertname="StationProblem"}
         for: 20m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} reports a problem.
@@ -273,7 +273,7 @@ groups:
         # StationNotCorrelating, StationProblem.
         expr: geotdoa_alert{alertname="StationFault"}
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The correlator finds a fault in the records of {{ $labels.station }} for {{ $labels.target }}.
@@ -291,7 +291,7 @@ groups:
           unless on (instance) ALERTS{alertname=~"CenterDown|DiskFull|NetworkSilent"}
           unless on (instance, station) ALERTS{alertname=~"StationSilent|StationNoData|StationProblem"}
         for: 20m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} has restarted {{ $value }} times in an hour.
@@ -302,7 +302,7 @@ groups:
           geotdoa_station_backlog_files > 60 and delta(geotdoa_station_backlog_files[30m]) > 0
           unless on (instance, station) ALERTS{alertname=~"StationNoData|StationProblem"}
         for: 1h
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} cannot upload fast enough, and has {{ $value }} files waiting.
@@ -310,7 +310,7 @@ groups:
 
       - alert: StationGpsSpoofed
         expr: max_over_time(geotdoa_alert{alertname="StationGpsSpoofed"}[1h])
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             The GPS receiver of {{ $labels.station }} has seen spoofing in the last hour.
@@ -319,7 +319,7 @@ groups:
       - alert: StationGpsJammed
         expr: geotdoa_alert{alertname="StationGpsJammed"}
         for: 20m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The GPS receiver of {{ $labels.station }} is being jammed.
@@ -328,7 +328,7 @@ groups:
       - alert: StationLnbOffset
         expr: geotdoa_alert{alertname="StationLnbOffset"}
         for: 1h
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The LNB of {{ $labels.station }} is {{ $value | humanize }}Hz off, and its radio follows only 5 MHz.
@@ -337,7 +337,7 @@ groups:
       - alert: StationMisplaced
         expr: geotdoa_alert{alertname="StationMisplaced"}
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The GPS of {{ $labels.station }} is {{ printf "%.0f" $value }} m from its configured position.
@@ -346,7 +346,7 @@ groups:
       - alert: DayWithoutOrbit
         expr: geotdoa_alert{alertname="DayWithoutOrbit"}
         for: 15m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             The last day of {{ $labels.target }} has no orbit ({{ $labels.outcome }}).
@@ -356,7 +356,7 @@ groups:
         # Hidden by DayWithoutOrbit.
         expr: geotdoa_alert{alertname="FitsFailing"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             A fit of {{ $labels.target }} crashed or ran out of time.
@@ -365,7 +365,7 @@ groups:
       - alert: EntriesKept
         expr: geotdoa_alert{alertname="EntriesKept"}
         for: 30m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             An edit of the config would make {{ $value }} entries of {{ $labels.target }} worse.
@@ -376,7 +376,7 @@ groups:
         # TooFewStations, DayWithoutOrbit, FitsFailing.
         expr: geotdoa_alert{alertname="OrbitStale"}
         for: 1h
-        labels: {severity: critical}
+        labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
             There has been no new orbit of {{ $labels.target }} for over 36 hours.
@@ -386,7 +386,7 @@ groups:
         # Hidden by StationMisplaced.
         expr: geotdoa_alert{alertname="StationSuspect"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             Station {{ $labels.station }} disagrees with the others on the orbit of {{ $labels.target }}.
@@ -395,7 +395,7 @@ groups:
       - alert: OrbitDegraded
         expr: geotdoa_alert{alertname="OrbitDegraded"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             The newest orbit of {{ $labels.target }} is degraded.
@@ -404,7 +404,7 @@ groups:
       - alert: OrbitJump
         expr: geotdoa_alert{alertname="OrbitJump"}
         for: 15m
-        labels: {severity: critical}
+        labels: {severity: critical, audience: operator}
         annotations:
           summary: >-
             The two newest orbits of {{ $labels.target }} are {{ printf "%.0f" $value }} sigma apart.
@@ -413,7 +413,7 @@ groups:
       - alert: SatelliteOffSlot
         expr: geotdoa_alert{alertname="SatelliteOffSlot"}
         for: 1h
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             {{ $labels.target }} is {{ printf "%.2f" $value }} degrees from the middle of its slot.
@@ -424,7 +424,7 @@ groups:
         # TooFewStations, FitsFailing, OrbitStale.
         expr: geotdoa_alert{alertname="CurrentOrbitStale"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: admin}
         annotations:
           summary: >-
             The current orbit of {{ $labels.target }} is not being renewed, so a burn would go unseen.
@@ -432,7 +432,7 @@ groups:
 
       - alert: NewBurn
         expr: geotdoa_alert{alertname="NewBurn"}
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             {{ $labels.target }} has burned, by about {{ printf "%.2f" $value }} m/s.
@@ -442,7 +442,7 @@ groups:
         # Hidden by NewBurn.
         expr: geotdoa_alert{alertname="OffPrediction"}
         for: 2m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             {{ $labels.target }} has left its predicted orbit, and no burn has been found yet.
@@ -451,7 +451,7 @@ groups:
       - alert: BoxExitSoon
         expr: geotdoa_alert{alertname="BoxExitSoon"}
         for: 1h
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             {{ $labels.target }} is about to leave its box, or has left it.
@@ -459,7 +459,7 @@ groups:
 
       - alert: CloseApproach
         expr: geotdoa_alert{alertname="CloseApproach"}
-        labels: {severity: critical}
+        labels: {severity: critical, audience: operator}
         annotations:
           summary: >-
             {{ $labels.other }} will come within {{ printf "%.0f" $value }} m of {{ $labels.target }}.
@@ -468,7 +468,7 @@ groups:
       - alert: ScreeningFailing
         expr: geotdoa_alert{alertname="ScreeningFailing"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             Some satellites are not screened for close approaches.
@@ -477,7 +477,7 @@ groups:
       - alert: OutsideOrbitProblem
         expr: geotdoa_alert{alertname="OutsideOrbitProblem"}
         for: 15m
-        labels: {severity: warning}
+        labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
             The outside orbit {{ $labels.file }} has a problem ({{ $labels.problem }}).

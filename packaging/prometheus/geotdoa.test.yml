@@ -132,7 +132,7 @@ tests:
       - alertname: StationNotCorrelating
         eval_time: 90m
         exp_alerts:
-          - exp_labels: {station: a, target: sat, severity: warning}
+          - exp_labels: {station: a, target: sat, severity: warning, audience: admin}
             exp_annotations:
               summary: Only 10% of the records of a are used for sat.
               causes: "[low_level][no_carrier][no_signal]"

@@ -1,4 +1,4 @@
-# A whole Prometheus config for the center's machine. To join an existing one, copy the two entries.
+# A whole Prometheus config for the center's machine. To join an existing one, copy the entries.
 
 global:
   scrape_interval: 15s
@@ -22,5 +22,5 @@ scrape_configs:
 # Without an Alertmanager, alerts show in Prometheus and Grafana but reach nobody.
 alerting:
   alertmanagers:
-    # - static_configs:
-    #     - targets: ["127.0.0.1:9093"]
+    - static_configs:
+        - targets: ["127.0.0.1:9093"]

@@ -9,8 +9,8 @@ HEAD = """\
 # Alerts for a geotdoa center. Each has its section in runbook.md.
 #
 # The center judges the conditions itself, and serves a series of `geotdoa_alert` while one holds and no other
-# alert explains it. These rules add the wait, the severity and the words, and judge what needs a history.
-# You may change them in your copy. In the source, edit monitoring/alerts/ and run write_rules.py.
+# alert explains it. These rules add the wait, the severity, the audience and the words, and judge what needs
+# a history. You may change them in your copy. In the source, edit monitoring/alerts/ and run write_rules.py.
 
 groups:
   - name: geotdoa
@@ -30,7 +30,7 @@ def rule_lines(rule, summary):
     yield entry("expr", expr, "|") if "\n" in expr else f"expr: {expr}"
     if rule.wait:
         yield f"for: {rule.wait}"
-    yield f"labels: {{severity: {rule.severity}}}"
+    yield f"labels: {{severity: {rule.severity}, audience: {rule.audience}}}"
     yield "annotations:"
     yield textwrap.indent(entry("summary", " ".join(summary.split()), ">-"), "  ")
     yield f"  runbook: runbook.md#{rule.name.lower()}"

@@ -75,11 +75,12 @@ class Prometheus:
 
 
 @contextmanager
-def running_prometheus(program, folder, center_address):
-    """With the shipped config, but for the center's port and a faster pace."""
+def running_prometheus(program, folder, center_address, alertmanager=None):
+    """With the shipped config, but for the ports and a faster pace."""
     shutil.copytree(PACKAGING / "prometheus", folder)
     config = folder / "prometheus.yml"
     text = config.read_text().replace("127.0.0.1:9420", str(center_address))
+    text = text.replace('["127.0.0.1:9093"]', json.dumps([alertmanager] if alertmanager else []))
     config.write_text(re.sub(r"_interval: \w+", "_interval: 2s", text))
     server = Prometheus(free_address())
     words = [

@@ -225,7 +225,7 @@ def test_every_alert_has_a_case_here_or_in_promtools_tests():
 
 def test_a_rule_cannot_be_hidden_by_a_misspelt_or_later_one():
     with pytest.raises(ValueError, match="DiskFul'"):
-        Rule("New", "warning", hidden_by=("DiskFul",))(lambda _: ())
+        Rule("New", "warning", hidden_by=("DiskFul",), audience="admin")(lambda _: ())
 
 
 def made(folder, monkeypatch, free_bytes=5e10, inbox_wait_s=0, **changes):

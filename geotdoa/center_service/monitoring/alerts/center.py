@@ -11,7 +11,13 @@ OUTAGE = ("CenterDown", "DiskFull", "NetworkSilent")
 NO_POINTS = (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost", "TooFewStations")
 
 
-@Rule("CenterDown", "critical", "5m", expr='up{job="geotdoa-center"} == 0 or absent(up{job="geotdoa-center"})')
+@Rule(
+    "CenterDown",
+    "critical",
+    "5m",
+    expr='up{job="geotdoa-center"} == 0 or absent(up{job="geotdoa-center"})',
+    audience="admin",
+)
 def _center_down(snapshot: Snapshot) -> Cases:
     """The center does not answer. Stations keep their files until their outboxes are full."""
     if not snapshot.is_running:
@@ -25,26 +31,26 @@ unless on (instance) ALERTS{alertname="CenterDown", alertstate="firing"}
 """
 
 
-@Rule("CenterRestarting", "warning", expr=_CENTER_RESTARTS)
+@Rule("CenterRestarting", "warning", expr=_CENTER_RESTARTS, audience="admin")
 def _center_restarting(_: Snapshot) -> Cases:
     """The center has restarted {{ $value }} times in an hour."""
     return ()  # only Prometheus has the history
 
 
-@Rule("CenterCannotRead", "critical", "5m")
+@Rule("CenterCannotRead", "critical", "5m", audience="admin")
 def _center_cannot_read(snapshot: Snapshot) -> Cases:
     """The center cannot read a file ({{ $labels.source }}). `geotdoa-center status` names it."""
     return (case(message, source=source) for source, message in snapshot.errors)
 
 
-@Rule("DiskFull", "critical", "5m")
+@Rule("DiskFull", "critical", "5m", audience="admin")
 def _disk_full(snapshot: Snapshot) -> Cases:
     """The center's disk is full, and uploads are refused."""
     if snapshot.disk and snapshot.disk.is_full:
         yield case(f"Uploads are refused. Free space in {snapshot.config.data_dir}.")
 
 
-@Rule("DiskLow", "warning", "15m", ("DiskFull",))
+@Rule("DiskLow", "warning", "15m", ("DiskFull",), audience="admin")
 def _disk_low(snapshot: Snapshot) -> Cases:
     """The center's disk is nearly full, and capture files are deleted early."""
     is_short = snapshot.disk and snapshot.disk.free_bytes < snapshot.config.retention.keep_free_gb * 1e9
@@ -53,7 +59,7 @@ def _disk_low(snapshot: Snapshot) -> Cases:
         yield case("Files are being deleted for room. Add space, or lower `retention`.")
 
 
-@Rule("InboxStuck", "warning", "15m", ("DiskFull",))
+@Rule("InboxStuck", "warning", "15m", ("DiskFull",), audience="admin")
 def _inbox_stuck(snapshot: Snapshot) -> Cases:
     """A file has been in the inbox for {{ $value | humanizeDuration }}."""
     if snapshot.disk and (wait_s := snapshot.disk.inbox_wait_s) > 2 * HOUR_S:
@@ -61,7 +67,7 @@ def _inbox_stuck(snapshot: Snapshot) -> Cases:
         yield case(f"Files stay in {snapshot.config.data_dir / INBOX}. {cure}", wait_s)
 
 
-@Rule("EarthOrientationStale", "warning", "15m")
+@Rule("EarthOrientationStale", "warning", "15m", audience="admin")
 def _earth_orientation_stale(snapshot: Snapshot) -> Cases:
     """The Earth-orientation data is old, so inertial positions and TLEs lose accuracy."""
     if earth := snapshot.earth_orientation:
@@ -71,28 +77,28 @@ def _earth_orientation_stale(snapshot: Snapshot) -> Cases:
             yield case(f"It is old, and ends on {day_of(earth.end_s)}. {cure}")
 
 
-@Rule("CertificateNotLoaded", "warning", "15m")
+@Rule("CertificateNotLoaded", "warning", "15m", audience="admin")
 def _certificate_not_loaded(snapshot: Snapshot) -> Cases:
     """The certificate's files are unusable. The old one serves, but the center could not start again."""
     if snapshot.certificate and snapshot.certificate.fault:
         yield case(f"The old one stays in use. {snapshot.certificate.fault}.")
 
 
-@Rule("CertificateExpiring", "warning", "15m")
+@Rule("CertificateExpiring", "warning", "15m", audience="admin")
 def _certificate_expiring(snapshot: Snapshot) -> Cases:
     """The center's certificate has less than 14 days left."""
     if snapshot.certificate and snapshot.certificate.expires_s - snapshot.now_s < 14 * DAY_S:
         yield case(f"The one in use ends on {day_of(snapshot.certificate.expires_s)}. Renew it.")
 
 
-@Rule("ConfigNotLoaded", "warning", "5m", ("CenterDown",))
+@Rule("ConfigNotLoaded", "warning", "5m", ("CenterDown",), audience="admin")
 def _config_not_loaded(snapshot: Snapshot) -> Cases:
     """The last reload was not taken up in full. `geotdoa-center status` says why."""
     if snapshot.config_fault:
         yield case(snapshot.config_fault)
 
 
-@Rule("ClockBehind", "warning", "15m")
+@Rule("ClockBehind", "warning", "15m", audience="admin")
 def _clock_behind(snapshot: Snapshot) -> Cases:
     """Files come from ahead of the center's clock, and wait at their stations."""
     if early := [n for n in snapshot.stations if recent(snapshot, Counter.FILES_PUT_OFF, n, SILENT_S)]:
@@ -100,7 +106,7 @@ def _clock_behind(snapshot: Snapshot) -> Cases:
         yield case(f"Files of {', '.join(early)} are from the future, and wait. {cure}")
 
 
-@Rule("NetworkSilent", "critical", "10m", ("CenterDown", "DiskFull"))
+@Rule("NetworkSilent", "critical", "10m", ("CenterDown", "DiskFull"), audience="admin")
 def _network_silent(snapshot: Snapshot) -> Cases:
     """No station sends records."""
     if snapshot.stations and all(sends_nothing(snapshot, station) for station in snapshot.stations.values()):
@@ -115,7 +121,7 @@ def sends_nothing(snapshot: Snapshot, station: StationView) -> bool:
 # From records to normal points
 
 
-@Rule("CorrelatorFailing", "warning", "5m", OUTAGE)
+@Rule("CorrelatorFailing", "warning", "5m", OUTAGE, audience="admin")
 def _correlator_failing(snapshot: Snapshot) -> Cases:
     """The correlator gave up on minutes of {{ $labels.target }}."""
     for name in snapshot.targets:
@@ -123,7 +129,7 @@ def _correlator_failing(snapshot: Snapshot) -> Cases:
             yield case("It gave up on some minutes. The log says why.", target=name)
 
 
-@Rule("CorrelatorBehind", "warning", "30m", (*OUTAGE, "CorrelatorFailing"))
+@Rule("CorrelatorBehind", "warning", "30m", (*OUTAGE, "CorrelatorFailing"), audience="admin")
 def _correlator_behind(snapshot: Snapshot) -> Cases:
     """The correlator is {{ $value | humanizeDuration }} behind on {{ $labels.target }}."""
     for name, target in snapshot.targets.items():
@@ -132,7 +138,7 @@ def _correlator_behind(snapshot: Snapshot) -> Cases:
             yield case(advice, flow.delay_s, target=name)
 
 
-@Rule("SignalLost", "critical", "15m", (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind"))
+@Rule("SignalLost", "critical", "15m", (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind"), audience="admin")
 def _signal_lost(snapshot: Snapshot) -> Cases:
     """Records of {{ $labels.target }} come in, but no two stations correlate."""
     cure = "Check that the transponder is on the air, and the PPS delays with `geotdoa-center plan`."
@@ -145,7 +151,13 @@ def is_signal_lost(snapshot: Snapshot, name: str) -> bool:
     return len(snapshot.targets[name].signals) > 1 and snapshot.targets[name].stations_used == 0
 
 
-@Rule("TooFewStations", "critical", "1h", (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost"))
+@Rule(
+    "TooFewStations",
+    "critical",
+    "1h",
+    (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost"),
+    audience="admin",
+)
 def _too_few_stations(snapshot: Snapshot) -> Cases:
     """Only {{ $value }} stations give points for {{ $labels.target }}, too few to publish a day."""
     needed = snapshot.config.pipeline.min_stations
@@ -155,7 +167,7 @@ def _too_few_stations(snapshot: Snapshot) -> Cases:
             yield case(f"{used} stations give points, and a day needs {needed}. {cure}", used, target=name)
 
 
-@Rule("FilesTooLate", "warning", "5m")
+@Rule("FilesTooLate", "warning", "5m", audience="admin")
 def _files_too_late(snapshot: Snapshot) -> Cases:
     """Files of {{ $labels.target }} came after retention had deleted their partners."""
     for name in snapshot.targets:

@@ -1,7 +1,7 @@
 """What an alert's rule consists of, and how one alert hides another."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
 from geotdoa.center_service.monitoring.snapshot import Snapshot
@@ -50,6 +50,9 @@ class Rule:
     severity: Literal["warning", "critical"]
     wait: str = ""  # how long the condition must hold before Prometheus fires; `status` does not wait
     hidden_by: tuple[str, ...] = ()
+    _: KW_ONLY
+    # Who must act: the operator on news of a satellite or its orbit, and the admin on a fault of the network.
+    audience: Literal["operator", "admin"]
     expr: str = "%s"  # PromQL, in which `%s` is the rule's series of `geotdoa_alert`
     causes: str = ""  # a template for the annotation of that name
 

@@ -30,7 +30,7 @@ _CAUSES = """
 
 
 # Prometheus also waits until the station has been away for long, since a stranger may be guessing its password.
-@Rule("StationLoginFailing", "warning", "15m", OUTAGE, expr=f"%s > {SILENT_S}")
+@Rule("StationLoginFailing", "warning", "15m", OUTAGE, expr=f"%s > {SILENT_S}", audience="admin")
 def _station_login_failing(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} logs in with a wrong password."""
     for name, station in snapshot.stations.items():
@@ -40,7 +40,7 @@ def _station_login_failing(snapshot: Snapshot) -> Cases:
                 yield case(advice, age_of_s(snapshot, station.last_contact_s), station=name)
 
 
-@Rule("StationNeverHeard", "warning", "1h", (*OUTAGE, "StationLoginFailing"))
+@Rule("StationNeverHeard", "warning", "1h", (*OUTAGE, "StationLoginFailing"), audience="admin")
 def _station_never_heard(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} is in the config, but has never logged in."""
     for name, station in snapshot.stations.items():
@@ -48,7 +48,7 @@ def _station_never_heard(snapshot: Snapshot) -> Cases:
             yield case("It has never logged in. Run `geotdoa-station check` there.", station=name)
 
 
-@Rule("StationSilent", "warning", "15m", (*OUTAGE, "StationLoginFailing"))
+@Rule("StationSilent", "warning", "15m", (*OUTAGE, "StationLoginFailing"), audience="admin")
 def _station_silent(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} has been silent for {{ $value | humanizeDuration }}."""
     for name, station in snapshot.stations.items():
@@ -57,7 +57,7 @@ def _station_silent(snapshot: Snapshot) -> Cases:
 
 
 # It waits for longer than NetworkSilent takes to begin, since a wrong clock at the center rejects all files.
-@Rule("FilesRejected", "warning", "20m", OUTAGE)
+@Rule("FilesRejected", "warning", "20m", OUTAGE, audience="admin")
 def _files_rejected(snapshot: Snapshot) -> Cases:
     """Files of {{ $labels.station }} were rejected as {{ $labels.reason }}."""
     for name in ("", *snapshot.stations):
@@ -67,7 +67,7 @@ def _files_rejected(snapshot: Snapshot) -> Cases:
             yield case(advice, station=name or STRANGER, reason=count.reason)
 
 
-@Rule("StationNoData", "warning", "15m", (*OUTAGE, "FilesRejected"), causes=_CAUSES)
+@Rule("StationNoData", "warning", "15m", (*OUTAGE, "FilesRejected"), causes=_CAUSES, audience="admin")
 def _station_no_data(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} logs in, but sends no new records."""
     for name, station in snapshot.stations.items():
@@ -76,7 +76,7 @@ def _station_no_data(snapshot: Snapshot) -> Cases:
             yield case(f"It logs in, but sends no new records. {cause}", station=name)
 
 
-@Rule("StationCannotHear", "warning", "30m", OUTAGE)
+@Rule("StationCannotHear", "warning", "30m", OUTAGE, audience="admin")
 def _station_cannot_hear(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} cannot hear {{ $labels.target }} ({{ $labels.reason }})."""
     for name, station in snapshot.stations.items():
@@ -85,7 +85,7 @@ def _station_cannot_hear(snapshot: Snapshot) -> Cases:
             yield case(advice, station=name, target=target, reason=reason)
 
 
-@Rule("StationNotCorrelating", "warning", "30m", _NO_RECORDS, causes=_CAUSES)
+@Rule("StationNotCorrelating", "warning", "30m", _NO_RECORDS, causes=_CAUSES, audience="admin")
 def _station_not_correlating(snapshot: Snapshot) -> Cases:
     """Only {{ $value | humanizePercentage }} of the records of {{ $labels.station }} are used for
     {{ $labels.target }}."""
@@ -98,7 +98,14 @@ def _station_not_correlating(snapshot: Snapshot) -> Cases:
                 yield case(advice, signal.yield_ratio, station=name, target=target)
 
 
-@Rule("StationProblem", "warning", "20m", (*_NO_RECORDS, "StationNotCorrelating"), causes=_CAUSES)
+@Rule(
+    "StationProblem",
+    "warning",
+    "20m",
+    (*_NO_RECORDS, "StationNotCorrelating"),
+    causes=_CAUSES,
+    audience="admin",
+)
 def _station_problem(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} reports a problem."""
     for name, station in snapshot.stations.items():
@@ -108,7 +115,12 @@ def _station_problem(snapshot: Snapshot) -> Cases:
 
 
 @Rule(
-    "StationFault", "warning", "30m", (*_NO_RECORDS, "StationNotCorrelating", "StationProblem"), causes=_CAUSES
+    "StationFault",
+    "warning",
+    "30m",
+    (*_NO_RECORDS, "StationNotCorrelating", "StationProblem"),
+    causes=_CAUSES,
+    audience="admin",
 )
 def _station_fault(snapshot: Snapshot) -> Cases:
     """The correlator finds a fault in the records of {{ $labels.station }} for {{ $labels.target }}."""
@@ -153,19 +165,19 @@ unless on (instance, station) ALERTS{alertname=~"StationNoData|StationProblem"}
 """
 
 
-@Rule("StationRestarting", "warning", "20m", expr=_STATION_RESTARTS)
+@Rule("StationRestarting", "warning", "20m", expr=_STATION_RESTARTS, audience="admin")
 def _station_restarting(_: Snapshot) -> Cases:
     """Station {{ $labels.station }} has restarted {{ $value }} times in an hour."""
     return ()  # only Prometheus has the history
 
 
-@Rule("StationBacklogGrowing", "warning", "1h", expr=_GROWING_BACKLOG)
+@Rule("StationBacklogGrowing", "warning", "1h", expr=_GROWING_BACKLOG, audience="admin")
 def _station_backlog_growing(_: Snapshot) -> Cases:
     """Station {{ $labels.station }} cannot upload fast enough, and has {{ $value }} files waiting."""
     return ()  # only Prometheus has the history
 
 
-@Rule("StationGpsSpoofed", "critical", expr="max_over_time(%s[1h])")
+@Rule("StationGpsSpoofed", "critical", expr="max_over_time(%s[1h])", audience="admin")
 def _station_gps_spoofed(snapshot: Snapshot) -> Cases:
     """The GPS receiver of {{ $labels.station }} has seen spoofing in the last hour."""
     cure = "It keeps no records meanwhile, but earlier ones may be wrong. Tell the operator."
@@ -174,7 +186,7 @@ def _station_gps_spoofed(snapshot: Snapshot) -> Cases:
             yield case(f"Its GPS receiver sees spoofing. {cure}", station=name)
 
 
-@Rule("StationGpsJammed", "warning", "20m")
+@Rule("StationGpsJammed", "warning", "20m", audience="admin")
 def _station_gps_jammed(snapshot: Snapshot) -> Cases:
     """The GPS receiver of {{ $labels.station }} is being jammed."""
     cure = "Move its antenna away from USB 3 cables and transmitters."
@@ -183,7 +195,7 @@ def _station_gps_jammed(snapshot: Snapshot) -> Cases:
             yield case(f"Its GPS receiver is being jammed. {cure}", station=name)
 
 
-@Rule("StationLnbOffset", "warning", "1h")
+@Rule("StationLnbOffset", "warning", "1h", audience="admin")
 def _station_lnb_offset(snapshot: Snapshot) -> Cases:
     """The LNB of {{ $labels.station }} is {{ $value | humanize }}Hz off, and its radio follows only 5 MHz."""
     cure = "Add that to its `radio.lnb_oscillator_hz`, or replace the LNB."
@@ -196,7 +208,7 @@ def _fresh_health(snapshot: Snapshot) -> Iterator[tuple[str, Health]]:
     return ((name, station.health) for name, station in snapshot.stations.items() if station.health)
 
 
-@Rule("StationMisplaced", "warning", "30m")
+@Rule("StationMisplaced", "warning", "30m", audience="admin")
 def _station_misplaced(snapshot: Snapshot) -> Cases:
     """The GPS of {{ $labels.station }} is {{ printf "%.0f" $value }} m from its configured position."""
     cure = "Correct the config, or add a dated change if it moved."

@@ -11,7 +11,7 @@ from geotdoa.center_service.store.records import Counter
 from geotdoa.common.times import DAY_S, format_time
 
 
-@Rule("DayWithoutOrbit", "critical", "15m")
+@Rule("DayWithoutOrbit", "critical", "15m", audience="admin")
 def _day_without_orbit(snapshot: Snapshot) -> Cases:
     """The last day of {{ $labels.target }} has no orbit ({{ $labels.outcome }})."""
     cure = "Mend the cause; the day is fitted again when its data or its calibration changes."
@@ -22,7 +22,7 @@ def _day_without_orbit(snapshot: Snapshot) -> Cases:
             yield case(advice, hidden_by=causes, target=name, outcome=day.outcome)
 
 
-@Rule("FitsFailing", "warning", "15m", ("DayWithoutOrbit",))
+@Rule("FitsFailing", "warning", "15m", ("DayWithoutOrbit",), audience="admin")
 def _fits_failing(snapshot: Snapshot) -> Cases:
     """A fit of {{ $labels.target }} crashed or ran out of time."""
     for name, target in snapshot.targets.items():
@@ -34,7 +34,7 @@ def _fits_failing(snapshot: Snapshot) -> Cases:
 
 
 # While a new calibration works its way through the days, a day's refit may wait for that of the day before.
-@Rule("EntriesKept", "warning", "30m")
+@Rule("EntriesKept", "warning", "30m", audience="admin")
 def _entries_kept(snapshot: Snapshot) -> Cases:
     """An edit of the config would make {{ $value }} entries of {{ $labels.target }} worse."""
     cure = "Mend the config, or run `geotdoa-center versions --accept`."
@@ -44,7 +44,7 @@ def _entries_kept(snapshot: Snapshot) -> Cases:
             yield case(f"{what} {cure}", worse.days, target=name)
 
 
-@Rule("OrbitStale", "critical", "1h", (*NO_POINTS, "DayWithoutOrbit", "FitsFailing"))
+@Rule("OrbitStale", "critical", "1h", (*NO_POINTS, "DayWithoutOrbit", "FitsFailing"), audience="admin")
 def _orbit_stale(snapshot: Snapshot) -> Cases:
     """There has been no new orbit of {{ $labels.target }} for over 36 hours."""
     limit_s = max(36 * HOUR_S, 30 * HOUR_S + snapshot.config.pipeline.publish_delay_s)
@@ -60,7 +60,7 @@ def _is_catalog_readable(snapshot: Snapshot) -> bool:
     return all(source != "catalog" for source, _ in snapshot.errors)
 
 
-@Rule("StationSuspect", "warning", "15m", ("StationMisplaced",))
+@Rule("StationSuspect", "warning", "15m", ("StationMisplaced",), audience="admin")
 def _station_suspect(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} disagrees with the others on the orbit of {{ $labels.target }}."""
     cure = "Check its position and its GPS, and calibrate it again."
@@ -69,7 +69,7 @@ def _station_suspect(snapshot: Snapshot) -> Cases:
             yield case(f"It disagrees with the others on {name}. {cure}", station=station, target=name)
 
 
-@Rule("OrbitDegraded", "warning", "15m")
+@Rule("OrbitDegraded", "warning", "15m", audience="operator")
 def _orbit_degraded(snapshot: Snapshot) -> Cases:
     """The newest orbit of {{ $labels.target }} is degraded."""
     has_ended = snapshot.earth_orientation and snapshot.earth_orientation.end_s < snapshot.now_s
@@ -81,7 +81,7 @@ def _orbit_degraded(snapshot: Snapshot) -> Cases:
             yield case(" ".join([*cause, _read_report(snapshot, name, orbit)]), target=name)
 
 
-@Rule("OrbitJump", "critical", "15m")
+@Rule("OrbitJump", "critical", "15m", audience="operator")
 def _orbit_jump(snapshot: Snapshot) -> Cases:
     """The two newest orbits of {{ $labels.target }} are {{ printf "%.0f" $value }} sigma apart."""
     for name, orbit in _orbits(snapshot):
@@ -92,7 +92,7 @@ def _orbit_jump(snapshot: Snapshot) -> Cases:
             yield case(f"{what} {_read_report(snapshot, name, orbit)}", orbit.overlap_sigmas or 0, target=name)
 
 
-@Rule("SatelliteOffSlot", "warning", "1h")
+@Rule("SatelliteOffSlot", "warning", "1h", audience="operator")
 def _satellite_off_slot(snapshot: Snapshot) -> Cases:
     """{{ $labels.target }} is {{ printf "%.2f" $value }} degrees from the middle of its slot."""
     cure = "If it has moved, add a dated change of `longitude_deg`, and run `geotdoa-center plan`."
@@ -110,7 +110,7 @@ def _read_report(snapshot: Snapshot, name: str, orbit: NewestOrbit) -> str:
     return f"Read {snapshot.config.catalog_of(name) / orbit.day.isoformat() / 'report.html'}."
 
 
-@Rule("CurrentOrbitStale", "warning", "15m", (*NO_POINTS, "FitsFailing", "OrbitStale"))
+@Rule("CurrentOrbitStale", "warning", "15m", (*NO_POINTS, "FitsFailing", "OrbitStale"), audience="admin")
 def _current_orbit_stale(snapshot: Snapshot) -> Cases:
     """The current orbit of {{ $labels.target }} is not being renewed, so a burn would go unseen."""
     for name, target in snapshot.targets.items() if _is_catalog_readable(snapshot) else ():
@@ -120,7 +120,7 @@ def _current_orbit_stale(snapshot: Snapshot) -> Cases:
             yield case(f"{what} {why}", target=name)
 
 
-@Rule("NewBurn", "warning")
+@Rule("NewBurn", "warning", audience="operator")
 def _new_burn(snapshot: Snapshot) -> Cases:
     """{{ $labels.target }} has burned, by about {{ printf "%.2f" $value }} m/s."""
     for name, target in snapshot.targets.items():
@@ -129,7 +129,7 @@ def _new_burn(snapshot: Snapshot) -> Cases:
             yield case(f"{what} {_tell_operator(snapshot, name)}", burn.dv_m_s, target=name)
 
 
-@Rule("OffPrediction", "warning", "2m", ("NewBurn",))
+@Rule("OffPrediction", "warning", "2m", ("NewBurn",), audience="operator")
 def _off_prediction(snapshot: Snapshot) -> Cases:
     """{{ $labels.target }} has left its predicted orbit, and no burn has been found yet."""
     cure = "Until a fit finds the cause, the current orbit may be worse than it states."
@@ -138,7 +138,7 @@ def _off_prediction(snapshot: Snapshot) -> Cases:
             yield case(f"Its points left the prediction, and no one station explains it. {cure}", target=name)
 
 
-@Rule("BoxExitSoon", "warning", "1h")
+@Rule("BoxExitSoon", "warning", "1h", audience="operator")
 def _box_exit_soon(snapshot: Snapshot) -> Cases:
     """{{ $labels.target }} is about to leave its box, or has left it."""
     within_s = snapshot.config.current.alert_box_days * DAY_S
@@ -152,7 +152,7 @@ def _tell_operator(snapshot: Snapshot, name: str) -> str:
     return f"Tell the operator; see {snapshot.config.catalog_of(name) / EVENTS_FILE}."
 
 
-@Rule("CloseApproach", "critical")
+@Rule("CloseApproach", "critical", audience="operator")
 def _close_approach(snapshot: Snapshot) -> Cases:
     """{{ $labels.other }} will come within {{ printf "%.0f" $value }} m of {{ $labels.target }}."""
     page = snapshot.config.catalog_dir / APPROACHES / "index.html"
@@ -165,14 +165,14 @@ def _close_approach(snapshot: Snapshot) -> Cases:
                 yield case(advice, near.distance_m, target=name, other=other)
 
 
-@Rule("ScreeningFailing", "warning", "15m")
+@Rule("ScreeningFailing", "warning", "15m", audience="operator")
 def _screening_failing(snapshot: Snapshot) -> Cases:
     """Some satellites are not screened for close approaches."""
     if snapshot.screening and snapshot.screening.failures:
         yield case(" ".join(snapshot.screening.failures))
 
 
-@Rule("OutsideOrbitProblem", "warning", "15m")
+@Rule("OutsideOrbitProblem", "warning", "15m", audience="operator")
 def _outside_orbit_problem(snapshot: Snapshot) -> Cases:
     """The outside orbit {{ $labels.file }} has a problem ({{ $labels.problem }})."""
     for file, problems in snapshot.screening.outside_problems.items() if snapshot.screening else ():
