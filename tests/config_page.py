@@ -88,7 +88,7 @@ def table_of(kind, name):
 def values(kind, limits):
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (UnionType, Union):
-        return values(arguments[0], limits)
+        return values(arguments[0], limits) + ", or a list" * (get_origin(arguments[1]) is tuple)
     if origin is Literal:
         return ", ".join(f"`{json.dumps(choice)}`" for choice in arguments)
     if origin is tuple:

@@ -92,9 +92,7 @@ def find_departure(
     names = sorted({name for point in usable for name in (point.station, point.reference)})
     places_m = np.array([position.fixed_m for name in names if (position := sites[name].position)])
     rows = _binned(usable, names, places_m, orbit, fitted_s)
-    slow_m = np.array(
-        [TimingError.of(sites[name], target.slot_m, target.frequency_hz).slow_m for name in names]
-    )
+    slow_m = np.array([TimingError.of(sites[name], target.slot_m, target.carrier_hz).slow_m for name in names])
     slow_m = np.maximum(slow_m, [_slow_seen_m(summary, name, usable) for name in names])
     return _explained(rows, _covariance(rows, slow_m), names, fitted_s)
 

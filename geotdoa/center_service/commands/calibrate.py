@@ -250,9 +250,7 @@ def _in_place(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
             )
     points, sites = _network(args, config, target, points)
     if args.orbit:
-        delays = find_delays(
-            points, sites, orbit.position_at, args.accuracy_m, frequency_hz=target.frequency_hz
-        )
+        delays = find_delays(points, sites, orbit.position_at, args.accuracy_m, frequency_hz=target.carrier_hz)
         source = f"the orbit in {args.orbit[0].name!r}, good to {args.accuracy_m:g} m"
         causes = calibration_result.orbit_causes
     else:

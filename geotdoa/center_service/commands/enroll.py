@@ -135,7 +135,7 @@ def _radio_tables(
 ) -> str:
     """The tables that make the station a radio. A scope needs none."""
     now_s = time.time()
-    frequency_hz = config.target[target].at(now_s).frequency_hz
+    frequency_hz = config.target[target].at(now_s).carrier_hz
     has_radio_options = bool(args.gps or args.antenna or args.lnb_oscillator_hz)
     cure = f"give [target.{target}] in {args.config} the frequency_hz of its carrier, such as 11541e6"
     if args.hardware == "scope":

@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
             log.warning("%s: %s", args.table, finding)
     except InputError as error:
         raise InputError(f"{args.table}: {error}") from None
-    fixes = locate(points, stations, satellite.slot_m, satellite.frequency_hz)
+    fixes = locate(points, stations, satellite.slot_m, satellite.carrier_hz)
     all_s = np.sort(np.concatenate([fixes.times_s, fixes.too_few_s, fixes.unsolved_s]))
     for times_s, problem in (
         (fixes.too_few_s, f"are left out, having fewer than {FEWEST_STATIONS} stations"),

@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> int:
         satellite_m,
         args.scatter_m,
         config.pipeline.arc_days,
-        target.frequency_hz,
+        target.carrier_hz,
     )
     for line in (*expected.accuracy(), *expected.gains({n: s for n, s in candidates.items() if n in seeing})):
         print(line, file=sys.stderr)

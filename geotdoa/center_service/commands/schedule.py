@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     mixed_up = mix_ups(station, position, {t: config.target[t].at(start_s) for t in config.targets_of(name)})
     for target in shown:
         dated = config.target[target].at(start_s)
-        if cause := obstacle(station, position, dated) if dated.frequency_hz else "no_frequency":
+        if cause := obstacle(station, position, dated) if dated.carrier_hz else "no_frequency":
             log.warning("%s does not record %s: %s", name, target, OBSTACLES[cause])
         elif target in mixed_up:
             log.warning("%s may not hear %s: %s", name, target, OBSTACLES[mixed_up[target]])

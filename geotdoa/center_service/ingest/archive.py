@@ -94,7 +94,9 @@ class Archive:
                 self._store.note_report(self._report(capture, first, now_s), now_s, is_contact)
                 self._store.count(outcome, station)
                 if outcome is Counter.FILES_ACCEPTED:
-                    self._store.add_capture(record, capture.position, (capture.share or Share()).minutes_ratio)
+                    self._store.add_capture(
+                        record, capture.position, (capture.share or Share()).minutes_ratio, capture.frequency_hz
+                    )
                 if is_news:
                     self._queue(band, capture.target, first.minute, now_s)
         if is_news:

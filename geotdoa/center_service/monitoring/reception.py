@@ -28,12 +28,12 @@ def unheard_targets(
     meant = {t: config.target[t].at(now_s) for t in meant_targets(config, name, view) if t in config.target}
     yields = {t: target.signals[name].yield_ratio for t, target in targets.items() if name in target.signals}
     heard = {target for target, ratio in yields.items() if ratio >= MIN_YIELD}
-    is_scheduled = view.can_retune and any(target.frequency_hz for target in meant.values())
+    is_scheduled = view.can_retune and any(target.carrier_hz for target in meant.values())
     unheard, mixed_up = {}, mix_ups(station, position, meant)
     for key, target in meant.items():
         if cause := obstacle(station, position, target) or mixed_up.get(key):
             unheard[key] = cause
-        elif view.can_retune and not target.frequency_hz and (is_scheduled or key != view.target):
+        elif view.can_retune and not target.carrier_hz and (is_scheduled or key != view.target):
             unheard[key] = "no_frequency"
         elif heard and key in yields.keys() - heard and targets[key].stations_used:
             unheard[key] = "no_match"

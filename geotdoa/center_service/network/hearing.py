@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from itertools import permutations
 
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.network.targets import Target, is_same_carrier
 from geotdoa.common.wgs84 import Position, look_angles_deg
-
-_SAME_CARRIER_HZ = 1e6  # lists of transponders round to a megahertz
 
 # The keys are the values of the metric's `reason` label. Only the last is found from data, not from the config.
 OBSTACLES = {
@@ -32,7 +30,7 @@ def obstacle(station: Station, position: Position | None, target: Target) -> str
     dish_deg, band_hz = station.dish_longitude_deg, station.band_hz
     if dish_deg is not None and degrees_apart(dish_deg, target.longitude_deg) > station.beam_deg / 2:
         return "slot"
-    if band_hz and target.frequency_hz and not band_hz[0] <= target.frequency_hz <= band_hz[1]:
+    if band_hz and target.carrier_hz and not band_hz[0] <= target.carrier_hz <= band_hz[1]:
         return "band"
     if _are_crossed(station.polarisation, target.polarisation):
         return "polarisation"
@@ -45,16 +43,16 @@ def mix_ups(station: Station, position: Position | None, targets: Mapping[str, T
     Both targets stay in the schedule, since the config does not show which of them is heard.
     """
     scheduled = [
-        (name, target.frequency_hz, target.polarisation)
+        (name, target.carrier_hz, target.polarisation)
         for name, target in targets.items()
-        if target.frequency_hz and not obstacle(station, position, target)
+        if target.carrier_hz and not obstacle(station, position, target)
     ]
     found = {}
     for (name, hz, polarisation), (_, other_hz, other_polarisation) in permutations(scheduled, 2):
         if _are_crossed(polarisation, other_polarisation):
             if station.polarisation is None:
                 found[name] = "two_polarisations"
-        elif abs(hz - other_hz) <= _SAME_CARRIER_HZ:
+        elif is_same_carrier(hz, other_hz):
             found[name] = "same_carrier"
     return found
 

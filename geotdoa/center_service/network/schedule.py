@@ -67,12 +67,10 @@ def make_schedule(
         tunings, priorities = [], []
         for target_name, tracked in sorted(targets.items(), key=lambda item: item[1].priority):
             target = tracked.target.at(since_s)
-            if target.frequency_hz and not obstacle(station, position, target):
+            if target.carrier_hz and not obstacle(station, position, target):
                 satellite_m = tracked.track_at(since_s).position_at(start_s + _SINCE_S)
                 delay_us = _fitted_us(tracked.anchor.delay_at_s(position, satellite_m) + hardware_s)
-                tunings.append(
-                    ScheduledCarrier(target_name, target.frequency_hz, target.polarisation, delay_us)
-                )
+                tunings.append(ScheduledCarrier(target_name, target.carrier_hz, target.polarisation, delay_us))
                 priorities.append(tracked.priority)
         periods.append(Period(since_s, tuple(tunings), turns(priorities)))
     return Schedule(name, start_s, start_s + LENGTH_S, tuple(periods))

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, fields, replace
 from datetime import datetime
+from itertools import combinations
 from pathlib import Path
 from typing import Literal, Self
 
@@ -13,8 +14,19 @@ from geotdoa.common.wgs84 import EQUATOR_RADIUS_M, to_fixed
 
 GEOSTATIONARY_RADIUS_M = 42_164_170.0
 SLOT_REACH_M = 1.5e6  # two degrees of longitude; a satellite within this may be the one that is meant
+_SAME_CARRIER_HZ = 1e6  # lists of transponders round to a megahertz
 
 Polarisation = Literal["horizontal", "vertical", "left", "right"]
+
+
+def is_same_carrier(one_hz: float, other_hz: float) -> bool:
+    return abs(one_hz - other_hz) <= _SAME_CARRIER_HZ
+
+
+def require_distinct(key: str, frequencies_hz: float | tuple[float, ...] | None) -> None:
+    for one_hz, other_hz in combinations(frequencies_hz if isinstance(frequencies_hz, tuple) else (), 2):
+        if is_same_carrier(one_hz, other_hz):
+            raise ValueError(f"{key} lists {one_hz / 1e6:g} MHz twice; take one out")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +36,18 @@ class TargetChange:
     since: datetime = setting(REQUIRED, "The UTC date or time from which these values hold.")
     longitude_deg: float | None = setting(None, "The new slot. No arc spans the move.", -180, 360)
     box_deg: float | None = setting(None, "The new box.", 0.01, 30)
-    frequency_hz: float | None = setting(None, "The new carrier.", 1e8, 1e11)
+    frequency_hz: float | tuple[float, ...] | None = setting(
+        None, "The new carrier, or a list with its spares. `[]` leaves it with none.", 1e8, 1e11
+    )
     polarisation: Polarisation | None = setting(None, "That of the new carrier.")
     accept: bool = setting(
         False,
         "From this date, what the stations hear for the target is taken to be it. This settles a handover or "
         "a doubt. No arc spans the date.",
     )
+
+    def __post_init__(self) -> None:
+        require_distinct("frequency_hz", self.frequency_hz)
 
 
 @dataclass(frozen=True)
@@ -43,8 +60,12 @@ class Target:
     )
     box_deg: float = setting(0.1, "Full width and height of the station-keeping box.", 0.01, 30)
     cospar_id: str | None = setting(None, "The international designator, such as `2022-146A`.")
-    frequency_hz: float | None = setting(
-        None, "The carrier in the sky. Radios are scheduled only for targets that have one.", 1e8, 1e11
+    frequency_hz: float | tuple[float, ...] | None = setting(
+        None,
+        "The carrier in the sky, or a list in which the later ones are [spares](center.md#spare-carriers). "
+        "Without `[beam]`, radios need it.",
+        1e8,
+        1e11,
     )
     polarisation: Polarisation | None = setting(None, "That of the carrier.")
     tle_file: Path | None = setting(
@@ -58,6 +79,18 @@ class Target:
     def __post_init__(self) -> None:
         if self.cospar_id is not None and not re.fullmatch(r"[0-9]{4}-[0-9]{3}[A-Z]{1,3}", self.cospar_id):
             raise ValueError(f"cospar_id = {self.cospar_id!r}: write year, launch and piece, as in 2022-146A")
+        require_distinct("frequency_hz", self.frequency_hz)
+
+    @property
+    def carriers_hz(self) -> tuple[float, ...]:
+        """The carrier, and then its spares."""
+        if isinstance(self.frequency_hz, tuple):
+            return self.frequency_hz
+        return (self.frequency_hz,) if self.frequency_hz else ()
+
+    @property
+    def carrier_hz(self) -> float | None:
+        return next(iter(self.carriers_hz), None)
 
     @property
     def slot_m(self) -> Floats:
@@ -87,17 +120,21 @@ class Target:
         """The times within a span at which the target's carrier changes."""
 
         def carrier(time_s: float) -> tuple[float | None, str | None]:
-            return self.at(time_s).frequency_hz, self.at(time_s).polarisation
+            return self.at(time_s).carrier_hz, self.at(time_s).polarisation
 
         changes_s = sorted({change.since.timestamp() for change in self.change})
         return [t for t in changes_s if start_s < t < end_s and carrier(t) != carrier(t - 1e-3)]
 
+    @property
+    def moved_s(self) -> list[float]:
+        """The dates on which the target takes another slot."""
+        changes_s = (change.since.timestamp() for change in self.change if change.longitude_deg is not None)
+        return [t for t in changes_s if (self.at(t).longitude_deg - self.at(t - 1e-3).longitude_deg) % 360]
+
     def stay(self, time_s: float) -> tuple[float, float]:
         """The interval around a time with no move of the slot and no `accept`. Its ends may be infinite."""
-        changes_s = (change.since.timestamp() for change in self.change)
-        moves_s = [t for t in changes_s if (self.at(t).longitude_deg - self.at(t - 1e-3).longitude_deg) % 360]
-        moves_s += self.accepted_s
+        breaks_s = self.moved_s + self.accepted_s
         return (
-            max((t for t in moves_s if t <= time_s), default=-math.inf),
-            min((t for t in moves_s if t > time_s), default=math.inf),
+            max((t for t in breaks_s if t <= time_s), default=-math.inf),
+            min((t for t in breaks_s if t > time_s), default=math.inf),
         )

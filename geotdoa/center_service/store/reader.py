@@ -15,6 +15,7 @@ from geotdoa.center_service.correlation.results import StationMinute
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store import schema
+from geotdoa.center_service.store.carriers import CarrierTables
 from geotdoa.center_service.store.database import (
     StoreDamaged,
     damaged,
@@ -402,6 +403,10 @@ class StoreReader:
             )
 
     # Schedules
+
+    @property
+    def carriers(self) -> CarrierTables:
+        return CarrierTables(self._rows)
 
     def priorities(self) -> dict[str, int]:
         return dict(self._rows("SELECT target, seat FROM seat"))

@@ -7,13 +7,13 @@ the correlator finds in a minute of a band. Only the table `source` says which *
 it changes no point.
 """
 
-from geotdoa.center_service.store import events
+from geotdoa.center_service.store import carriers, events
 
 VERSION = 3
 APPLICATION_ID = int.from_bytes(b"GTDA")
 
 # A migration shares these texts. Before a later schema changes one, write it out in MIGRATIONS.
-_NEW_IN_3 = f"""{events.TABLES}
+_NEW_IN_3 = f"""{carriers.TABLES}{events.TABLES}
 -- The name is also that of its folder in the archive. A file of format 1 need not state a frequency, so its
 -- band is named after its target.
 CREATE TABLE band (
@@ -82,6 +82,7 @@ CREATE TABLE capture (
     band TEXT NOT NULL, size_bytes INTEGER NOT NULL, digest BLOB NOT NULL,
     lat_deg REAL, lon_deg REAL, height_m REAL,
     minutes_ratio REAL NOT NULL DEFAULT 1, -- common.capture.Share
+    frequency_hz REAL,                     -- if the file states it
     PRIMARY KEY (station, minute, second, band)
 ) WITHOUT ROWID;
 CREATE INDEX capture_by_minute ON capture (band, minute);
@@ -143,6 +144,7 @@ ALTER TABLE station ADD COLUMN fixed_delay_s REAL;
 """,
     2: f"""
 ALTER TABLE capture RENAME COLUMN target TO band;
+ALTER TABLE capture ADD COLUMN frequency_hz REAL;
 ALTER TABLE minute RENAME COLUMN target TO band;
 ALTER TABLE station_minute RENAME COLUMN target TO band;
 ALTER TABLE raw_point RENAME TO raw_point_2;

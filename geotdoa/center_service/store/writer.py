@@ -119,15 +119,21 @@ class Store(StoreReader):
 
     # Files
 
-    def add_capture(self, record: CaptureRecord, position: Position | None, minutes_ratio: float = 1.0) -> None:
+    def add_capture(
+        self,
+        record: CaptureRecord,
+        position: Position | None,
+        minutes_ratio: float = 1.0,
+        frequency_hz: float | None = None,
+    ) -> None:
         """A band that is new is meant for the target that it is named after."""
         with self.transaction():
             self._change("INSERT OR IGNORE INTO band VALUES (?1, ?1)", record.band)
             self._change(
-                "INSERT INTO capture VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO capture VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 *(record.station, *record.first, record.band, record.size_bytes, record.digest),
                 *(astuple(position) if position else _NOWHERE),
-                minutes_ratio,
+                *(minutes_ratio, frequency_hz),
             )
 
     def note_deleted(self, band: str, minute: int) -> None:

@@ -190,7 +190,7 @@ def _bin_width_s(length_s: float, stations: int) -> float:
 
 
 def _timing(site: Site, target: Target) -> TimingError:
-    return TimingError.of(site, target.slot_m, target.frequency_hz)
+    return TimingError.of(site, target.slot_m, target.carrier_hz)
 
 
 def _least_slow_m(site: Site, target: Target) -> float:

@@ -99,7 +99,7 @@ class Setup:
         record = {key: text for key, text in terms.keys.items() if defaults.get(key) != text}
         record.pop(_MOVE, None)  # it matters only if it cuts points off the arc, which the tally shows
         record |= as_texts({"norad_id": self.target.norad_id, "cospar_id": self.target.cospar_id})
-        if (frequency_hz := self.target.at(dated_s).frequency_hz or math.inf) < _KU_BAND_HZ:
+        if (frequency_hz := self.target.at(dated_s).carrier_hz or math.inf) < _KU_BAND_HZ:
             record["frequency_hz"] = f"{frequency_hz:.2g}"
         for name in self.stations.keys() & stations:
             calibrated_s = self.stations[name].calibrated_s(span.start_s)

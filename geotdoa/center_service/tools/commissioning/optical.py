@@ -88,7 +88,7 @@ def delays_from_angles(
         modes[: len(points)], *_rows(angles, orbit.position_at, modes[len(points) :], solution.sigma_rtn_m)
     )
     return find_delays(
-        points, sites, orbit.position_at, _FORCES_ERROR_M, sightings, frequency_hz=target.frequency_hz
+        points, sites, orbit.position_at, _FORCES_ERROR_M, sightings, frequency_hz=target.carrier_hz
     )
 
 
