@@ -18,7 +18,7 @@ from geotdoa.common.ftransform import LEAN_K_ROUND, f_array
 from geotdoa.common.health import clipping_health
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S, Position, up_direction
-from geotdoa.simulator.signal import Downlink, Receiver, Transponder, receive, waveform
+from geotdoa.simulator.signal import Downlink, Lnb, Receiver, Transponder, receive, waveform
 
 _ORBIT_RADIUS_M = 42_164_170.0
 
@@ -31,6 +31,12 @@ class SimulatedStation:
     hardware_delay_m: float = 0.0
     clock_wander_m: float = 0.0
     receiver: Receiver = field(default_factory=Receiver)
+    # Only a `Sky` uses the rest.
+    dish_m: float = 0.3  # the diameter
+    loss_db: float = 0.0  # of every signal against the noise, as in rain
+    lnb: Lnb = field(default_factory=Lnb)
+    lnb_oscillator_hz: float = 9750e6
+    crystal_error_ppm: float = 0.0  # the radio's
 
 
 # The Mykolaiv observatory's network for Eutelsat 13B, with its delays. The coordinates are estimates.
@@ -45,7 +51,7 @@ PUBLISHED = (
 
 def in_the_field(station: SimulatedStation, seed: int = 0, wander_m: float = 0.3) -> SimulatedStation:
     """The station with its own draw of the flaws that cheap hardware has."""
-    draw = _rng(seed, station.name).uniform
+    draw = named_rng(seed, station.name).uniform
     receiver = replace(
         station.receiver,
         rate_error_ppm=draw(-20, 20),
@@ -98,14 +104,14 @@ class SimulatedNetwork:
 
     def true_range_diff_m(self, station: str, reference: str, time_s: float) -> float:
         """What a faultless TDOA table would hold."""
-        satellite_m = self._seen_from(self.station(reference), time_s)
-        return _path_m(satellite_m, self.station(station)) - _path_m(satellite_m, self.station(reference))
+        at_m = _seen_from(self.position_at, self.station(reference), np.array([float(time_s)]))
+        return float((_path_m(at_m, self.station(station)) - _path_m(at_m, self.station(reference)))[0])
 
     def record(self, name: str, second: Label) -> Complexes:
         """The I,Q, of about unit RMS, that a station samples on the pulse of `second`."""
         station = self.station(name)
         sent_s = station.pps_delay_s - self._travel_s(station, second, station.pps_delay_s)
-        return receive(self.transponder, station.receiver, second, sent_s, _rng(self.seed, name, *second))
+        return receive(self.transponder, station.receiver, second, sent_s, named_rng(self.seed, name, *second))
 
     def downlink(self, name: str, frequency_hz: float) -> Downlink:
         """The transponder as a station's dish hears it, at any time."""
@@ -172,15 +178,24 @@ class SimulatedNetwork:
 
     def _travel_s(self, station: SimulatedStation, second: Label, after_s: float) -> float:
         """From the satellite into the samples, of what arrives `after_s` after `second`."""
-        path_m = _path_m(self._seen_from(station, second.time_s + after_s), station)
-        wander_m = station.clock_wander_m * _slow_error(self.seed, station.name, second.time_s)
-        return (path_m + (station.hardware_delay_m + wander_m)) / LIGHT_M_S
+        flown_m = flight_m(self.position_at, station, np.array([second.time_s + after_s]))[0]
+        return float(flown_m + late_m(station, second, self.seed)) / LIGHT_M_S
 
-    def _seen_from(self, station: SimulatedStation, time_s: float) -> Floats:
-        """Where the satellite was when it sent what reaches the station at `time_s`."""
-        now_m = self.position_at(np.array([float(time_s)]))[0]
-        flight_s = np.linalg.norm(now_m - _site(station.position)[0]) / LIGHT_M_S
-        return np.asarray(self.position_at(np.array([time_s - flight_s]))[0])
+
+def flight_m(position_at: Callable[[Floats], Floats], station: SimulatedStation, times_s: Floats) -> Floats:
+    """The path from a satellite of what reaches the station's dish at Unix times."""
+    return _path_m(_seen_from(position_at, station, times_s), station)
+
+
+def late_m(station: SimulatedStation, second: Label, seed: int) -> float:
+    """What the station's hardware and clock add to every path."""
+    return station.hardware_delay_m + station.clock_wander_m * _slow_error(seed, station.name, second.time_s)
+
+
+def _seen_from(position_at: Callable[[Floats], Floats], station: SimulatedStation, times_s: Floats) -> Floats:
+    """Where the satellite was when it sent what reaches the station at `times_s`."""
+    flight_s = np.linalg.norm(position_at(times_s) - _site(station.position)[0], axis=-1) / LIGHT_M_S
+    return position_at(times_s - flight_s)
 
 
 def thinned(start: Label, minutes: int, seconds: int = 60, every: int = 1) -> list[Label]:
@@ -193,16 +208,16 @@ def _site(position: Position) -> tuple[Floats, Floats]:
     return position.fixed_m, up_direction(position.lat_deg, position.lon_deg)
 
 
-def _path_m(satellite_m: Floats, station: SimulatedStation) -> float:
+def _path_m(satellite_m: Floats, station: SimulatedStation) -> Floats:
     """Distance, plus the Sagnac term and a flat exponential atmosphere."""
     site_m, up = _site(station.position)
-    range_m = np.linalg.norm(satellite_m - site_m)
-    sagnac_m = EARTH_RATE_RAD_S / LIGHT_M_S * (satellite_m[0] * site_m[1] - satellite_m[1] * site_m[0])
+    range_m = np.linalg.norm(satellite_m - site_m, axis=-1)
+    sagnac_m = EARTH_RATE_RAD_S / LIGHT_M_S * (satellite_m[:, 0] * site_m[1] - satellite_m[:, 1] * site_m[0])
     sin_elevation = (satellite_m - site_m) @ up / range_m
-    return float(range_m + sagnac_m + 2.4 * np.exp(-station.position.height_m / 7500) / sin_elevation)
+    return np.asarray(range_m + sagnac_m + 2.4 * np.exp(-station.position.height_m / 7500) / sin_elevation)
 
 
-def _rng(seed: int, name: str, *more: int) -> np.random.Generator:
+def named_rng(seed: int, name: str, *more: int) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(name.encode()), *more])
 
 
@@ -214,12 +229,12 @@ def _slow_error(seed: int, name: str, time_s: float) -> float:
 
 @cache
 def _smooth_terms(seed: int, name: str) -> Floats:
-    return np.asarray(_rng(seed, f"{name} daily").normal(0, timing.SMOOTH_SIGMAS))
+    return np.asarray(named_rng(seed, f"{name} daily").normal(0, timing.SMOOTH_SIGMAS))
 
 
 @cache
 def _wander_waves(seed: int, name: str) -> tuple[Floats, Floats]:
-    rng = _rng(seed, f"{name} clock")
+    rng = named_rng(seed, f"{name} clock")
     return rng.standard_cauchy(200) / timing.WANDER_TIME_S, rng.uniform(0, 2 * np.pi, 200)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,8 @@ _BLOCK_SYMBOLS = 2048
 _GUARD_SYMBOLS = 32  # the pulse's tails, kept clear of the FFT's wrap-around
 # A radio's filter against aliases, in shares of its sample rate. A guess at a B200's.
 _FLAT_TO, _CLOSED_FROM = 0.43, 0.5
+_DRIFT_TURN_S = 1800  # an LNB's drift reverses at each half hour, so that its error stays bounded
+_PHASE_NOISE_SPAN_S = 2e-3
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,30 @@ class Transponder:
     symbol_rate_hz: float = 22e6
     roll_off: float = 0.35
     payload: int = 0  # a seed: two transponders that differ in it do not correlate
+
+    @property
+    def width_hz(self) -> float:
+        return self.symbol_rate_hz * (1 + self.roll_off)
+
+    @property
+    def value_rate_hz(self) -> float:
+        """The rate of `values`."""
+        return self.symbol_rate_hz
+
+    def values(self, second: Label, first: int, count: int) -> Complexes:
+        """What the pulse shapes. It is drawn in seeded blocks, so any stretch can be had without the rest."""
+        phases = _PHASES[self.modulation]
+        points = np.exp(2j * np.pi * (np.arange(phases) + 0.5) / phases).astype(np.complex64)
+        blocks = range(first // _BLOCK_SYMBOLS, (first + count) // _BLOCK_SYMBOLS + 1)
+        seeds = ([self.payload, *second, block % 2**32] for block in blocks)
+        drawn = np.concatenate(
+            [np.random.default_rng(seed).integers(phases, size=_BLOCK_SYMBOLS) for seed in seeds]
+        )
+        return np.asarray(points[drawn[first % _BLOCK_SYMBOLS :][:count]])
+
+    def pulse(self, count: int) -> Floats:
+        """The pulse's spectrum from minus to plus `value_rate_hz`, in `2 * count` steps."""
+        return root_raised_cosine(count, self.roll_off)
 
 
 @dataclass(frozen=True)
@@ -70,34 +96,22 @@ def receive(
 
 def waveform(transponder: Transponder, second: Label, times_s: Floats) -> Complexes:
     """The baseband signal, of unit power, at rising times after `second`. The same for every listener."""
-    at = times_s * transponder.symbol_rate_hz
+    at = times_s * transponder.value_rate_hz
     first = int(np.floor(at[0])) - _GUARD_SYMBOLS
     count = 256 * ((int(at[-1]) + _GUARD_SYMBOLS - first) // 256 + 1)  # a length that FFTs like
-    spectrum = np.fft.fft(_symbols(transponder, second, first, count)).astype(np.complex64)
-    pulse = _root_raised_cosine(count, transponder.roll_off)
+    spectrum = np.fft.fft(transponder.values(second, first, count)).astype(np.complex64) * _OVERSAMPLING
+    pulse = transponder.pulse(count)
     padded = np.zeros(count * _OVERSAMPLING, np.complex64)
     padded[:count], padded[-count:] = spectrum * pulse[count:], spectrum * pulse[:count]
     return _cubic(np.fft.ifft(padded).astype(np.complex64, copy=False), (at - first) * _OVERSAMPLING)
 
 
-def _symbols(transponder: Transponder, second: Label, first: int, count: int) -> Complexes:
-    """Symbols are drawn in seeded blocks, so that any stretch can be had without what came before it."""
-    phases = _PHASES[transponder.modulation]
-    points = np.exp(2j * np.pi * (np.arange(phases) + 0.5) / phases).astype(np.complex64)
-    blocks = range(first // _BLOCK_SYMBOLS, (first + count) // _BLOCK_SYMBOLS + 1)
-    seeds = ([transponder.payload, *second, block % 2**32] for block in blocks)
-    drawn = np.concatenate(
-        [np.random.default_rng(seed).integers(phases, size=_BLOCK_SYMBOLS) for seed in seeds]
-    )
-    return np.asarray(points[drawn[first % _BLOCK_SYMBOLS :][:count]])
-
-
-@cache
-def _root_raised_cosine(count: int, roll_off: float) -> Floats:
-    """The pulse's spectrum from minus to plus the symbol rate, scaled for the oversampled inverse FFT."""
+@lru_cache(maxsize=64)
+def root_raised_cosine(count: int, roll_off: float) -> Floats:
+    """The amplitude from minus to plus the symbol rate, in `2 * count` steps."""
     frequency = np.abs(np.arange(-count, count)) / count
     into_edge = np.clip((frequency - (1 - roll_off) / 2) / roll_off, 0, 1)
-    return np.asarray(_OVERSAMPLING * np.cos(np.pi / 2 * into_edge), dtype=np.float32)
+    return np.asarray(np.cos(np.pi / 2 * into_edge), dtype=np.float32)
 
 
 def _cubic(values: Complexes, at: Floats) -> Complexes:
@@ -159,9 +173,30 @@ class Downlink:
 
 
 @dataclass(frozen=True)
+class Lnb:
+    """An LNB's flaws. The defaults are faultless."""
+
+    offset_hz: float = 0.0  # of its oscillator. A carrier seems lower in the sky by this much.
+    drift_hz_s: float = 0.0  # in the first half of each hour, and the reverse in the second
+    phase_noise_deg: float = 0.0  # a random walk's RMS about its mean in 2 ms; DVB-S2's mask allows 15
+    ripple_m: float = 0.0  # the delay that differs from carrier to carrier, 1 sigma
+
+    def error_hz(self, time_s: float) -> float:
+        """How far the oscillator is above its nominal frequency at a Unix time."""
+        to_turn_s = abs(time_s % (2 * _DRIFT_TURN_S) - _DRIFT_TURN_S)
+        return self.offset_hz + self.drift_hz_s * (_DRIFT_TURN_S / 2 - to_turn_s)
+
+    def phase_rad(self, count: int, step_s: float, rng: np.random.Generator) -> Floats:
+        """The phase noise. About its own mean, a random walk has a sixth of the variance of its end."""
+        step_rad = math.radians(self.phase_noise_deg) * math.sqrt(6 * step_s / _PHASE_NOISE_SPAN_S)
+        return np.asarray(step_rad * np.cumsum(rng.standard_normal(count, dtype=np.float32)))
+
+
+@dataclass(frozen=True)
 class Dish:
     downlinks: Sequence[Downlink]
-    oscillator_hz: float  # the LNB's true one
+    oscillator_hz: float  # the LNB's, to which the error of `lnb` adds
+    lnb: Lnb = Lnb()
 
     def samples(
         self,
@@ -174,27 +209,30 @@ class Dish:
     ) -> Complexes:
         """Taken from `first_s` after `second` on, at a true rate and tuning. The noise has about unit power."""
         spectrum = rng.standard_normal(2 * count, dtype=np.float32).view(np.complex64) * math.sqrt(count / 2)
+        oscillator_hz = self.oscillator_hz + self.lnb.error_hz(second.time_s + first_s)
         for downlink in self.downlinks:
             # A mixer gives the difference. If its oscillator is the higher, a higher tone comes out lower.
-            offset_hz = abs(downlink.frequency_hz - self.oscillator_hz) - tuned_hz
-            half_width_hz = downlink.transponder.symbol_rate_hz * (1 + downlink.transponder.roll_off) / 2
+            offset_hz = abs(downlink.frequency_hz - oscillator_hz) - tuned_hz
+            half_width_hz = downlink.transponder.width_hz / 2
             if abs(offset_hz) - half_width_hz > rate_hz / 2:
                 continue
             # What lies beyond the band is filtered out, not folded back, so it is sampled faster first.
             faster = math.ceil((abs(offset_hz) + half_width_hz) / rate_hz + 0.5)
             times_s = np.arange(count * faster) / (rate_hz * faster)
             baseband = downlink.waveform(second, first_s + times_s)
-            if self.oscillator_hz > downlink.frequency_hz:
+            if oscillator_hz > downlink.frequency_hz:
                 baseband = baseband.conj()
             cycles = offset_hz * times_s + rng.random()
             wide = np.fft.fft(baseband * turn(2 * np.pi * (cycles - np.floor(cycles))))
             power = 10 ** (downlink.es_n0_db / 10) * downlink.transponder.symbol_rate_hz / rate_hz
             in_band = np.concatenate([wide[: (count + 1) // 2], wide[len(wide) - count // 2 :]])
             spectrum += in_band * (math.sqrt(power) / faster)
-        return np.asarray(np.fft.ifft(spectrum * _filter(count)), np.complex64)
+        iq = np.asarray(np.fft.ifft(spectrum * radio_filter(count)), np.complex64)
+        return iq * turn(self.lnb.phase_rad(count, 1 / rate_hz, rng)) if self.lnb.phase_noise_deg else iq
 
 
 @lru_cache(maxsize=4)
-def _filter(count: int) -> Floats:
+def radio_filter(count: int) -> Floats:
+    """The amplitude that a radio passes, in the order of an FFT's bins."""
     through_edge = np.clip((np.abs(np.fft.fftfreq(count)) - _FLAT_TO) / (_CLOSED_FROM - _FLAT_TO), 0, 1)
     return np.asarray(np.cos(np.pi / 2 * through_edge) ** 2, np.float32)
