@@ -7,7 +7,7 @@ is then a sum of slices, each turned by its delay.
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,9 +71,10 @@ def band_records(
         starts_s = middles_s - arrival.travel_s - half_s
         first = math.floor((starts_s.min() - _GUARD_S) * transponder.value_rate_hz)
         count = round(period_s * transponder.value_rate_hz)
-        sent = np.tile(fft.fft(transponder.values(second, first, count), norm="forward"), 2)
-        sent *= transponder.pulse(count)
         reach = min(count - 1, math.ceil(transponder.width_hz / 2 * period_s))
+        sent = fft.fft(transponder.values(second, first, count), norm="forward", overwrite_x=True)
+        sent = np.concatenate([sent[-reach:], sent[: reach + 1]])
+        sent *= transponder.pulse(count)[count - reach : count + reach + 1]
         amplitudes = np.sqrt(10 ** (arrival.es_n0_db / 10) * transponder.symbol_rate_hz / rate_hz)
         phasors = amplitudes * np.exp(
             2j * np.pi * ((offset_hz * middles_s - arrival.frequency_hz * arrival.travel_s) % 1)
@@ -84,13 +85,13 @@ def band_records(
             if low < high:
                 turns_a_bin = (starts_s[n] - first / transponder.value_rate_hz) / period_s
                 heard = _ramp(phasors[n], turns_a_bin, low, high)
-                heard *= sent[count + low : count + high]
+                heard *= sent[reach + low : reach + high]
                 step = round((arrival.doppler_hz[n] - arrival.doppler_hz[0]) / _DOPPLER_STEP_HZ)
                 spectra[n][step][carrier_bin + low : carrier_bin + high] += heard
 
     records = np.zeros((len(listeners), samples), np.complex64)
+    times_s = (np.arange(0, samples, _PHASE_STEP) + _PHASE_STEP / 2) / rate_hz - half_s
     for record, listener, tuned_bin, by_doppler in zip(records, listeners, tuned_bins, spectra, strict=True):
-        times_s = (np.arange(0, samples, _PHASE_STEP) + _PHASE_STEP / 2) / rate_hz - half_s
         lnb_rad = listener.lnb.phase_rad(len(times_s), _PHASE_STEP / rate_hz, listener.rng)
         lnb_rad += listener.rng.uniform(0, 2 * np.pi)
         for step, spectrum in by_doppler.items():
@@ -118,21 +119,21 @@ def _ramp(phasor: complex, turns_a_bin: float, low: int, high: int) -> Complexes
 def _sampled(spectrum: Complexes, samples: int, pace: float) -> Complexes:
     """The first samples of a spectrum's signal, by a clock that is off but on time at their middle.
 
-    No sample is far from its place, so Taylor's series moves it there.
+    No sample is far from its place, so Taylor's series moves it there. The spectrum is overwritten.
     """
     late = np.arange(samples, dtype=np.float32) - np.float32((samples - 1) / 2)
     late *= np.float32(1 / pace - 1)
     record = fft.ifft(spectrum, norm="forward")[:samples]
     order, weight = 1, late
     while abs(weight[0]) * math.pi**order > _LEAST_TERM:
-        spectrum = spectrum * _derivative(len(spectrum))
+        spectrum *= _derivative(len(spectrum))
         record += weight * fft.ifft(spectrum, norm="forward")[:samples]
         order += 1
         weight = weight * late / order
     return np.asarray(record)
 
 
-@cache
+@lru_cache(maxsize=8)
 def _derivative(bins: int) -> Complexes:
     return np.asarray(2j * np.pi * fft.fftfreq(bins), np.complex64)
 
@@ -140,11 +141,11 @@ def _derivative(bins: int) -> Complexes:
 def _noise(bins: int, rng: np.random.Generator) -> Complexes:
     """The spectrum of white noise of unit power. Picking from a table is five times as fast as drawing."""
     picks = rng.bit_generator.random_raw(bins // 4 + 1).view(np.uint16)[:bins]
-    return np.asarray(_gaussians().take(picks) * np.float32(bins**-0.5))
+    return _gaussians(bins).take(picks)
 
 
-@cache
-def _gaussians() -> Complexes:
+@lru_cache(maxsize=8)
+def _gaussians(bins: int) -> Complexes:
     half = np.random.default_rng(0).standard_normal(1 << 16, dtype=np.float32).view(np.complex64)
     both = np.concatenate([half, -half])  # any mean would be an impulse in time
-    return np.asarray(both / both.std())
+    return np.asarray(both / (both.std() * math.sqrt(bins)))

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import max_len_seq
 
 from geotdoa.common.arrays import Bools, Complexes, Floats
 from geotdoa.common.times import Label
@@ -50,13 +50,14 @@ class DvbS(Transponder):
         # The periods run on from second to second, by the modulator's own clock.
         start, error = np.random.default_rng(self.payload).uniform([0, -_CLOCK_ERROR], [1e6, _CLOCK_ERROR])
         at = round(start + second.time_s * self.symbol_rate_hz * (1 + error)) + first
-        repeats = np.resize(np.roll(is_fixed, -at), count)
+        repeats = _looped(is_fixed, at, count)
         if self.null_share:
             packet, within = divmod(at, _PACKET_SYMBOLS)
             is_null = _bytes([self.payload], packet, count // _PACKET_SYMBOLS + 2) < 256 * self.null_share
             repeats |= np.repeat(is_null, _PACKET_SYMBOLS)[within : within + count]
         drawn = _bytes([self.payload, *second], first, count) & 7 | _IS_QPSK[self.modulation]
-        return _POINTS.take(np.where(repeats, np.resize(np.roll(repeating, -at), count), drawn))
+        np.copyto(drawn, _looped(repeating, at, count), where=repeats)
+        return _POINTS.take(drawn)
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,18 @@ class Playback(Transponder):
 
     def values(self, second: Label, first: int, count: int) -> Complexes:
         place = int(np.random.default_rng([self.payload, *second]).integers(len(self.samples))) + first
-        return self.samples.take(place % len(self.samples) + np.arange(count), mode="wrap")
+        return _looped(self.samples, place, count)
 
     def pulse(self, count: int) -> Floats:
         """Flat over the signal, and closed where its first image begins."""
         return root_raised_cosine(count, 1 - self.width_hz / self.sample_rate_hz)
+
+
+def _looped(loop: NDArray[Any], first: int, count: int) -> NDArray[Any]:
+    """A stretch of an array that is repeated without end."""
+    head = loop[first % len(loop) :][:count]
+    rounds, rest = divmod(count - len(head), len(loop))
+    return np.concatenate([head, *[loop] * rounds, loop[:rest]])
 
 
 def _bytes(seed: list[int], first: int, count: int) -> NDArray[np.uint8]:
@@ -128,7 +136,9 @@ def _header(modcod: int, pilots: bool) -> Eighths:
 
 def _scrambler(count: int) -> NDArray[np.uint8]:
     """The quarter turns of the symbols after a header, by the Gold code 0 of broadcasts (section 5.5.4)."""
-    x = max_len_seq(18, state=[1] + [0] * 17, taps=[7])[0]
-    y = max_len_seq(18, state=[1] * 18, taps=[10, 7, 5])[0]
-    gold = (x ^ y).astype(np.uint8)
+    x, y = [1] + [0] * 17, [1] * 18
+    for i in range(_GOLD_SHIFT + count):
+        x.append(x[i + 7] ^ x[i])
+        y.append(y[i + 10] ^ y[i + 7] ^ y[i + 5] ^ y[i])
+    gold = np.array(x, np.uint8) ^ np.array(y, np.uint8)
     return np.asarray(gold[:count] + 2 * gold[_GOLD_SHIFT : _GOLD_SHIFT + count])

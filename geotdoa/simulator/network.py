@@ -21,6 +21,7 @@ from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S, Position, up_direc
 from geotdoa.simulator.signal import Downlink, Lnb, Receiver, Transponder, receive, waveform
 
 _ORBIT_RADIUS_M = 42_164_170.0
+DISH_M = 0.3
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class SimulatedStation:
     clock_wander_m: float = 0.0
     receiver: Receiver = field(default_factory=Receiver)
     # Only a `Sky` uses the rest.
-    dish_m: float = 0.3  # the diameter
+    dish_m: float = DISH_M  # the diameter
     loss_db: float = 0.0  # of every signal against the noise, as in rain
     lnb: Lnb = field(default_factory=Lnb)
     lnb_oscillator_hz: float = 9750e6
@@ -165,21 +166,26 @@ class SimulatedNetwork:
         for target in carriers_hz or [self.target]:
             lines += ["", f'[target."{target}"]', f"longitude_deg = {self.longitude_deg}"]
             lines += [f"frequency_hz = {carriers_hz[target]}"] if carriers_hz else []
-        for station in self.stations:
-            keys = vars(station.position) | {
-                "hardware_delay_m": station.hardware_delay_m,
-                "hardware_delay_sigma_m": delay_sigma_m,
-                "clock_wander_m": station.clock_wander_m,
-            }
-            lines += ["", f'[station."{station.name}"]', *(f"{key} = {value}" for key, value in keys.items())]
-            if secrets_dir:
-                lines.append(f'password_file = "{secrets_dir}/{station.name}.secret"')
-        return "\n".join(lines) + "\n"
+        return "\n".join(lines) + "\n" + stations_toml(self.stations, delay_sigma_m, secrets_dir)
 
     def _travel_s(self, station: SimulatedStation, second: Label, after_s: float) -> float:
         """From the satellite into the samples, of what arrives `after_s` after `second`."""
         flown_m = flight_m(self.position_at, station, np.array([second.time_s + after_s]))[0]
         return float(flown_m + late_m(station, second, self.seed)) / LIGHT_M_S
+
+
+def stations_toml(stations: Sequence[SimulatedStation], delay_sigma_m: float | None, secrets_dir: str) -> str:
+    """The stations' tables of a center config. With no `delay_sigma_m` they lack the hardware delays."""
+    lines = []
+    for station in stations:
+        keys = vars(station.position).copy()
+        if delay_sigma_m is not None:
+            keys |= {"hardware_delay_m": station.hardware_delay_m, "hardware_delay_sigma_m": delay_sigma_m}
+        keys["clock_wander_m"] = station.clock_wander_m
+        lines += ["", f'[station."{station.name}"]', *(f"{key} = {value}" for key, value in keys.items())]
+        if secrets_dir:
+            lines.append(f'password_file = "{secrets_dir}/{station.name}.secret"')
+    return "\n".join(lines) + "\n"
 
 
 def flight_m(position_at: Callable[[Floats], Floats], station: SimulatedStation, times_s: Floats) -> Floats:

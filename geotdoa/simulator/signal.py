@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+from scipy import fft
 
 from geotdoa.common.arrays import Complexes, Floats
 from geotdoa.common.times import Label
@@ -98,12 +99,12 @@ def waveform(transponder: Transponder, second: Label, times_s: Floats) -> Comple
     """The baseband signal, of unit power, at rising times after `second`. The same for every listener."""
     at = times_s * transponder.value_rate_hz
     first = int(np.floor(at[0])) - _GUARD_SYMBOLS
-    count = 256 * ((int(at[-1]) + _GUARD_SYMBOLS - first) // 256 + 1)  # a length that FFTs like
-    spectrum = np.fft.fft(transponder.values(second, first, count)).astype(np.complex64) * _OVERSAMPLING
+    count = 256 * fft.next_fast_len((int(at[-1]) + _GUARD_SYMBOLS - first) // 256 + 1)
+    spectrum = fft.fft(transponder.values(second, first, count)) * _OVERSAMPLING
     pulse = transponder.pulse(count)
     padded = np.zeros(count * _OVERSAMPLING, np.complex64)
     padded[:count], padded[-count:] = spectrum * pulse[count:], spectrum * pulse[:count]
-    return _cubic(np.fft.ifft(padded).astype(np.complex64, copy=False), (at - first) * _OVERSAMPLING)
+    return _cubic(fft.ifft(padded, overwrite_x=True), (at - first) * _OVERSAMPLING)
 
 
 @lru_cache(maxsize=64)
@@ -132,7 +133,7 @@ def _noise(samples: int, band_share: float, rng: np.random.Generator) -> Complex
     bins = round(samples * band_share)
     spectrum = np.zeros(samples, np.complex64)
     spectrum[:bins] = rng.standard_normal(2 * bins, dtype=np.float32).view(np.complex64)
-    noise = np.fft.ifft(np.roll(spectrum, -(bins // 2))) * (samples / (2 * bins) ** 0.5)
+    noise = fft.ifft(np.roll(spectrum, -(bins // 2))) * (samples / (2 * bins) ** 0.5)
     return np.asarray(noise, dtype=np.complex64)
 
 
@@ -223,16 +224,16 @@ class Dish:
             if oscillator_hz > downlink.frequency_hz:
                 baseband = baseband.conj()
             cycles = offset_hz * times_s + rng.random()
-            wide = np.fft.fft(baseband * turn(2 * np.pi * (cycles - np.floor(cycles))))
+            wide = fft.fft(baseband * turn(2 * np.pi * (cycles - np.floor(cycles))))
             power = 10 ** (downlink.es_n0_db / 10) * downlink.transponder.symbol_rate_hz / rate_hz
             in_band = np.concatenate([wide[: (count + 1) // 2], wide[len(wide) - count // 2 :]])
             spectrum += in_band * (math.sqrt(power) / faster)
-        iq = np.asarray(np.fft.ifft(spectrum * radio_filter(count)), np.complex64)
+        iq = np.asarray(fft.ifft(spectrum * radio_filter(count)), np.complex64)
         return iq * turn(self.lnb.phase_rad(count, 1 / rate_hz, rng)) if self.lnb.phase_noise_deg else iq
 
 
 @lru_cache(maxsize=4)
 def radio_filter(count: int) -> Floats:
     """The amplitude that a radio passes, in the order of an FFT's bins."""
-    through_edge = np.clip((np.abs(np.fft.fftfreq(count)) - _FLAT_TO) / (_CLOSED_FROM - _FLAT_TO), 0, 1)
+    through_edge = np.clip((np.abs(fft.fftfreq(count)) - _FLAT_TO) / (_CLOSED_FROM - _FLAT_TO), 0, 1)
     return np.asarray(np.cos(np.pi / 2 * through_edge) ** 2, np.float32)

@@ -30,6 +30,7 @@ from geotdoa.simulator.network import (
     flight_m,
     late_m,
     named_rng,
+    stations_toml,
 )
 from geotdoa.simulator.signal import Dish, Downlink, Lnb, Transponder, radio_filter, turn, waveform
 
@@ -215,6 +216,23 @@ class Sky:
                 path.write_bytes(encode_capture(capture))
                 paths.append(path)
         return paths
+
+    def center_toml(
+        self,
+        bands_hz: Sequence[float] = (),
+        *,
+        with_targets: bool = True,
+        delay_sigma_m: float | None = 0.1,
+        data_dir: str = "var",
+        secrets_dir: str = "",
+    ) -> str:
+        """A center config with a `[beam]`. With no `delay_sigma_m` it lacks the hardware delays."""
+        lines = [f'reference = "{self.stations[0].name}"', f'data_dir = "{data_dir}"']
+        lines += ["", "[beam]", f"longitude_deg = {self.longitude_deg}"]
+        lines += [f"bands_hz = {[float(band_hz) for band_hz in bands_hz]}"] if bands_hz else []
+        for satellite in self.satellites if with_targets else ():
+            lines += ["", f'[target."{satellite.name}"]', f"longitude_deg = {satellite.longitude_deg}"]
+        return "\n".join(lines) + "\n" + stations_toml(self.stations, delay_sigma_m, secrets_dir)
 
     def _listener(self, station: SimulatedStation, band_hz: float, second: Label) -> Listener:
         records, rng = self.records, named_rng(self.seed, station.name, *second, round(band_hz))

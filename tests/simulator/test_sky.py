@@ -6,6 +6,7 @@ from scipy import optimize, signal
 
 from geotdoa.common.capture import unpack_signs
 from geotdoa.common.times import Label
+from geotdoa.simulator.crowded_sky import BANDS_HZ, crowded_satellites
 from geotdoa.simulator.dvb import DvbS, DvbS2, _scrambler
 from geotdoa.simulator.network import PUBLISHED, DailyLoop
 from geotdoa.simulator.signal import Lnb
@@ -163,3 +164,10 @@ def test_an_lnb_drifts_and_its_phase_noise_is_near_the_mask_of_dvb_s2():
     assert np.degrees(np.sqrt(walks.var(axis=1).mean())) == pytest.approx(15, rel=0.05)
     density = signal.welch(lnb.phase_rad(100_000, 1e-5, rng), 1e5, nperseg=100, detrend="linear")[1]
     assert 10 * np.log10(density[10] / 2) == pytest.approx(-73, abs=1)  # dBc/Hz at 10 kHz
+
+
+def test_the_crowded_skys_bands_hold_every_satellite_at_every_station():
+    sky = Sky(crowded_satellites())
+    for station in sky.stations:
+        bands = [sky.levels_db(station.name, band_hz) for band_hz in BANDS_HZ]
+        assert len({name for levels_db in bands for name, db in levels_db.items() if db > -11.5}) == 6

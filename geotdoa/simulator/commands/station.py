@@ -6,6 +6,9 @@ Stations that are started apart all hear the same simulated satellite, so a cent
 A station named after one of the observatory's (mykolaiv, kharkiv, mukacheve, rivne, ventspils) stands at its
 site and has its hardware delay.
 
+With --beam the radio has a small dish, and hears the six satellites of `geotdoa-sim captures --beam` wherever
+it is tuned from 10.7 to 11.7 GHz. That suits a center whose config has a [beam].
+
 example:
   geotdoa-sim station --config station.toml --fault holdover:60:30
 """
@@ -20,15 +23,27 @@ from functools import partial
 from geotdoa.common.cli import finite_number
 from geotdoa.common.errors import UsageError
 from geotdoa.common.wgs84 import Position
+from geotdoa.simulator.commands.options import add_dish_option
+from geotdoa.simulator.crowded_sky import crowded_satellites
 from geotdoa.simulator.emulators.b200 import Board
-from geotdoa.simulator.emulators.bench import MODELS, Bench, Model, RadioBench
+from geotdoa.simulator.emulators.bench import MODELS, Bench, RadioBench
 from geotdoa.simulator.emulators.world import KINDS, ONLY_RADIO, ONLY_SCOPE, Fault, World
-from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork, SimulatedStation, in_the_field
+from geotdoa.simulator.network import (
+    DISH_M,
+    PUBLISHED,
+    DailyLoop,
+    SimulatedNetwork,
+    SimulatedStation,
+    in_the_field,
+)
 from geotdoa.simulator.signal import Dish
+from geotdoa.simulator.sky import Sky, with_small_dishes
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.commands.options import add_config
 from geotdoa.station_daemon.config import StationConfig, load_station_config
 from geotdoa.station_daemon.daemon import run_daemon
+
+_ES_N0_DB = 8.0
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +60,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--longitude-deg", type=finite_number, default=13.0, help="the satellite's slot (default: 13)"
     )
     parser.add_argument(
-        "--es-n0-db", type=finite_number, default=8.0, help="the signal's strength (default: 8)"
+        "--es-n0-db", type=finite_number, help=f"the signal's strength, without --beam (default: {_ES_N0_DB:g})"
     )
+    parser.add_argument("--beam", action="store_true", help="hear six satellites about the slot, not one")
+    add_dish_option(parser)
     parser.add_argument("--receiver", choices=MODELS, help="the GPS model (default: one that suits gps.driver)")
     parser.add_argument(
         "--fault",
@@ -62,30 +79,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_station_config(args.config)
-    station = _simulated_station(config, args)
-    network = SimulatedNetwork([station], DailyLoop(args.longitude_deg))
+    if args.beam and (config.radio is None or args.es_n0_db is not None):
+        raise UsageError(f"--beam needs a [radio] in {args.config}, and takes --dish-m in place of --es-n0-db")
+    if args.dish_m and not args.beam:
+        raise UsageError("--dish-m needs --beam; without it, give the signal's level with --es-n0-db")
     world = World(time.time(), args.fault, clock=Clock(), seed=time.time_ns())
     for fault in args.fault:
         if fault.kind in (ONLY_SCOPE if config.radio else ONLY_RADIO):
             raise UsageError(
                 f"--fault {fault.kind}: {args.config} has no {'scope' if config.radio else '[radio]'}"
             )
-    with _bench(config, world, network, MODELS.get(args.receiver)) as bench:
+    with _bench(config, world, args) as bench:
         run_daemon(config, bench.gps, bench.device, bench.clock, lambda: load_station_config(args.config))
     return 0
 
 
-def _bench(
-    config: StationConfig, world: World, network: SimulatedNetwork, model: Model | None
-) -> Bench | RadioBench:
-    site = network.station(config.station).position
+def _bench(config: StationConfig, world: World, args: argparse.Namespace) -> Bench | RadioBench:
+    station, model = _simulated_station(config, args), MODELS.get(args.receiver)
+    network = SimulatedNetwork([station], DailyLoop(args.longitude_deg))
     if config.radio is None:
-        return Bench(config, world, partial(network.record, config.station), site, model)
-    draw = random.Random(config.station).uniform
-    downlink = network.downlink(config.station, config.radio.frequency_hz)
-    dish = Dish([downlink], oscillator_hz=config.radio.lnb_oscillator_hz + draw(-1e6, 1e6))
+        return Bench(config, world, partial(network.record, config.station), station.position, model)
+    draw, oscillator_hz = random.Random(config.station).uniform, config.radio.lnb_oscillator_hz
+    if args.beam:
+        (station,) = with_small_dishes([replace(station, lnb_oscillator_hz=oscillator_hz)])
+        sky = Sky(crowded_satellites(args.longitude_deg), [station], args.longitude_deg)
+        dish = sky.with_stations(dish_m=args.dish_m or DISH_M).dish(config.station)
+    else:
+        downlink = network.downlink(config.station, config.radio.frequency_hz)
+        dish = Dish([downlink], oscillator_hz + draw(-1e6, 1e6))
     board = Board(crystal_error_ppm=draw(-2, 2), has_10_mhz=config.radio.clock_source == "external")
-    return RadioBench(config, world, dish, site, model, board)
+    return RadioBench(config, world, dish, station.position, model, board)
 
 
 def _fault(text: str) -> Fault:
@@ -102,5 +125,6 @@ def _simulated_station(config: StationConfig, args: argparse.Namespace) -> Simul
     position = Position(*args.site) if args.site else config.gps.position or station.position
     if abs(position.lat_deg) > 90 or abs(position.lon_deg) > 180 or not -1e3 <= position.height_m <= 1e4:
         raise UsageError("--site takes a latitude within 90, a longitude within 180, and a height in metres")
-    receiver = replace(station.receiver, es_n0_db=args.es_n0_db, sample_rate_hz=config.scope.sample_rate_hz)
+    es_n0_db = _ES_N0_DB if args.es_n0_db is None else args.es_n0_db
+    receiver = replace(station.receiver, es_n0_db=es_n0_db, sample_rate_hz=config.scope.sample_rate_hz)
     return in_the_field(replace(station, position=position, pps_delay_s=config.pps_delay_s, receiver=receiver))
