@@ -22,6 +22,11 @@ def with_error(value_m: float, sigma_m: float | None) -> str:
     return metres(value_m) if sigma_m is None else f"{metres(value_m, sigma_m)} ± {metres(sigma_m)}"
 
 
+def burn_size(dv_m_s: float) -> str:
+    """The burn plan gives an unknown size as zero."""
+    return "unknown size" if not dv_m_s else f"{dv_m_s:.{3 if dv_m_s >= 0.01 else 4}f} m/s"
+
+
 def minute(time_s: float) -> str:
     return format_time(round(time_s / 60) * 60)[:16].replace("T", " ")
 

@@ -4,9 +4,29 @@ from collections.abc import Iterator
 
 from geotdoa.center_service.catalog.summary import Box, Summary
 from geotdoa.center_service.catalog.watch_file import Watch
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
 from geotdoa.center_service.words import counted, duration, longitude, metres, minute
 from geotdoa.common.times import day_of, format_time
+
+# Kinds of finding that are the root of others, and kinds that follow from almost any fault.
+_ROOTS = ("no_orbit", "input", "position", "handover", "two_stations", "short_arc")
+_SYMPTOMS = ("convergence", "residuals", "blunders", "sigma", "forces", "radiation", "implausible_burns")
+
+
+def causes_first(summary: Summary) -> list[Finding]:
+    """The findings in the order to read them. A failed fit's gravest one is mostly the symptom of another."""
+
+    def rank(finding: Finding) -> tuple[bool, bool, bool, bool]:
+        is_root, is_symptom = finding.kind in _ROOTS, finding.kind in _SYMPTOMS
+        return finding.severity == "good", not is_root, not finding.station, is_symptom
+
+    return sorted(summary.findings, key=rank)
+
+
+def first_cause(summary: Summary) -> str:
+    """Why an entry is not good. Release 0.1.0 wrote only warnings."""
+    return next(iter([finding.text for finding in causes_first(summary)] or summary.warnings), summary.status)
 
 
 def verdict(summary: Summary) -> str:
@@ -27,6 +47,8 @@ def _burns(summary: Summary) -> str:
     burns = summary.own_manoeuvres
     provisional = sum(burn.provisional for burn in burns)
     found = f"{counted(len(burns), 'burn').capitalize()} {'this day' if summary.day else 'in the arc'}"
+    if summary.status != "good":
+        return f"{found}, but this fit may {'invent or miss' if burns else 'miss'} one."
     return f"{found} ({provisional} provisional)." if provisional else f"{found}."
 
 
@@ -62,9 +84,10 @@ def result_lines(summary: Summary) -> list[str]:
         lines.append(f"  residuals  {metres(summary.residual_rms_m)}, {rejected}")
     for burn in summary.manoeuvres:
         dv = " ".join(f"{value:+.4f}" for value in burn.dv_rtn_m_s)
+        size = f"R T N {dv} m/s" if burn.dv_m_s else "planned, of unknown size"
         note = ", provisional" if burn.provisional else ""
-        lines.append(f"  burn       {format_time(round(burn.time_s))}, R T N {dv} m/s{note}")
-    return lines + [f"  warning    {warning}" for warning in summary.findings or summary.warnings]
+        lines.append(f"  burn       {format_time(round(burn.time_s))}, {size}{note}")
+    return lines + [f"  warning    {warning}" for warning in causes_first(summary) or summary.warnings]
 
 
 def watch_cautions(watch: Watch, since_s: float = 0.0) -> Iterator[str]:

@@ -7,6 +7,7 @@ from datetime import date
 from pathlib import Path
 from typing import Protocol
 
+from geotdoa.center_service.catalog.headline import first_cause
 from geotdoa.center_service.catalog.reader import entry_folders, is_whole, read_once, summary_in
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, read_summary
 from geotdoa.center_service.catalog.versions import proposals
@@ -87,7 +88,7 @@ def _read_row(folder: Path) -> DayRow:
     box, figures = summary.box, _figures(summary)
     return DayRow(
         date.fromisoformat(folder.name),
-        reason="" if summary.status == "good" else next(iter(summary.warnings), summary.status),
+        reason="" if summary.status == "good" else first_cause(summary),
         status=summary.status,
         figures=",".join(str(figures.get(name, "")) for name in FIGURES),
         is_whole=is_whole(folder, summary),

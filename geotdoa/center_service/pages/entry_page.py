@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from geotdoa.center_service.catalog.entry_folder import ENTRY_FILES, INPUTS_FILE, ORBIT_FILES
 from geotdoa.center_service.catalog.fit_facts import Offsets, OrbitFacts, Residuals
 from geotdoa.center_service.catalog.summary import Outlook, Summary
 from geotdoa.center_service.orbit.error_budget import error_parts, smallest_burn
@@ -31,7 +30,6 @@ from geotdoa.common.times import DAY_S, to_unix
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNLINKED = "report.html", INPUTS_FILE
 _LANE_REACH = 0.33  # of the distance between lanes; the rest holds the name
 _BAR_REACH = 0.22
 _LEGEND_COLUMNS = 3
@@ -68,11 +66,7 @@ def report_html(
         smallest_burn=smallest_burn(summary.smallest_burn_rtn_m_s) if summary.smallest_burn_rtn_m_s else "",
         reference=rows.names[0],
         tle=facts.tle.text if facts else "",
-        files=[name for name in ENTRY_FILES if name not in _UNLINKED and (facts or name not in ORBIT_FILES)],
     )
-
-
-# The report's pictures of the measurements. Each station has a lane, so thirty stations stay readable.
 
 
 # The plots of the measurements
@@ -176,9 +170,6 @@ def coverage_words(minutes: int, of_minutes: int) -> str:
     percent = 100 * minutes / of_minutes
     figure = f"{percent:.1g}" if percent < 1 else f"{min(percent, 99 if minutes < of_minutes else 100):.0f}"
     return f"{figure} %, {minutes} of {of_minutes} min"
-
-
-# The report's pictures of the orbit.
 
 
 # The plots of the orbit

@@ -3,23 +3,21 @@
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from geotdoa.center_service.catalog.events_file import Event
-from geotdoa.center_service.catalog.headline import verdict, watch_cautions
+from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.history import DayRow
-from geotdoa.center_service.catalog.reader import Published
-from geotdoa.center_service.catalog.screening_file import APPROACHES
-from geotdoa.center_service.catalog.summary import Box, Outlook, Summary, data_span_s
-from geotdoa.center_service.catalog.watch_file import CURRENT, Watch
-from geotdoa.center_service.pages.templating import DAILY_FRESH_S, render
-from geotdoa.center_service.words import longitude, metres
-from geotdoa.common.times import DAY_S, day_of, to_unix
+from geotdoa.center_service.catalog.summary import Box
+from geotdoa.center_service.catalog.watch_file import CURRENT
+from geotdoa.center_service.pages.gaps import Gap
+from geotdoa.center_service.pages.target_state import Alarms, FlownBurn, TargetState
+from geotdoa.center_service.pages.templating import render
+from geotdoa.center_service.words import longitude
+from geotdoa.common.times import day_of
 
-SLOTS_PAGE = f"{APPROACHES}/index.html"
 # What the first page shows. The years' pages have the rest.
 CHART_DAYS, _TABLE_DAYS, _MONTHS, _BURNS = 366, 31, 12, 12
 _MOST_TICKS = 4  # what a phone has room for
@@ -28,54 +26,22 @@ _OTHER_SLOT_DEG = 1.0  # beyond the box
 Tick = tuple[float, str]
 
 
-class Coming(NamedTuple):
-    time_s: float
-    words: str
+class Simulated(NamedTuple):
+    """The mark of a demo's catalog."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class TargetState:
-    """The top of a target's page: its newest orbit, the doubts about that, and what comes next."""
-
-    name: str
-    orbit: Summary | None = None
-    source: str = ""  # the orbit's folder
-    fresh_for_s: float = DAILY_FRESH_S
-    cautions: tuple[str, ...] = ()  # what has happened since the orbit was fitted
-    outlook: Outlook | None = None  # the orbit's, unless the satellite has left its prediction
-    coming: tuple[Coming, ...] = ()  # the next of each kind, in time order
-    last_burn: Event | None = None
-    current_cautions: tuple[str, ...] = ()  # for the current entry's report, even if `orbit` is a day's
-    is_off_prediction: bool = False
-
-    @property
-    def data_end_s(self) -> float | None:
-        return data_span_s(self.orbit)[1] if self.orbit else None
-
-    @property
-    def source_words(self) -> str:
-        return "the current orbit" if self.source == CURRENT else self.source
-
-    @property
-    def tone(self) -> str:
-        """A good orbit is not shown as such while something speaks against it."""
-        is_doubted = self.orbit and self.orbit.status == "good" and self.cautions
-        return self.orbit.status if self.orbit and not is_doubted else "none"
-
-    @property
-    def is_outside(self) -> bool:
-        box = self.orbit.box if self.orbit else None
-        return bool(self.orbit and box and box.exit_s is not None and box.exit_s - self.orbit.epoch_s < 60)
+    read_at_s: float | None  # the pages take this for the present; with None they go by the reader's clock
 
 
 @dataclass(frozen=True)
 class FirstPage:
     state: TargetState
     days: tuple[DayRow, ...]  # these and the burns are of the last year or so, the oldest first
-    burns: tuple[Event, ...]
-    kept: tuple[DayRow, ...]  # the days whose entry stands although a refit was due
+    gaps: Mapping[date, Gap]
+    burns: tuple[FlownBurn, ...]
     years: tuple[int, ...]
     files: tuple[str, ...]  # to link to
+    news: Mapping[str, Alarms]  # for the reports, which never change, by their entries' names
+    simulated: Simulated | None
 
     def html(self) -> str:
         orbit, days = self.state.orbit, self.days
@@ -85,18 +51,24 @@ class FirstPage:
             state=self.state,
             verdict=verdict(orbit) if orbit else "",  # release 0.1.0 stored one with relative times
             files=self.files,
-            kept=self.kept,
             charts=_history_charts(charted, orbit.box if orbit else None),
             months=_burns_by_month(days, self.burns)[-_MONTHS:],
             burns=self.burns[-_BURNS:],
             years=self.years,
             days=days[-_TABLE_DAYS:],
+            gaps=self.gaps,
+            simulated=self.simulated,
         )
 
     def cautions_script(self) -> str:
-        """The current entry's report loads it, to show what newer data say against that entry."""
-        cautions = list(self.state.current_cautions)
-        return f"showCautions({json.dumps(cautions)}, {json.dumps(self.state.is_off_prediction)});\n"
+        """The reports load it. A report of release 0.2.0 reads the first two arguments."""
+        current, simulated = self.news.get(CURRENT, Alarms()), self.simulated
+        news = {
+            "alarms": {key: render("news.html", alarms=each, entry=key) for key, each in self.news.items()},
+            "mark": render("simulated.html", simulated=simulated) if simulated else "",
+        }
+        arguments = current.cautions, any(each.is_off_prediction for each in self.news.values()), news
+        return f"showCautions({', '.join(map(json.dumps, arguments))});\n"
 
 
 @dataclass(frozen=True)
@@ -105,7 +77,9 @@ class YearPage:
     year: int
     years: tuple[int, ...]
     days: tuple[DayRow, ...]
-    burns: tuple[Event, ...]
+    gaps: Mapping[date, Gap]
+    burns: tuple[FlownBurn, ...]
+    simulated: Simulated | None
 
     def html(self) -> str:
         months = _burns_by_month(self.days, self.burns)
@@ -115,57 +89,12 @@ class YearPage:
 @dataclass(frozen=True)
 class OverviewPage:
     states: tuple[TargetState, ...]
-    has_slots_page: bool
+    files: tuple[str, ...]  # to link to
+    simulated: Simulated | None
 
     def html(self) -> str:
-        return render("overview.html", states=self.states, approaches=self.has_slots_page and SLOTS_PAGE)
-
-
-def target_state(
-    name: str,
-    orbits: Sequence[Published],
-    watch: Watch,
-    last_day: DayRow | None,
-    events: Sequence[Event],
-    current_fresh_s: float,
-) -> TargetState:
-    """`orbits` are the reader's newest, the best first."""
-    if not orbits:
-        return TargetState(name=name, cautions=(*_day_cautions(last_day, -math.inf), *watch_cautions(watch)))
-    newest, current = orbits[0], next((entry for entry in orbits if entry.is_current), None)
-    return TargetState(
-        name=name,
-        orbit=newest.summary,
-        source=newest.name,
-        fresh_for_s=current_fresh_s if newest.is_current else DAILY_FRESH_S,
-        cautions=(*watch_cautions(watch, newest.data_end_s), *_day_cautions(last_day, newest.data_end_s)),
-        outlook=None if watch.is_off_prediction else newest.summary.outlook,
-        coming=tuple(sorted(_coming(newest.summary, events))),
-        last_burn=next(reversed(flown_burns(events)), None),
-        current_cautions=tuple(watch_cautions(watch, current.data_end_s)) if current else (),
-        is_off_prediction=watch.is_off_prediction,
-    )
-
-
-def flown_burns(events: Sequence[Event]) -> list[Event]:
-    burns = (event for event in events if event.kind == "burn" and event.status != "withdrawn")
-    return sorted(burns, key=lambda burn: burn.time_s)
-
-
-def _day_cautions(last: DayRow | None, data_end_s: float) -> Iterator[str]:
-    if last and not last.has_orbit and data_end_s < to_unix(last.date) + DAY_S:
-        yield f"{last.date} has no orbit: {last.reason}"
-
-
-def _coming(orbit: Summary, events: Sequence[Event]) -> Iterator[Coming]:
-    end_s, box = data_span_s(orbit)[1], orbit.box
-    if box and box.exit_s is not None and box.exit_s - orbit.epoch_s >= 60:
-        yield Coming(box.exit_s, f"Leaves its box to the {box.exit_side}, if left alone")
-    if burn := min((b for b in orbit.manoeuvres if b.time_s > end_s), key=lambda b: b.time_s, default=None):
-        yield Coming(burn.time_s, f"{'Planned burn' if burn.planned else 'Burn'} of {burn.dv_m_s:.3f} m/s")
-    approaches = (e for e in events if (e.kind, e.status) == ("approach", "predicted") and e.time_s > end_s)
-    if approach := min(approaches, key=lambda event: event.time_s, default=None):
-        yield Coming(approach.time_s, f"Passes {approach.other} at {metres(approach.distance_m)}")
+        states = sorted(self.states, key=lambda state: state.urgency)
+        return render("overview.html", states=states, files=self.files, simulated=self.simulated)
 
 
 # The burns by month
@@ -176,13 +105,13 @@ class Month:
     name: str
     days: int  # with an orbit
     burns: int
-    has_provisional: bool
+    is_provisional: bool  # these two hold if they do for any of its burns
+    is_from_degraded_fit: bool
     dv_m_s: float
-    along_m_s: float
-    across_m_s: float
+    dv_rtn_m_s: tuple[float, ...]
 
 
-def _burns_by_month(days: Sequence[DayRow], burns: Sequence[Event]) -> list[Month]:
+def _burns_by_month(days: Sequence[DayRow], burns: Sequence[FlownBurn]) -> list[Month]:
     """The months that have an orbit or a burn. Sizes add up whatever their sign, as fuel does."""
     orbits = Counter(day.date.isoformat()[:7] for day in days if day.has_orbit)
     by_month = defaultdict(list)
@@ -191,16 +120,15 @@ def _burns_by_month(days: Sequence[DayRow], burns: Sequence[Event]) -> list[Mont
     return [_month(name, orbits[name], by_month[name]) for name in sorted({*orbits, *by_month})]
 
 
-def _month(name: str, days: int, burns: Sequence[Event]) -> Month:
-    sizes_m_s = [burn.dv_rtn_m_s for burn in burns if burn.dv_rtn_m_s]
+def _month(name: str, days: int, burns: Sequence[FlownBurn]) -> Month:
     return Month(
         name,
         days,
         burns=len(burns),
-        has_provisional=any(burn.status == "provisional" for burn in burns),
+        is_provisional=any(burn.is_provisional for burn in burns),
+        is_from_degraded_fit=any(burn.is_from_degraded_fit for burn in burns),
         dv_m_s=sum(burn.dv_m_s for burn in burns),
-        along_m_s=sum(abs(along) for _, along, _ in sizes_m_s),
-        across_m_s=sum(abs(across) for _, _, across in sizes_m_s),
+        dv_rtn_m_s=tuple(sum(abs(burn.dv_rtn_m_s[axis]) for burn in burns) for axis in range(3)),
     )
 
 
@@ -292,6 +220,3 @@ def _date_ticks(first: date, last: date) -> list[tuple[date, str]]:
     months = [day for day in days if day.day == 1]
     ticks, text = (months, slice(0, 7)) if len(months) >= 3 else (days, slice(5, 10))
     return [(day, day.isoformat()[text]) for day in ticks[:: math.ceil(len(ticks) / _MOST_TICKS)]]
-
-
-# `catalog/index.html`: all targets on one page. Needs no Java.

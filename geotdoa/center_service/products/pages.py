@@ -1,61 +1,179 @@
 """Each target's first page, a page for each of its years, and the page of all targets."""
 
+import json
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from datetime import timedelta
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, timedelta
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
-from geotdoa.center_service.catalog.history import History
+from geotdoa.center_service.catalog.headline import causes_first
+from geotdoa.center_service.catalog.history import DayRow, History
 from geotdoa.center_service.catalog.latest_tle import LATEST_TLE
-from geotdoa.center_service.catalog.reader import CATALOG_FILE, newest_orbits, read_once
-from geotdoa.center_service.catalog.watch_file import WATCH_FILE, read_watch
-from geotdoa.center_service.pages.target_pages import (
-    CHART_DAYS,
-    SLOTS_PAGE,
-    FirstPage,
-    OverviewPage,
+from geotdoa.center_service.catalog.reader import CATALOG_FILE, Published, newest_orbits, read_once, summary_in
+from geotdoa.center_service.catalog.screening_file import (
+    APPROACHES,
+    SLOT_LIST,
+    Screening,
+    read_screening,
+    screening_path,
+)
+from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
+from geotdoa.center_service.network.hearing import obstacle
+from geotdoa.center_service.pages.gaps import Attendance, Gap, attendance, covers, cure_for_lack_of_data
+from geotdoa.center_service.pages.target_pages import CHART_DAYS, FirstPage, OverviewPage, Simulated, YearPage
+from geotdoa.center_service.pages.target_state import (
+    Alarms,
+    FlownBurn,
+    Known,
+    Standing,
     TargetState,
-    YearPage,
-    flown_burns,
+    alarms_of,
     target_state,
 )
-from geotdoa.center_service.products.product import Files, Product, World
+from geotdoa.center_service.products.product import Files, Product, World, write_if_changed
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.common.errors import GeotdoaError
-from geotdoa.common.times import DAY_S, day_of
+from geotdoa.common.times import DAY_S, day_of, noon_s, to_unix
 
 _LOG = QuietLog(logging.getLogger(__name__), DAY_S)
 _LISTS_KEPT = 32  # of events, one for each target
+_GAPS_EXPLAINED = 62  # on one page, since each look at the page counts their points again
+_SIMULATED_FILE = ".simulated"
+_ROOT_FILES = f"{APPROACHES}/{SLOT_LIST}", "events.atom", "index.json", "all.tle"
+
+
+def mark_simulated(catalog_dir: Path, read_at_s: float | None) -> None:
+    """Have every page say that its data are simulated, and take `read_at_s` for the present if it is given."""
+    write_if_changed(catalog_dir / _SIMULATED_FILE, json.dumps(read_at_s).encode())
+
+
+def simulation_mark(world: World) -> Simulated | None:
+    path = world.config.catalog_dir / _SIMULATED_FILE
+    return Simulated(json.loads(path.read_bytes())) if path.exists() else None
+
+
+def standing_in(folder: Path) -> Standing:
+    return Standing(newest_orbits(folder), read_watch(folder / WATCH_FILE))
 
 
 class _Shown:
     """What the catalog and the store hold of one target."""
 
     def __init__(self, world: World, target: str) -> None:
-        self._folder, self._fresh_s = world.config.catalog_dir / target, world.config.current.stale_s
-        self.history = History(self._folder, world.store.unbuilt_days(target))
+        self._world, self._target, self._folder = world, target, world.config.catalog_dir / target
+        self._unbuilt = world.store.unbuilt_days(target)
+        self.history = History(self._folder, self._unbuilt)
         self._events: Sequence[Event] = ()
-        self._cautions: tuple[str, ...] = ()
+        self._faults: list[str] = []
         try:
             self._events = read_once(read_events, self._folder / EVENTS_FILE, _LISTS_KEPT)
         except (GeotdoaError, OSError) as error:
             _LOG.warn(self._folder, f"the pages lack the burns and approaches: {error}")
-            self._cautions = ("The list of burns and approaches cannot be read, so they are missing here.",)
-        self.burns = flown_burns(self._events)
+            self._faults.append("The list of burns and approaches cannot be read, so they are missing here.")
+        self._burns = sorted(
+            (event for event in self._events if event.kind == "burn" and event.status != "withdrawn"),
+            key=lambda burn: burn.time_s,
+        )
 
     def years(self) -> tuple[int, ...]:
-        days = [*self.history.days, *(day_of(burn.time_s) for burn in self.burns)]
+        days = [*self.history.days, *(day_of(burn.time_s) for burn in self._burns)]
         return tuple(sorted({day.year for day in days}))
 
+    def burns(self, first: date = date.min, last: date = date.max) -> tuple[FlownBurn, ...]:
+        return tuple(self._flown(burn) for burn in self._burns if first <= day_of(burn.time_s) <= last)
+
     def state(self) -> TargetState:
-        folder, history = self._folder, self.history
+        return target_state(self._known, [self._flown(burn) for burn in self._burns[-1:]])
+
+    def news(self, gaps: Mapping[date, Gap]) -> dict[str, Alarms]:
+        """For each report that the center now knows more about."""
+        known, kept = self._known, self.history.kept
+        news = {str(day): Alarms((f"It is kept in spite of a refit: {why}",)) for day, why in kept.items()}
+        news |= {str(day): Alarms(gap=gap) for day, gap in gaps.items() if self.history.row(day).has_entry}
+        return news | {entry.name: alarms_of(known, entry) for entry in known.own.orbits}
+
+    def gaps(self, days: Sequence[DayRow]) -> dict[date, Gap]:
+        rows = islice((row for row in reversed(days) if not row.has_orbit), _GAPS_EXPLAINED)
+        return {row.date: self._gap(row) for row in rows}
+
+    @cached_property
+    def _known(self) -> Known:
+        config, history, faults, screening = self._world.config, self.history, [*self._faults], Screening()
+        try:
+            if config.approaches.screen:
+                screening = read_once(read_screening, screening_path(config.catalog_dir))
+        except (GeotdoaError, OSError) as error:
+            _LOG.warn(config.catalog_dir, f"the pages lack the screening: {error}")
+            faults.append("The screening cannot be read, so a close approach may be missing here.")
+        if history.kept:
+            day, why = max(history.kept.items())
+            faults.append(
+                f"Entries kept in spite of a refit: {len(history.kept)}. The newest is of {day}: {why}"
+            )
+        pairs = (pair for pair in screening.pairs if pair.is_of(self._target) and not pair.file)
+        neighbours = sorted({pair.other_than(self._target) for pair in pairs})
         last_day = history.row(history.days[-1]) if history.days else None
-        watch = read_watch(folder / WATCH_FILE)
-        state = target_state(folder.name, newest_orbits(folder), watch, last_day, self._events, self._fresh_s)
-        return replace(state, cautions=(*state.cautions, *self._cautions))
+        return Known(
+            name=self._target,
+            own=standing_in(self._folder),
+            neighbours={name: standing_in(config.catalog_dir / name) for name in neighbours},
+            events=self._events,
+            screening=screening,
+            last_day=last_day,
+            last_gap=self._gap(last_day) if last_day and not last_day.has_orbit else None,
+            faults=faults,
+            current_fresh_s=config.current.stale_s,
+        )
+
+    def _flown(self, burn: Event) -> FlownBurn:
+        is_degraded = self._status_of(burn.source) in ("degraded", "failed")
+        return FlownBurn(burn.time_s, burn.dv_rtn_m_s or (0, 0, 0), burn.status == "provisional", is_degraded)
+
+    def _status_of(self, source: str) -> str:
+        """Of the entry that an event has its values from. The days' rows are remembered for years."""
+        if source == CURRENT:
+            return summary.status if (summary := summary_in(self._folder / CURRENT)) else ""
+        return self.history.row(day).status if (day := self._days_by_name.get(source)) else ""
+
+    @cached_property
+    def _days_by_name(self) -> dict[str, date]:
+        return {str(day): day for day in self.history.days}
+
+    def _gap(self, row: DayRow) -> Gap:
+        stations, attempt = self._attendance(row.date), self._unbuilt.get(row.date)
+        if row.has_entry and (failed := summary_in(self._folder / str(row.date))):
+            cures = [finding.cure for finding in causes_first(failed)[:1]]
+            cure = " ".join([*cures, "The day is fitted again when its data or the config change."]).strip()
+        elif attempt and attempt.outcome == "lacking":
+            cure = cure_for_lack_of_data(stations)
+        else:
+            cure = "Read the center's log."
+        return Gap(row.date, row.reason, stations, cure, covers(row.date, list(self._orbits_near(row.date))))
+
+    def _attendance(self, day: date) -> Attendance:
+        config, store, span_s = self._world.config, self._world.store, (to_unix(day), to_unix(day) + DAY_S)
+        target = config.target[self._target].at(noon_s(day))
+        expected = [
+            name
+            for name, station in config.station.items()
+            if not station.is_retired(noon_s(day))
+            if station.targets is None or self._target in map(config.target_name, station.targets)
+            if not obstacle(station, station.at(noon_s(day)).position, target)
+        ]
+        senders = [name for name in expected if store.has_files(name, *span_s)]
+        return attendance(expected, senders, store.tally(self._target, *span_s))
+
+    def _orbits_near(self, day: date) -> Iterator[Published]:
+        """Those whose arc or prediction can reach a day, the newest first."""
+        settings = self._world.config.pipeline
+        offsets = range(settings.arc_days, -3 - int(settings.revise_hours // 24), -1)
+        names = CURRENT, *(str(day + timedelta(offset)) for offset in offsets)
+        for folder in (self._folder / name for name in names):
+            if (summary := summary_in(folder)) and summary.has_orbit:
+                yield Published(folder, summary)
 
 
 class TargetPages(Product):
@@ -67,13 +185,17 @@ class TargetPages(Product):
         history = shown.history
         # From the start of a month, so that each month's count of days is whole.
         since = (history.days[-1] - timedelta(CHART_DAYS)).replace(day=1) if history.days else day_of(0)
+        days = tuple(history.row(day) for day in history.days if day >= since)
+        gaps = shown.gaps(days)
         return FirstPage(
             shown.state(),
-            days=tuple(history.row(day) for day in history.days if day >= since),
-            burns=tuple(burn for burn in shown.burns if day_of(burn.time_s) >= since),
-            kept=tuple(map(history.row, history.kept)),
+            days=days,
+            gaps=gaps,
+            burns=shown.burns(since),
             years=shown.years(),
-            files=tuple(n for n in (CATALOG_FILE, EVENTS_FILE, LATEST_TLE) if (self.folder / n).exists()),
+            files=tuple(n for n in (LATEST_TLE, CATALOG_FILE, EVENTS_FILE) if (self.folder / n).exists()),
+            news=shown.news(gaps),
+            simulated=simulation_mark(self.world),
         )
 
     def build(self) -> Files:
@@ -92,8 +214,10 @@ class YearPages(Product):
     def inputs(self) -> YearPage:
         shown, year = _Shown(self.world, self.target), int(self.part)
         days = tuple(shown.history.row(day) for day in shown.history.days if day.year == year)
-        burns = tuple(burn for burn in shown.burns if day_of(burn.time_s).year == year)
-        return YearPage(self.target, year, shown.years(), days, burns)
+        burns = shown.burns(date(year, 1, 1), date(year, 12, 31))
+        return YearPage(
+            self.target, year, shown.years(), days, shown.gaps(days), burns, simulation_mark(self.world)
+        )
 
     def build(self) -> Files:
         return _files(self.folder, {f"{self.part}.html": self.inputs.html()})
@@ -105,7 +229,8 @@ class Overview(Product):
     @cached_property
     def inputs(self) -> OverviewPage:
         states = tuple(_Shown(self.world, target).state() for target in self.world.config.target)
-        return OverviewPage(states, has_slots_page=(self.folder / SLOTS_PAGE).is_file())
+        files = tuple(name for name in _ROOT_FILES if (self.folder / name).is_file())
+        return OverviewPage(states, files, simulation_mark(self.world))
 
     def build(self) -> Files:
         return _files(self.folder, {"index.html": self.inputs.html()})

@@ -24,6 +24,7 @@ from pathlib import Path
 from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.tls import certificate_files, fingerprint
+from geotdoa.center_service.products.pages import mark_simulated
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import database_path
 from geotdoa.center_service.store.folders import (
@@ -45,7 +46,7 @@ from geotdoa.common.atomic import write_atomic
 from geotdoa.common.cli import address_argument, positive_count
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.errors import GeotdoaError, UsageError
-from geotdoa.common.times import DAY_S, day_of
+from geotdoa.common.times import DAY_S, day_of, to_unix
 from geotdoa.simulator import demo_network
 from geotdoa.simulator.demo_network import (
     DELAY_SIGMA_M,
@@ -99,6 +100,7 @@ def run(args: argparse.Namespace) -> int:
     scenario = Scenario.build(day, args.every, args.seed, days)
     metrics = args.metrics or Address("127.0.0.1", 9420 if args.live else 0)
     center = center_config(args.out, scenario, metrics)
+    mark_simulated(center.catalog_dir, None if args.live else to_unix(day) + DAY_S)
     with Service(center) as service:
         log.info(
             "the center takes FTPS on %s and serves metrics on %s", service.ftp_address, service.metrics_address

@@ -45,7 +45,9 @@ def catalog(tmp_path):
     shutil.copytree(burn_entry(), folder / str(DAY))
     for days in range(-200, -3, 2):
         put(folder, summary_of(days))
-    write_events(folder / "events.csv", [burn(-30, 0.1, -1.5), burn(0.4, 0.03, 0.2), approach(3, "x" * 60)])
+    write_events(folder / "events.csv", [burn(-30, 0.1, -1.5), burn(0.4, 0.03, 0.2)])
+    (config.catalog_dir / "new").mkdir()
+    write_events(config.catalog_dir / "new" / "events.csv", [approach(3, "x" * 60)])
     update(config)
     return config.catalog_dir
 

@@ -1,4 +1,5 @@
 import html
+import json
 import re
 import shutil
 from dataclasses import replace
@@ -8,13 +9,29 @@ from unittest import mock
 import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
-from geotdoa.center_service.catalog.summary import Outlook
+from geotdoa.center_service.catalog.screening_file import (
+    Approach,
+    CloseApproach,
+    Pair,
+    Screening,
+    Unscreened,
+    screening_path,
+    write_screening,
+)
+from geotdoa.center_service.catalog.summary import Manoeuvre, Outlook
 from geotdoa.center_service.catalog.watch_file import LastFit, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
+from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.pages import target_pages
-from geotdoa.common.times import DAY_S
+from geotdoa.center_service.products.day import Day
+from geotdoa.center_service.store.records import Attempt, CaptureRecord, Key
+from geotdoa.center_service.store.writer import Store
+from geotdoa.common.times import DAY_S, day_of, to_unix
+from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from support.catalog_entries import DAY, DAY_START_S, FIXTURE
+from support.center import START, TARGET, make_config, store_true_points
 from support.history import write_events
 from support.loop import update
 from tests.center_service.catalog.histories import approach, burn, put, released, show, summary_of
@@ -54,9 +71,9 @@ def test_burns_add_up_by_month_without_the_withdrawn(folder):
     for days in (0, 1, 25, 60):
         put(folder, summary_of(days))
     burns = [burn(0, 0.3, 0.4), burn(1, -0.1), burn(2, 9, status="withdrawn"), burn(20, 0, -2, "provisional")]
-    write_events(folder / "events.csv", burns)
+    write_events(folder / "events.csv", [*burns, replace(burn(3, 0), dv_rtn_m_s=(-0.3, 0.4, 0.0))])
     show(folder)
-    months = "2016-08 0 0.000 0.000 0.000 1 2016-07 1* 2.000 0.000 2.000 1 2016-06 2 0.600 0.400 0.400 2"
+    months = "2016-07 1* 2.000 0.000 0.000 2.000 1 2016-06 3 1.100 0.300 0.800 0.400 2"
     assert months in text_of(folder / "index.html") and months in text_of(folder / "2016.html")
 
 
@@ -92,7 +109,7 @@ def test_the_pages_follow_the_current_orbit_its_events_and_its_troubles(config):
     assert both_say("Report of the current orbit") and both_say("The data end at 2016-06-12 23:30 UTC")
     events = [approach(1, "past"), approach(2.5, "gone", "withdrawn"), approach(3, "<i>x</i>"), burn(1.5, 0.07)]
     write_events(folder / "events.csv", events)
-    assert both_say("Next events Passes <i>x</i> at 1.2 km: 2016-06-14 00:00 UTC Leaves its box")
+    assert both_say("A close approach is foreseen 2016-06-14 00:00 UTC : Passes <i>x</i> at 1.2 km")
     assert both_say("Last burn 0.070 m/s: 2016-06-12 12:00 UTC")
 
     later_s = DAY_START_S + 2.25 * DAY_S
@@ -161,3 +178,153 @@ def test_an_idle_center_writes_nothing_and_a_look_that_changes_no_caution_makes_
     before = versions()
     update(config, now_s=2e9)
     assert versions() == before
+
+
+def news_of(folder, entry):
+    """What a report gets from `cautions.js`."""
+    arguments = json.loads(f"[{(folder / 'cautions.js').read_text().removeprefix('showCautions(')[:-3]}]")
+    return arguments[2]["alarms"].get(entry, "")
+
+
+@pytest.fixture
+def slot(tmp_path):
+    """Two neighbours with good current orbits, and a screening that found nothing."""
+    config = CenterConfig(data_dir=tmp_path, target={"far": Target(33.0), "a": Target(13.0), "b": Target(13.0)})
+    for name in config.target:
+        put(config.catalog_dir / name, summary_of(0))
+        put(config.catalog_dir / name, replace(summary_of(1), day=None), "current")
+    screened(config)
+    return config
+
+
+def screened(config, **found):
+    pair = Pair(target="b", other="a", start_s=0, end_s=2e9, approaches=())
+    write_screening(screening_path(config.catalog_dir), Screening(screened=("a", "b"), pairs=(pair,), **found))
+
+
+def close(name, days, distance_m, status="predicted"):
+    figures = {"distance_m": distance_m, "sigma_m": 4000.0, "no_burn_sigma_m": 19.0}
+    near = Approach(time_s=DAY_START_S + days * DAY_S, rtn_m=(0, 0, 0), sigma_rtn_m=(1, 1, 1), **figures)
+    return CloseApproach(
+        target="b", other="a", id=name, status=status, approach=near, probability=0.14, cdm=f"cdm/{name}.cdm"
+    )
+
+
+def departs(config, name):
+    departure = Departure(cause="satellite", since_s=DAY_START_S + 2.1 * DAY_S, sigmas=9)
+    write_watch(config.catalog_dir / name / "current.json", Watch(looked_s=2e9, departure=departure))
+
+
+def degrade(config, name, entry):
+    summary = replace(summary_of(1), day=None) if entry == "current" else summary_of(0)
+    put(config.catalog_dir / name, replace(summary, status="degraded", warnings=("Weak.",)), entry)
+
+
+GAP = Unscreened(name="x", file="x.oem", targets=("a",), start_s=0, end_s=2e9, cause="not_covered")
+TROUBLES = {
+    "Passes b at": lambda config: screened(config, close_approaches=(close("one", 3, 56.0),)),
+    "x is not screened for close approaches": lambda config: screened(config, unscreened=(GAP,)),
+    "last screening failed": lambda config: screened(config, failures=("The screening failed: no memory",)),
+    "screening cannot be read": lambda config: screening_path(config.catalog_dir).write_text("{"),
+    "the data leave the prediction": lambda config: departs(config, "a"),
+    "neighbour b may have burned": lambda config: departs(config, "b"),
+    "neighbour b is degraded": lambda config: degrade(config, "b", "current"),
+    "2016-06-11 is degraded: Weak.": lambda config: degrade(config, "a", "2016-06-11"),
+}
+
+
+@pytest.mark.parametrize("words", TROUBLES)
+def test_no_page_of_a_target_stays_calm_in_a_trouble(slot, words):
+    folder = slot.catalog_dir / "a"
+
+    def is_told():
+        update(slot)
+        pages = (page / "index.html" for page in (folder, slot.catalog_dir))
+        return [words in text for text in (*map(text_of, pages), news_of(folder, "current"))]
+
+    assert is_told() == [False] * 3 and 'class="verdict good"' in (folder / "index.html").read_text()
+    TROUBLES[words](slot)
+    assert is_told() == [True] * 3 and 'class="verdict good"' not in (folder / "index.html").read_text()
+
+
+def test_passes_come_in_time_order_with_error_and_links_and_their_targets_head_the_overview(slot):
+    passes = close("late", 8, 56.0), close("next", 2.02, 1522.7), close("past", 1, 9.0, "observed")
+    screened(slot, close_approaches=(*passes, close("gone", 2.01, 7.0, "withdrawn")))
+    update(slot)
+    page = (slot.catalog_dir / "a" / "index.html").read_text()
+    assert re.findall(r'href="../_approaches/cdm/(\w+).cdm"', page) == ["next", "late"]
+    assert 'href="../_approaches/index.html#next"' in page
+    text = text_of(slot.catalog_dir / "index.html")
+    assert "Passes a at 1.523 km ± 19 m if neither burns; probability of collision 0.14" in text
+    assert text.index("a close approach") < text.index("b close approach") < text.index("far good orbit")
+
+
+def test_a_days_report_learns_of_a_later_burn_unless_that_was_planned(slot):
+    folder = slot.catalog_dir / "a"
+    for is_planned in (True, False):
+        write_events(folder / "events.csv", [replace(burn(1.5, 0.07), planned=is_planned)])
+        update(slot)
+        assert ("burned near 2016-06-12 12:00" in news_of(folder, "2016-06-11")) != is_planned
+        assert news_of(folder, "current").strip() == ""
+
+
+def test_no_burn_reads_surer_than_it_is(folder):
+    plan = Manoeuvre(time_s=DAY_START_S + 2.5 * DAY_S, dv_rtn_m_s=(0, 0, 0), planned=True)
+    put(folder, summary_of(0))
+    put(folder, replace(summary_of(1), status="degraded", manoeuvres=(plan,)))
+    burns = [replace(burn(days + 0.5, 0.07), source=str(DAY + timedelta(days))) for days in (0, 1)]
+    write_events(folder / "events.csv", burns)
+    show(folder)
+    text = text_of(folder / "index.html")
+    assert "Planned burn of unknown size" in text and "0.070 m/s, uncertain" in text
+    assert "2016-06-12 12:00† 0.070" in text and "2016-06-11 12:00 0.070" in text and "2016-06 2†" in text
+    assert "No burns this day, but this fit may miss one." in text
+
+
+def test_a_missing_day_names_the_stations_that_it_lacked_and_the_orbits_that_cover_it(tmp_path):
+    config, day = make_config(tmp_path, SimulatedNetwork(PUBLISHED)), day_of(START.minute * 60)
+    first, second, sparse, deaf, absent = config.station
+    config = replace(config, station={**config.station, "elsewhere": Station(targets=())})
+    store_true_points(config, range(10), SimulatedNetwork(PUBLISHED[:2]))
+    store_true_points(config, [10], SimulatedNetwork(PUBLISHED[:3]))
+    with Store(config.data_dir) as store:
+        store.add_capture(CaptureRecord(deaf, START, TARGET, 1, b""), None)
+        store.save_attempt(Key(Day.name, TARGET, str(day)), Attempt("lacking", "too little data", 0.0))
+    folder, days = config.catalog_dir / TARGET, (day - DAY).days
+    update(config)
+    told = f"Absent: {absent}. Sent files that gave no point: {deaf}. Missed most of the day: {sparse}."
+    for page in (folder / "index.html", folder / "2024.html", config.catalog_dir / "index.html"):
+        text = text_of(page)
+        assert f"too little data. {told} Check the power and the link of {absent}." in text
+        assert "No orbit covers this day." in text and not {first, second, "elsewhere"} & set(text.split())
+
+    before, after = summary_of(days - 1), summary_of(days + 1)
+    put(folder, replace(before, data=replace(before.data, end_s=before.data.end_s - 18 * 3600)))
+    put(folder, replace(after, status="degraded", data=replace(after.data, start_s=to_unix(day) + 12 * 3600)))
+    update(config)
+    assert (
+        "For 00 to 06 h UTC use the prediction of 2024-03-09 . No orbit covers 06 to 12 h UTC. "
+        "For 12 to 24 h UTC use the arc of 2024-03-11 , which is degraded."
+    ) in text_of(folder / "index.html")
+
+
+def test_a_failed_day_gives_its_cause_first_and_its_report_learns_which_orbit_covers_it(folder):
+    findings = (  # as a station that is one degree from its place gives them
+        Finding("failed", "residuals", "The orbit does not fit.", cure="Look."),
+        Finding("degraded", "daily_wave", "The delay of kyiv swings.", "kyiv"),
+        Finding("degraded", "input", "kyiv is kilometres off.", cure="Check its coordinates."),
+    )
+    put(folder, summary_of(0))
+    put(folder, replace(summary_of(1), status="failed", findings=findings))
+    show(folder)
+    assert "2016-06-12 has no orbit: kyiv is kilometres off." in text_of(folder / "index.html")
+    news = news_of(folder, "2016-06-12")
+    assert "Check its coordinates." in news and 'href="2016-06-11/report.html"' in news
+
+
+def test_downloads_are_saved_under_the_target_and_the_day(slot):
+    shutil.rmtree(slot.catalog_dir / "b" / "current")
+    update(slot)
+    a, b = ((slot.catalog_dir / name / "index.html").read_text() for name in "ab")
+    assert 'href="current/orbit.oem" download="eutelsat-13b_2016-06-12T2330Z_orbit.oem"' in a
+    assert 'href="2016-06-11/orbit.oem" download="eutelsat-13b_2016-06-11_orbit.oem"' in b

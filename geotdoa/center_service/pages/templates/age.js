@@ -13,12 +13,13 @@ function errorAt([hours, sigmas], hour) {
 }
 
 function showAges() {
-  const now = Date.now() / 1000;
+  const now = Number(document.getElementById("simulated")?.dataset.now || Date.now() / 1000);
   for (const part of document.querySelectorAll("[data-end]")) {
     const age = now - part.dataset.end;
     const isAhead = age < -3600, isStale = isAhead || age > Number(part.dataset.freshFor);
     part.classList.toggle("stale", isStale);
     part.classList.toggle("fresh", !isStale);
+    part.classList.toggle("doubted", Boolean(part.querySelector(".alarm")));
     const words = [isAhead ? "That is ahead of this device's clock." : `That is ${span(Math.max(age, 0))} ago.`];
     if (part.dataset.outlook && !isAhead) words.push(errorAt(JSON.parse(part.dataset.outlook), Math.max(age, 0) / 3600));
     part.querySelector(".age b").textContent = isAhead ? "Age unknown." : isStale ? "Out of date." : "";
@@ -27,6 +28,12 @@ function showAges() {
   for (const event of document.querySelectorAll("[data-at]")) {
     const ahead = event.dataset.at - now;
     event.textContent = ahead > 0 ? `(in ${span(ahead)})` : `(${span(-ahead)} ago)`;
+  }
+  // The next comes first, and what is past by now follows.
+  for (const list of document.querySelectorAll(".by-time")) {
+    const rank = item => Number(item.dataset.time) + (item.dataset.time < now ? 1e10 : 0);
+    list.append(...[...list.children].sort((one, other) => rank(one) - rank(other)));
+    list.closest(".passes")?.classList.add("sorted");
   }
 }
 

@@ -17,6 +17,8 @@ function catalogDays(days) {
 
 for (const link of nav.querySelectorAll("a")) link.href = home + link.getAttribute("href").slice(3);
 if (aside) {
+  document.querySelector("[data-news]").replaceWith(document.getElementById("aside"));
+  document.getElementById("aside").classList.add("alarm");
   document.getElementById("aside").hidden = false;
   document.querySelector("#aside a").href = `${home}${ownDay}/report.html`;
 }
