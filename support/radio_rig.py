@@ -56,8 +56,8 @@ def true_rows(captures):
 def make_radio_bench(
     folder, *faults, dish=None, board=None, model=None, start_s=START_S, site=SITE, world=(), **keys
 ):
-    defaults = {"station": "kharkiv", "pps_delay_s": 1270e-6, "outbox": NO_FLOOR, "radio": KU}
-    config = StationConfig(target="eutelsat-13b", data_dir=folder, **defaults | keys)
+    defaults = {"station": "kharkiv", "target": "eutelsat-13b", "pps_delay_s": 1270e-6, "radio": KU}
+    config = StationConfig(data_dir=folder, **defaults | {"outbox": NO_FLOOR} | keys)
     dish = dish or Dish([fingerprinted(config.radio.frequency_hz)], config.radio.lnb_oscillator_hz + 0.4e6)
     faults = [Fault.parse(fault) if isinstance(fault, str) else fault for fault in faults]
     return RadioBench(

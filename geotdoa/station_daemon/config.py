@@ -71,7 +71,9 @@ class MetricsSettings:
 @dataclass(frozen=True)
 class StationConfig:
     station: str = setting(REQUIRED, "This station's name, as the center knows it.")
-    target: str = setting(REQUIRED, "The satellite that the dish points at, as the center knows it.")
+    target: str | None = setting(
+        None, "The satellite that the dish points at, as the center knows it. A radio with none records I,Q."
+    )
     pps_delay_s: float = setting(
         0.0, "How long after the second to record. `geotdoa-center plan` gives it.", -0.05, 0.05
     )
@@ -93,7 +95,10 @@ class StationConfig:
 
     def __post_init__(self) -> None:
         check_name(self.station)
-        check_name(self.target)
+        if self.target is not None:
+            check_name(self.target)
+        elif self.radio is None:
+            raise ValueError("target is missing; add it. Only a station with a [radio] can do without")
 
     @property
     def tuning(self) -> Tuning:

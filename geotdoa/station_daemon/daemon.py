@@ -99,7 +99,7 @@ def run_daemon(
     Raises GeotdoaError when a restart is the next thing to try.
     """
     hangup.catch()
-    notify.log_to_journal("geotdoa-station", STATION=config.station, TARGET=config.target)
+    notify.log_to_journal("geotdoa-station", STATION=config.station, TARGET=config.target or "")
     with data_dir.claim(config.data_dir):
         signals: list[int] = []
         for number in signal.SIGTERM, signal.SIGINT:
@@ -110,7 +110,9 @@ def run_daemon(
         uplink = threading.Thread(target=station.sender.run, name="uplink", daemon=True)
         uplink.start()
         destination = config.uplink.address or f"{config.data_dir} only, since there is no uplink.address"
-        log.info("station %s records %s; files go to %s", config.station, config.target, destination)
+        log.info(
+            "station %s records %s; files go to %s", config.station, station.planner.describe(), destination
+        )
         notify.ready()
         try:
             while not signals and uplink.is_alive():

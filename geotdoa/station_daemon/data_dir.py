@@ -23,6 +23,7 @@ class Status:
     health: Health
     age_s: float  # means nothing if the PC has been restarted since
     config: Mapping[str, str]  # the `value_texts` of the config in use; empty in a file of 0.1.0
+    recording: str  # what is being recorded, in words; empty in a file of 0.2.0
 
     @property
     def is_stale(self) -> bool:
@@ -54,13 +55,16 @@ def is_claimed(data_dir: Path) -> bool:
         return not _try_lock(folder, fcntl.LOCK_SH, 0)
 
 
-def write_status(data_dir: Path, health: Health, config: Mapping[str, str] | None = None) -> None:
+def write_status(
+    data_dir: Path, health: Health, config: Mapping[str, str] | None = None, recording: str = ""
+) -> None:
     """Not synced: it is worth nothing after a power cut, and the loop must not wait for the disk."""
     document = {
         "format": FORMAT,
         "monotonic_s": time.monotonic(),
         "health": health.to_json(),
         "config": config or {},
+        "recording": recording,
     }
     partial = data_dir / f".{_STATUS}{PARTIAL_SUFFIX}"
     partial.write_text(json.dumps(document))
@@ -71,7 +75,8 @@ def read_status(data_dir: Path) -> Status | None:
     try:
         document = json.loads((data_dir / _STATUS).read_bytes())
         age_s = time.monotonic() - document["monotonic_s"]
-        return Status(Health.from_json(document["health"]), age_s, dict(document.get("config", {})))
+        config, recording = dict(document.get("config", {})), str(document.get("recording", ""))
+        return Status(Health.from_json(document["health"]), age_s, config, recording)
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geotdoa.common import notify
-from geotdoa.common.capture import Capture, file_name
+from geotdoa.common.capture import IQ_SAMPLE_RATE_HZ, Capture, IqCapture, file_name
 from geotdoa.common.capture_file import encode_capture
 from geotdoa.common.ftransform import f_array
 from geotdoa.common.health import Health
@@ -21,6 +21,7 @@ from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.devices import BeyondRecoveryError
 from geotdoa.station_daemon.monitor import Monitor
 from geotdoa.station_daemon.outbox import Outbox
+from geotdoa.station_daemon.radio.band import BandPulse, cut_records
 from geotdoa.station_daemon.tuning import Plan, Tuning
 
 log = logging.getLogger(__name__)
@@ -38,17 +39,26 @@ class Minute:
         self._config = config
         self._tuning = tuning
         self._rows: list[NDArray[np.int8]] = []
+        self._pulses: list[BandPulse] = []  # in place of the rows, if the tuning is a band
+        self._corrections_s: list[float] = []  # of those pulses
+        self._last: Label | None = None
         self._positions: list[Position] = []
         self._over_s = 0.0
-        self.labels: list[Label] = []
+        self.labels: list[Label] = []  # of the seconds that have samples
 
     def takes(self, label: Label) -> bool:
-        return not self.labels or (label.minute == self.labels[-1].minute and label > self.labels[-1])
+        return self._last is None or (label.minute == self._last.minute and label > self._last)
 
     def add(self, record: Record) -> None:
-        label, iq = record.label, record.corrected_iq(self._config.sample_rate_hz)
-        self.labels.append(label)
-        self._rows.append(f_array(iq - iq.mean(), self._config.k_round))  # an offset would bend the phases
+        label = self._last = record.label
+        if pulse := record.trigger.band:
+            self._pulses.append(pulse)
+            self._corrections_s.append(record.report.correction_s)
+        else:
+            iq = record.corrected_iq(self._config.sample_rate_hz)
+            self._rows.append(f_array(iq - iq.mean(), self._config.k_round))  # an offset would bend the phases
+        if pulse is None or pulse.spectrum is not None:
+            self.labels.append(label)
         if record.report.position:
             self._positions.append(record.report.position)
         last_second = 60 if label.minute % 1440 == _LAST_MINUTE_OF_DAY else 59
@@ -56,14 +66,20 @@ class Minute:
         self._over_s = record.trigger.latest_s + (to_come + _STRAGGLERS_S if to_come else 0)
 
     def is_over(self, now: float) -> bool:
-        return bool(self.labels) and now >= self._over_s
+        return self._last is not None and now >= self._over_s
 
     def to_file(self, health: Health, heartbeat_time_s: float) -> tuple[str, bytes]:
         """The name and the bytes of the capture file."""
+        target = self._tuning.target
+        capture = self._f_capture(target, health) if target else self._iq_capture(health)
+        first = self.labels[0] if self.labels else _heartbeat_stamp(heartbeat_time_s)
+        return file_name(capture.station, first), encode_capture(capture)
+
+    def _f_capture(self, target: str, health: Health) -> Capture:
         config, tuning = self._config, self._tuning
-        capture = Capture(
+        return Capture(
             station=config.station,
-            target=tuning.target,
+            target=target,
             seconds=tuple(self.labels),
             f=np.stack(self._rows) if self._rows else np.zeros((0, 0), np.int8),
             sample_rate_hz=config.sample_rate_hz,
@@ -76,8 +92,25 @@ class Minute:
             start_rounding_samples=1.0 if config.radio else 0.0,  # a radio latches the pulse on a sample
             drift_m_s=tuning.drift_m_s,
         )
-        first = self.labels[0] if self.labels else _heartbeat_stamp(heartbeat_time_s)
-        return file_name(config.station, first), encode_capture(capture)
+
+    def _iq_capture(self, health: Health) -> IqCapture:
+        tuning = self._tuning
+        assert tuning.frequency_hz, "only a radio records a band, and it knows its frequency"
+        iq, start_sigma_s = cut_records(self._pulses, self._corrections_s, tuning.pps_delay_s)
+        return IqCapture(
+            station=self._config.station,
+            seconds=tuple(self.labels),
+            iq=iq,
+            sample_rate_hz=IQ_SAMPLE_RATE_HZ,
+            pps_delay_s=tuning.pps_delay_s,
+            frequency_hz=tuning.frequency_hz,
+            position=self._position(),
+            health=health.to_json(),
+            share=tuning.share,
+            polarisation=tuning.polarisation,
+            drift_m_s=tuning.drift_m_s,
+            start_sigma_s=start_sigma_s,
+        )
 
     def _position(self) -> Position | None:
         """The median, because a damaged packet can hold any position."""
@@ -101,7 +134,7 @@ class Loop:
         self._outbox = outbox
         self._monitor = monitor
         self._clock = recorder.clock
-        self._minutes: dict[Tuning, Minute] = {}  # the open minutes; each has a record
+        self._minutes: dict[Tuning, Minute] = {}  # the open minutes; each has a good pulse
         self._heartbeat_s = self._clock.now() + _FIRST_HEARTBEAT_S
         self._report_s = self._clock.now()
 

@@ -21,6 +21,7 @@ from geotdoa.station_daemon.capture.recorder import KEPT, RECENT_S, Recorder
 from geotdoa.station_daemon.data_dir import STATUS_EVERY_S, write_status
 from geotdoa.station_daemon.outbox import Outbox
 from geotdoa.station_daemon.scheduling import Planner
+from geotdoa.station_daemon.tuning import few_of
 from geotdoa.station_daemon.uplink.sender import Sender
 
 log = logging.getLogger(__name__)
@@ -94,7 +95,7 @@ def _signal_problems(meters: Mapping[str, signal_meter.SignalMeter], recent: Cou
     for target, meter in meters.items():
         for code, detail in _carrier_problems(meter):
             details[code].append(f"{target}: {detail}" if len(meters) > 1 else detail)
-    yield from ((code, "; ".join(details[code])) for code in details)
+    yield from ((code, few_of(details[code], "; ")) for code in details)
 
 
 def _carrier_problems(meter: signal_meter.SignalMeter) -> _Problems:
@@ -210,7 +211,8 @@ class Monitor:
         ):
             self._written_s = now
             with contextlib.suppress(OSError):  # the outbox reports a full disk
-                write_status(self._planner.config.data_dir, health, value_texts(self._planner.config))
+                config = self._planner.config
+                write_status(config.data_dir, health, value_texts(config), self._planner.describe())
 
 
 class StationCollector(Collector):

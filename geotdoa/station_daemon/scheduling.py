@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from geotdoa.common.times import Label, format_time
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.radio.settings import RadioSettings
-from geotdoa.station_daemon.tuning import Tuning
+from geotdoa.station_daemon.tuning import Tuning, carrier_name, few_of
 from geotdoa.station_daemon.uplink.connection import UplinkError
 from geotdoa.station_daemon.uplink.sender import Link
 
@@ -149,10 +150,22 @@ class Planner:
             if schedule.is_old(now_s):
                 problems["schedule_old"] = f"it was made for {format_time(schedule.start_s)}"
             if missed := out_of_reach(schedule.period_at(now_s // 60), self.config.radio):
-                problems["cannot_tune"] = ", ".join(
-                    f"{c.target} at {c.frequency_hz / 1e6:g} MHz" for c in missed
-                )
+                problems["cannot_tune"] = few_of([carrier_name(c.target, c.frequency_hz) for c in missed], ", ")
         return problems
+
+    def period(self) -> Period | None:
+        """What the radio can record of the schedule's present period. None if the config decides."""
+        schedule = self._reachable()
+        period = schedule.period_at((self._time_s or schedule.start_s) // 60) if schedule else None
+        return period if period and period.tunings else None
+
+    def describe(self) -> str:
+        """What is being recorded, in a few words."""
+        tunings: Sequence[Tuning | ScheduledCarrier] = [self.config.tuning]
+        if period := self.period():
+            tunings = period.tunings
+        names = few_of([tuning.target or carrier_name(None, tuning.frequency_hz) for tuning in tunings], ", ")
+        return f"{'F-arrays' if tunings[0].target else 'I,Q'} of {names}"
 
     def _reachable(self) -> Schedule | None:
         schedule = self._keeper.schedule if self._keeper else None
@@ -165,12 +178,13 @@ def _tuning(config: StationConfig, schedule: Schedule | None, time_s: int) -> Tu
         return config.tuning
     is_own_carrier = abs(assignment.frequency_hz - config.radio.frequency_hz) <= _SAME_CARRIER_HZ
     return Tuning(
-        target=assignment.target or config.target,
+        target=assignment.target,
         pps_delay_s=assignment.pps_delay_s,
         frequency_hz=assignment.frequency_hz,
         symbol_rate_hz=config.radio.symbol_rate_hz if is_own_carrier else None,
         share=assignment.share,
         drift_m_s=assignment.drift_m_s,
+        polarisation=assignment.polarisation,
     )
 
 

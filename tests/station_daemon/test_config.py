@@ -27,6 +27,7 @@ def test_two_keys_are_enough(tmp_path):
         (LEAST + 'uplink.certificate_sha256 = ""', "64 hex digits"),
         (LEAST + 'scope.driver = "dso5200"', "did you mean dso5200a"),
         (LEAST.replace("kharkiv", "../x"), "not a usable name"),
+        ('station = "kharkiv"', "target is missing"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, words):

@@ -14,6 +14,7 @@ import numpy as np
 from geotdoa.common.arrays import Complexes
 from geotdoa.common.times import Label
 from geotdoa.station_daemon.gps.interface import Report
+from geotdoa.station_daemon.radio.band import BandPulse
 from geotdoa.station_daemon.tuning import Tuning
 
 # reason: meaning
@@ -52,6 +53,7 @@ class Trigger:
     iq: Complexes
     tuning: Tuning
     flaw: str | None = None  # a key of DROP_REASONS
+    band: BandPulse | None = None  # in place of `iq`, if the tuning is a band
 
     def in_step_with(self, other: "Trigger", seconds: int) -> bool:
         """Whether this can have come exactly `seconds` after the other."""

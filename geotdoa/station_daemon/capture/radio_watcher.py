@@ -8,20 +8,35 @@ import logging
 import math
 import statistics
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from geotdoa.common.arrays import Complexes
+from geotdoa.common.capture import IQ_SECONDS
 from geotdoa.station_daemon.capture.pairing import REPORT_LAG_S, Trigger
-from geotdoa.station_daemon.capture.signal_meter import RADIO_RANGE, REMEMBERED_MARKS, SignalMeter
+from geotdoa.station_daemon.capture.signal_meter import RADIO_RANGE, REMEMBERED_MARKS, SignalMeter, tone_ratio
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.devices import DeviceError, Recovery
+from geotdoa.station_daemon.radio.band import (
+    BAND_BINS,
+    BAND_BURST_SAMPLES,
+    BAND_LEAD_SAMPLES,
+    GLANCE_SAMPLES,
+    BandPulse,
+    narrowed,
+)
 from geotdoa.station_daemon.radio.interface import SAMPLE_RATE_HZ, Burst, LostBurstError, Radio
 from geotdoa.station_daemon.radio.pulses import TOLERANCE_NS, Beat, Trim
 from geotdoa.station_daemon.radio.settings import RadioSettings
-from geotdoa.station_daemon.radio.spectrum import BURST_SAMPLES, LEAD_SAMPLES, Channel, block_spectrum
-from geotdoa.station_daemon.tuning import Plan, Tuning
+from geotdoa.station_daemon.radio.spectrum import (
+    BURST_SAMPLES,
+    LEAD_SAMPLES,
+    SETTLING_SAMPLES,
+    Channel,
+    block_spectrum,
+)
+from geotdoa.station_daemon.tuning import Plan, Tuning, carrier_name
 
 log = logging.getLogger(__name__)
 
@@ -44,38 +59,42 @@ _NO_SAMPLES: Complexes = np.zeros(0, np.complex64)
 class HeardCarrier:
     sky_hz: float
     symbol_rate_hz: float | None
-    channel: Channel
+    channel: Channel | None  # None for a band
     meter: SignalMeter
     last_record: int = 0
 
 
 class Carriers:
-    """The state of each target's carrier, kept apart so that live carriers cannot hide a dead one."""
+    """The state of each target's carrier or each band, kept apart so that live ones cannot hide a dead one."""
 
     def __init__(self) -> None:
-        self._by_target: dict[str, HeardCarrier] = {}
+        self._by_name: dict[str, HeardCarrier] = {}
         self._records = 0
         self._marks: deque[int] = deque(maxlen=REMEMBERED_MARKS)  # old samples can outlast a retuning
 
-    def hear(self, target: str, sky_hz: float, symbol_rate_hz: float | None) -> HeardCarrier:
-        """Call it for each record. A target on another carrier begins anew."""
-        heard = self._by_target.get(target)
+    def hear(self, target: str | None, sky_hz: float, symbol_rate_hz: float | None) -> HeardCarrier:
+        """Call it for each record. A target on another carrier begins anew. With no target it is a band."""
+        name, is_band = target or carrier_name(None, sky_hz), target is None
+        heard = self._by_name.get(name)
         if heard is None or (heard.sky_hz, heard.symbol_rate_hz) != (sky_hz, symbol_rate_hz):
-            meter = SignalMeter(RADIO_RANGE, self._marks)
-            heard = self._by_target[target] = HeardCarrier(
-                sky_hz, symbol_rate_hz, Channel(symbol_rate_hz), meter
-            )
+            meter = SignalMeter(RADIO_RANGE, self._marks, seeks_carrier=not is_band)
+            channel = None if is_band else Channel(symbol_rate_hz)
+            heard = self._by_name[name] = HeardCarrier(sky_hz, symbol_rate_hz, channel, meter)
         self._records = heard.last_record = self._records + 1
-        oldest = self._records - _GONE_RECORDS - _GONE_RECORDS_A_TARGET * len(self._by_target)
-        self._by_target = {name: one for name, one in self._by_target.items() if one.last_record > oldest}
+        oldest = self._records - _GONE_RECORDS - _GONE_RECORDS_A_TARGET * len(self._by_name)
+        self._by_name = {
+            name: one
+            for name, one in self._by_name.items()
+            if one.last_record > oldest and (one.channel is None) == is_band  # a schedule has only one kind
+        }
         return heard
 
     def meters(self) -> dict[str, SignalMeter]:
-        return {target: heard.meter for target, heard in self._by_target.items()}
+        return {name: heard.meter for name, heard in self._by_name.items()}
 
     def values(self) -> dict[str, float]:
         """For `common.health`: the weakest carrier's Es/N0, and the LNB's offset as most carriers show it."""
-        found = [heard.channel.carrier for heard in self._by_target.values()]
+        found = [heard.channel.carrier for heard in self._by_name.values() if heard.channel]
         whole = [carrier for carrier in found if carrier and carrier.is_whole]
         if not whole:
             return {}
@@ -90,12 +109,21 @@ class Carriers:
 class _Order:
     pulse_ns: int  # as it is expected
     first_ns: int
+    samples: int
     tuning: Tuning
     sky_hz: float
 
     @property
     def ready_ns(self) -> int:
-        return max(self.pulse_ns, self.first_ns) + _DELIVERY_NS
+        return max(self.pulse_ns, self.first_ns + round(self.samples / SAMPLE_RATE_HZ * 1e9)) + _DELIVERY_NS
+
+
+def _burst_shape(tuning: Tuning, time_s: int | None) -> tuple[int, int]:
+    """The samples of a second's burst, and how many of them come before the PPS delay."""
+    if not tuning.is_band:
+        return BURST_SAMPLES, LEAD_SAMPLES
+    has_record = time_s is not None and time_s % 60 in IQ_SECONDS
+    return BAND_BURST_SAMPLES if has_record else GLANCE_SAMPLES, BAND_LEAD_SAMPLES
 
 
 class RadioWatcher:
@@ -109,6 +137,9 @@ class RadioWatcher:
         self._carriers = Carriers()
         self._is_open, self._has_reference = False, True
         self._crystal_error = 0.0
+        self._band_losses: deque[bool] = deque(
+            maxlen=len(IQ_SECONDS)
+        )  # of the last bursts for a band's records
         self._last_fine_s = clock.now()  # the last time that a record came, or that none was due
         self._forget_counter()
         self.meter = SignalMeter(RADIO_RANGE)
@@ -159,6 +190,10 @@ class RadioWatcher:
             problems["reference_unlocked"] = "the radio runs on its own crystal"
         if self._trim.is_stuck:
             problems["rounding_bias"] = "no rate that was tried makes the latch's rounding vary"
+        if 2 * (lost := sum(self._band_losses)) > len(self._band_losses):
+            problems["dropping"] = (
+                f"{lost} of the last {len(self._band_losses)} records of I,Q; they need USB 3"
+            )
         return problems
 
     def values(self) -> dict[str, float]:
@@ -185,14 +220,17 @@ class RadioWatcher:
         latch_ns = self._radio.latch_ns()
         order, self._order = self._order, None
         burst = self._collect(order) if order else None
+        if order and not order.tuning.is_band:
+            self._band_losses.clear()
+        elif order and order.samples == BAND_BURST_SAMPLES:
+            self._band_losses.append(burst is None)
         trigger = None
         if latch_ns != self._latch_ns:
             age_s = (counter_ns - latch_ns) / self._beat.second_ns
             is_pulse = self._beat.add(latch_ns)
-            iq, flaw = self._judge(latch_ns, is_pulse, order, burst)
-            trigger = Trigger(
-                before_s - age_s, after_s - age_s, iq, order.tuning if order else self._idle_tuning, flaw
-            )
+            tuning = order.tuning if order else self._idle_tuning
+            seen = Trigger(before_s - age_s, after_s - age_s, _NO_SAMPLES, tuning)
+            trigger = self._judge(seen, latch_ns, is_pulse, order, burst)
             self._latch_ns = latch_ns
             if is_pulse and self._trim.add(latch_ns, self._radio.tick_rate_hz, may_trim=pulses_expected):
                 log.info("radio: the latch's rounding hardly varies; trying %.3f Hz", self._trim.rate_hz)
@@ -210,38 +248,52 @@ class RadioWatcher:
     def _collect(self, order: _Order) -> Burst | None:
         self._has_reference = self._radio.has_reference()
         try:
-            return self._radio.read_burst(order.first_ns, BURST_SAMPLES)
+            return self._radio.read_burst(order.first_ns, order.samples)
         except LostBurstError as error:
             self._trouble = str(error)
             return None
 
     def _judge(
-        self, latch_ns: int, is_pulse: bool, order: _Order | None, burst: Burst | None
-    ) -> tuple[Complexes, str | None]:
-        """The record of a new latch, and its flaw."""
+        self, seen: Trigger, latch_ns: int, is_pulse: bool, order: _Order | None, burst: Burst | None
+    ) -> Trigger:
+        """The trigger of a new latch, with its record and its flaw."""
         if not is_pulse:
             self._trouble = "the edges on its PPS input are not a second apart"
             is_extra = order or (self._latch_ns and 0 < latch_ns - self._latch_ns < 0.9e9)
-            return _NO_SAMPLES, "extra_trigger" if is_extra else "settling"
+            return replace(seen, flaw="extra_trigger" if is_extra else "settling")
         if order is None:
-            return _NO_SAMPLES, "settling"
+            return replace(seen, flaw="settling")
         if burst is None or abs(latch_ns - order.pulse_ns) > TOLERANCE_NS:
-            return _NO_SAMPLES, "lost_burst"
+            return replace(seen, flaw="lost_burst")
         heard = self._carriers.hear(order.tuning.target, order.sky_hz, order.tuning.symbol_rate_hz)
-        iq, self.meter = self._cut(latch_ns, order, burst, heard.channel), heard.meter
-        flaw = self.meter.inspect(burst.samples[LEAD_SAMPLES:], iq)
+        self.meter, self._crystal_error = heard.meter, self._beat.second_ns / 1e9 - 1
+        if heard.channel:
+            trigger = replace(seen, iq=self._cut(latch_ns, order, burst, heard.channel))
+            flaw = self.meter.inspect(burst.samples[LEAD_SAMPLES:], trigger.iq)
+        else:
+            trigger = replace(seen, band=self._band_pulse(latch_ns, order, burst))
+            flaw = self.meter.inspect(burst.samples[SETTLING_SAMPLES:])
         if flaw == "frozen":
             self._trouble = "it repeats old samples"
         else:
             self._last_fine_s, self._trouble, self.error = self._clock.now(), "", ""
             self.recovery.end()
-        return iq, flaw or (None if self._trim.is_tried and self._beat.is_steady else "settling")
+        is_settled = self._trim.is_tried and self._beat.is_steady
+        return replace(trigger, flaw=flaw or (None if is_settled else "settling"))
+
+    def _band_pulse(self, latch_ns: int, order: _Order, burst: Burst) -> BandPulse:
+        spectrum, beat = None, self._beat
+        if order.samples == BAND_BURST_SAMPLES:
+            spectrum = narrowed(block_spectrum(burst.samples, self._settings.inverts(order.sky_hz)), BAND_BINS)
+            self.meter.tone_ratio = tone_ratio(spectrum)
+        return BandPulse(
+            latch_ns, beat.steady_since_ns, beat.second_ns, self._radio.tick_rate_hz, burst.first_ns, spectrum
+        )
 
     def _cut(self, latch_ns: int, order: _Order, burst: Burst, channel: Channel) -> Complexes:
         spectrum = block_spectrum(burst.samples, self._settings.inverts(order.sky_hz))
         channel.follow(spectrum)
 
-        self._crystal_error = self._beat.second_ns / 1e9 - 1
         ticks_a_second = self._radio.tick_rate_hz * (1 + self._crystal_error)
         # The latch holds the first tick after the pulse, so on average the pulse came half a tick before.
         pulse = (latch_ns - burst.first_ns) / 1e9 * self._radio.tick_rate_hz - 0.5
@@ -254,19 +306,19 @@ class RadioWatcher:
         if pulse_ns is None:
             return
         pulse_s = counter_read_s + (pulse_ns - counter_ns) / 1e9
-        tuning = self._plan(
-            None if utc_minus_clock_s is None else round(pulse_s + utc_minus_clock_s + REPORT_LAG_S)
-        )
+        time_s = None if utc_minus_clock_s is None else round(pulse_s + utc_minus_clock_s + REPORT_LAG_S)
+        tuning = self._plan(time_s)
+        samples, lead_samples = _burst_shape(tuning, time_s)
         sky_hz = tuning.frequency_hz or self._settings.frequency_hz
-        lead_ns = LEAD_SAMPLES / SAMPLE_RATE_HZ * 1e9
+        lead_ns = lead_samples / SAMPLE_RATE_HZ * 1e9
         first_ns = pulse_ns + round(tuning.pps_delay_s * self._beat.second_ns - lead_ns)
         if sky_hz != self._sky_hz:
             self._radio.tune(self._settings.input_hz(sky_hz))
             self._sky_hz = sky_hz
             if self._radio.counter_ns() + _SETTLED_NS > first_ns:
                 return
-        self._radio.order_burst(first_ns, BURST_SAMPLES)
-        self._order = _Order(pulse_ns, first_ns, tuning, sky_hz)
+        self._radio.order_burst(first_ns, samples)
+        self._order = _Order(pulse_ns, first_ns, samples, tuning, sky_hz)
         self._due_s = counter_read_s + (self._order.ready_ns - counter_ns) / 1e9 + 1e-3
 
     def _open(self) -> None:

@@ -33,9 +33,15 @@ _SLIGHT_CLIPPING_RATIO = 0.001
 
 
 class SignalMeter:
-    def __init__(self, input_range: InputRange = SCOPE_RANGE, marks: deque[int] | None = None) -> None:
-        """It measures one carrier. A device's meters share `marks`, the checksums of recent samples."""
+    def __init__(
+        self, input_range: InputRange = SCOPE_RANGE, marks: deque[int] | None = None, seeks_carrier: bool = True
+    ) -> None:
+        """It measures one carrier or band. A device's meters share `marks`, the checksums of recent samples.
+
+        No carrier is sought in a band: only the center can tell many weak satellites from noise.
+        """
         self.input_range = input_range
+        self.seeks_carrier = seeks_carrier
         self._seen = deque(maxlen=REMEMBERED_MARKS) if marks is None else marks
         self._levels: deque[tuple[float, float, float]] = deque(maxlen=10)
         self._power: Floats = np.zeros(0)
@@ -63,6 +69,8 @@ class SignalMeter:
         self._seen.extend(marks)
         if len(marks) < 2:
             return "dead_channel"
+        if not self.seeks_carrier:
+            return None
         if self._to_skip:
             self._to_skip -= 1
         elif filtered is None:
@@ -94,7 +102,7 @@ class SignalMeter:
         """
         envelope = envelope / max(envelope.mean(), 1e-30)
         if not self._summed:
-            self._steadiness, self.tone_ratio = 0.0, _tone_ratio(iq)
+            self._steadiness, self.tone_ratio = 0.0, tone_ratio(np.fft.fft(iq))
             self._kurtosis_sigma = (4 / _independent_samples(iq)) ** 0.5
         if clipped < _SLIGHT_CLIPPING_RATIO and self.tone_ratio < TONE_RATIO:
             self._steadiness += (_NOISE_KURTOSIS - float(np.mean(envelope**2))) / self._kurtosis_sigma
@@ -103,16 +111,16 @@ class SignalMeter:
         self._summed += 1
         if self._summed % _GLANCE_RECORDS:
             return
-        self.tone_ratio, score = _tone_ratio(iq), self.score_now()
+        self.tone_ratio, score = tone_ratio(np.fft.fft(iq)), self.score_now()
         # A strong line ends the round early, which saves most of the work. Scores grow as sqrt(count).
         if score is not None and (score > 2 * CARRIER_SCORE or self._summed == CARRIER_RECORDS):
             self.carrier_score = round(score * (CARRIER_RECORDS / self._summed) ** 0.5, 1)
             self._summed, self._to_skip = 0, CARRIER_RECORDS - self._summed
 
 
-def _tone_ratio(iq: Complexes) -> float:
+def tone_ratio(spectrum: Complexes) -> float:
     """The share of the power in the strongest two neighbouring bins. The loop removes an offset itself."""
-    power = np.abs(np.fft.fft(iq)[1:]) ** 2
+    power = np.abs(spectrum[1:]) ** 2
     return float((power[1:] + power[:-1]).max() / max(power.sum(), 1e-30))
 
 

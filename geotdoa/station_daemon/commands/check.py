@@ -1,8 +1,8 @@
 """Try the GPS, the scope or radio, the signal, the disk and the uplink, and say what to fix.
 
 It sets the PPS delay and records as the daemon does, keeps nothing, and sends the center one heartbeat.
-With a radio it also finds a good gain. While the daemon runs, the devices are judged by its status.
-The exit status is 1 if anything needs fixing.
+With a radio it also finds a good gain. A radio that records I,Q needs no carrier, so only its level is judged.
+While the daemon runs, the devices are judged by its status. The exit status is 1 if anything needs fixing.
 
 example:
   geotdoa-station check --config station.toml
@@ -33,6 +33,7 @@ from geotdoa.station_daemon.drivers import make_gps, make_radio, make_scope
 from geotdoa.station_daemon.loop import Minute
 from geotdoa.station_daemon.monitor import assess
 from geotdoa.station_daemon.radio.settings import MAX_GAIN_DB
+from geotdoa.station_daemon.scheduling import Planner, ScheduleKeeper
 from geotdoa.station_daemon.scope.interface import Scope, await_trigger
 from geotdoa.station_daemon.scope.settings import ScopeSettings
 from geotdoa.station_daemon.uplink.ftp import FtpLink
@@ -103,6 +104,10 @@ def run(args: argparse.Namespace) -> int:
 
 def _verdicts(config: StationConfig, clock: Clock, limit_s: float) -> list[Verdict]:
     gain_db = None
+    if config.radio:
+        period = Planner(config, ScheduleKeeper(config.station, config.data_dir, clock)).period()
+        if period and period.has_bands:  # the config's target is then not recorded, and may be gone
+            config = replace(config, target=None)
     if data_dir.is_claimed(config.data_dir):
         if (status := data_dir.read_status(config.data_dir)) is None or status.is_stale:
             raise GeotdoaError("the daemon has the devices but does not report; stop it, and check again")
@@ -149,7 +154,8 @@ def _is_clear(recorder: Recorder, limit_s: float) -> bool:
         return True
     if elapsed_s > _DEAD_AFTER_S and (recorder.gps.current is None or recorder.sampler.error):
         return True
-    return recorder.outcomes[KEPT] >= _ENOUGH_RECORDS and (recorder.meter.score_now() or 0) > CARRIER_SCORE
+    has_signal = not recorder.meter.seeks_carrier or (recorder.meter.score_now() or 0) > CARRIER_SCORE
+    return recorder.outcomes[KEPT] >= _ENOUGH_RECORDS and has_signal
 
 
 def device_verdicts(health: Health, receiver: str, sampler: str) -> list[Verdict]:
@@ -162,8 +168,10 @@ def device_verdicts(health: Health, receiver: str, sampler: str) -> list[Verdict
     facts = {
         "gps": ", ".join([receiver, *health.gps_alarms]),
         "sampler": f"{values.get('trigger_rate_hertz', 0):.1f} triggers a second",
-        "signal": f"level {values.get('level_ratio', 0):.0%}, carrier {values.get('carrier_score', 0):.0f}",
+        "signal": f"level {values.get('level_ratio', 0):.0%}",
     }
+    if "carrier_score" in values:
+        facts["signal"] += f", carrier {values['carrier_score']:.0f}"
     if "crystal_error_ratio" in values:
         facts["sampler"] += f", crystal {values['crystal_error_ratio'] * 1e6:+.2f} ppm"
     if "lnb_offset_hertz" in values:

@@ -5,6 +5,10 @@ raw files, also when packed by gzip, bzip2, xz or zip. It tells them by their co
 GPS-timed UTC, good to nanoseconds: 1 ns is 0.3 m. A continuous recording also needs a sample clock locked to
 GPS, since its later seconds are found by counting samples.
 
+With --target it writes F-arrays. With --band-hz it writes the signs of I and Q, in which the center finds every
+satellite: in the six seconds of each minute that radios record, and at their 25 MS/s unless the recording has
+less than half of that.
+
 It prints one row for each file written.
 
 example:
@@ -23,7 +27,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from geotdoa.common.atomic import remove_if_abandoned, scratch_folder, write_atomic
-from geotdoa.common.capture import Capture, file_name
+from geotdoa.common.capture import IQ_SECONDS, POLARISATIONS, AnyCapture, Capture, file_name
 from geotdoa.common.capture_file import CaptureError, decode_capture, encode_capture
 from geotdoa.common.cli import finite_number, positive_count, positive_number
 from geotdoa.common.errors import GeotdoaError, InputError, UsageError
@@ -37,6 +41,8 @@ from geotdoa.station_daemon.recordings.checks import (
 from geotdoa.station_daemon.recordings.cutting import (
     MAX_SAMPLES,
     MIN_SAMPLES,
+    FArrays,
+    Signs,
     Window,
     cut_captures,
     find_windows,
@@ -57,7 +63,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("recordings", nargs="+", type=Path, metavar="FILE", help="SigMF recordings, or one WAV or raw file")
     add("--out", type=Path, required=True, metavar="FOLDER", help="where the capture files go")
     add("--station", required=True, metavar="NAME", help="the station's name in the center config")
-    add("--target", required=True, metavar="NAME", help="the satellite's name in the center config")
+    add_one = parser.add_mutually_exclusive_group(required=True).add_argument
+    add_one("--target", metavar="NAME", help="the satellite's name in the center config")
+    add_one("--band-hz", type=positive_number, metavar="HZ", help="the recording's middle in the sky")
+    add("--polarisation", choices=POLARISATIONS, help="of the band")
+    add("--mirrored", action="store_true", help="the band is upside down, as behind a C-band LNB")
+    add("--all-seconds", action="store_true", help="keep every second of the band, not only six a minute")
     add(
         "--pps-delay-s",
         type=finite_number,
@@ -82,7 +93,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--samples",
         type=positive_count,
         metavar="N",
-        help="length of a record (default: 10240, or 204.8 us if that is more)",
+        help="length of a record (default: 10240, or 204.8 us if that is more; 45056 of a band)",
     )
 
 
@@ -95,8 +106,22 @@ def run(args: argparse.Namespace) -> int:
         remove_if_abandoned(leftover)
     with scratch_folder(temporary, _SCRATCH_PREFIX, _SCRATCH_SUFFIX) as scratch:
         windows = _checked_windows(args, flags, position, scratch)
-        _write_all(cut_captures(windows, args.station, args.target, position.locate, args.samples), args)
+        payload: FArrays | Signs = FArrays(args.target, args.samples)
+        if args.band_hz:
+            payload = Signs(args.band_hz, args.polarisation, args.mirrored, args.samples)
+            windows = windows if args.all_seconds else _in_the_radios_seconds(windows, args.recordings[0])
+        _write_all(cut_captures(windows, args.station, payload, position.locate), args)
     return 0
+
+
+def _in_the_radios_seconds(windows: list[Window], path: Path) -> list[Window]:
+    chosen = [window for window in windows if window.second.second in IQ_SECONDS]
+    if windows and not chosen:
+        raise InputError(
+            f"{path}: has none of the seconds {', '.join(map(str, IQ_SECONDS))} of a minute, in which radios "
+            "record a band; if the other stations have its seconds, add --all-seconds"
+        )
+    return chosen
 
 
 def _checked_windows(
@@ -113,14 +138,15 @@ def _checked_windows(
     return find_windows(segments, args.pps_delay_s)
 
 
-def _write_all(captures: Iterable[Capture], args: argparse.Namespace) -> None:
+def _write_all(captures: Iterable[AnyCapture], args: argparse.Namespace) -> None:
     table = csv.writer(sys.stdout, lineterminator="\n")
     minutes: list[int] = []
     for capture in captures:
         path = _write(capture, args.out)
         if not minutes:
             table.writerow(["file", "records", "samples", "pps_delay_s"])
-        table.writerow([path, *capture.f.shape, f"{capture.pps_delay_s:.12f}"])
+        samples = capture.f.shape[1] if isinstance(capture, Capture) else capture.record_samples
+        table.writerow([path, len(capture.seconds), samples, f"{capture.pps_delay_s:.12f}"])
         minutes.append(capture.seconds[0].minute)
     if not minutes:
         raise InputError(
@@ -141,15 +167,20 @@ def _check_options(args: argparse.Namespace) -> Instant | None:
         raise UsageError(f"--samples must be from {MIN_SAMPLES} to {MAX_SAMPLES}")
     if args.sample_rate_hz and not 1e3 <= args.sample_rate_hz <= 1e10:
         raise UsageError("--sample-rate-hz is in samples a second: write 50 MS/s as 50e6")
+    if args.band_hz and not 1e8 <= args.band_hz <= 1e11:
+        raise UsageError("--band-hz is in hertz: write 11541 MHz as 11541e6")
+    if not args.band_hz and (args.polarisation or args.mirrored or args.all_seconds):
+        raise UsageError("--polarisation, --mirrored and --all-seconds go with --band-hz; leave them out")
     try:
         check_name(args.station)
-        check_name(args.target)
+        if not args.band_hz:
+            check_name(args.target)
         return Instant.parse(args.start) if args.start else None
     except ValueError as error:
         raise UsageError(str(error)) from None
 
 
-def _write(capture: Capture, folder: Path) -> Path:
+def _write(capture: AnyCapture, folder: Path) -> Path:
     path = folder / file_name(capture.station, capture.seconds[0])
     try:
         data = encode_capture(capture)

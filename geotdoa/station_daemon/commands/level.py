@@ -1,7 +1,8 @@
 """Show the level at the radio, live, to point the dish.
 
-Turn the dish for the highest level, and then the LNB for the highest Es/N0. The bar spans 30 dB, and `|` marks
-the best so far. It needs no GPS. Ctrl-C ends it.
+Turn the dish for the highest level, and then the LNB for the highest Es/N0. Where carriers overlap, as in a
+small dish, the contrast between the band's high and low parts stands in for that. The bar spans 30 dB, and `|`
+marks the best so far. It needs no GPS. Ctrl-C ends it.
 
 example:
   geotdoa-station level --config station.toml
@@ -58,5 +59,5 @@ def _remark(reading: Reading) -> str:
     if reading.clipping_ratio > CLIPPING_RATIO:
         return "clipping: lower radio.gain_db"
     if (carrier := reading.carrier) is None:
-        return "no carrier's edges in the band"
+        return f"no carrier's edges; contrast {decibels(reading.contrast_ratio):.1f} dB"
     return f"Es/N0 {decibels(carrier.es_n0):4.1f} dB, {carrier.symbol_rate_hz / 1e6:.0f} Msym/s"

@@ -18,6 +18,7 @@ from geotdoa.station_daemon.radio.spectrum import (
     Carrier,
     band_powers,
     block_spectrum,
+    contrast_ratio,
     tuned_carrier,
 )
 
@@ -56,6 +57,7 @@ class Reading:
     level_ratio: float  # RMS of I or Q, as a share of full scale
     clipping_ratio: float
     carrier: Carrier | None  # its centre counts from the tuning
+    contrast_ratio: float  # the spectrum's top over its floor, which needs no carrier of a known shape
 
 
 def decibels(power_ratio: float) -> float:
@@ -91,4 +93,5 @@ def _read(radio: Radio, settings: RadioSettings, clock: Clock) -> Reading:
         level_ratio=math.sqrt(power.sum() / 2),
         clipping_ratio=float(np.mean(np.abs(values) >= RADIO_RANGE.clipped)),
         carrier=tuned_carrier(power, settings.symbol_rate_hz),
+        contrast_ratio=contrast_ratio(power),
     )

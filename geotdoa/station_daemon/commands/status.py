@@ -38,6 +38,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"as of {status.age_s:.0f} s ago:" if running else "when it last ran:")
         for code, detail in status.health.problems.items():
             print(f"  {explain(code, detail)}")
+        if status.recording:
+            print(f"  {'recording':26} {status.recording}")
         print(f"  {'gps_alarms':26} {' '.join(status.health.gps_alarms) or 'none'}")
         for name, value in status.health.values.items():
             print(f"  {name:26} {value:{'.0f' if value.is_integer() else '.3g'}}")

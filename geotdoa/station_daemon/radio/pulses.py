@@ -27,6 +27,7 @@ class Beat:
         self._pulses_ns: deque[int] = deque(maxlen=_RATE_SECONDS + 1)
         self.second_ns = 1e9  # how far the counter goes in a true second
         self.is_steady = False  # the last second was as long as the others, so that `second_ns` holds for it
+        self.steady_since_ns = 0  # the first pulse since the beat was found, or was last unsteady
 
     def add(self, latch_ns: int) -> bool:
         """Take a new latch, and return whether it is a pulse."""
@@ -38,6 +39,8 @@ class Beat:
             usual_ns = statistics.median_low(lengths_ns)
             self.second_ns = statistics.fmean(n for n in lengths_ns if abs(n - usual_ns) < _STEP_NS)
             self.is_steady = abs(lengths_ns[-1] - usual_ns) < _STEP_NS
+            if not self.is_steady:
+                self.steady_since_ns = latch_ns
         return is_pulse
 
     def pulse_after(self, counter_ns: int) -> int | None:
@@ -61,6 +64,7 @@ class Beat:
                     if abs(second_ns - first_ns - length_ns) <= TOLERANCE_NS:
                         self._pulses_ns.clear()
                         self._pulses_ns.extend((first_ns, second_ns))
+                        self.steady_since_ns = first_ns
                         return True
         return False
 

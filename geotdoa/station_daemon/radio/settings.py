@@ -12,12 +12,17 @@ MAX_GAIN_DB = 76.0
 
 @dataclass(frozen=True)
 class RadioSettings:
-    frequency_hz: float = setting(REQUIRED, "The carrier's frequency in the sky, such as 11541e6.", 70e6, 1e11)
+    frequency_hz: float = setting(
+        REQUIRED,
+        "The carrier's frequency in the sky, such as 11541e6. With no `target`, a band's middle.",
+        70e6,
+        1e11,
+    )
     lnb_oscillator_hz: float = setting(
         REQUIRED, "The LNB's oscillator: 9750e6, or 10600e6 with a 22 kHz tone, or 5150e6 in C band.", 0, 1e11
     )
     device: str = setting(
-        "driver=uhd,type=b200", "Handed to SoapySDR as it is. Add `,serial=...` to choose among several."
+        "driver=uhd,type=b200", "Handed to SoapySDR. Add `,serial=...` to choose among several."
     )
     gain_db: float = setting(
         40.0,

@@ -27,6 +27,8 @@ _LIBRARY_ERRORS = RuntimeError, ValueError, LookupError, ArithmeticError, OSErro
 _CHANNEL = _RX, 0
 _ANTENNA = "RX2"
 _READ_TIMEOUT_US, _DRAIN_TIMEOUT_US = 100_000, 10_000
+# The samples wait on the PC until they are read, and UHD's usual 16 frames hold only a third of a band's burst.
+_BUFFER = "num_recv_frames=512"
 _MAX_READS = 1000  # far more than the packets of a burst
 _START_TOLERANCE_NS = 1000  # the radio rounds an order to a tick, and says to which
 
@@ -54,7 +56,7 @@ class SoapyRadio:
     def open(self, tick_rate_hz: float) -> None:
         self.close()
         try:
-            self._device = self._find(self._settings.device)
+            self._device = self._find(f"{_BUFFER},{self._settings.device}")
         except _LIBRARY_ERRORS as error:
             raise DeviceError(
                 f"no radio opens as {self._settings.device}: {_one_line(error)}. "

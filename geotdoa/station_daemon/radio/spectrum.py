@@ -23,9 +23,9 @@ _MIN_WIDTH_HZ = 1.5e6
 
 RECORD_SAMPLES = 10240
 BLOCK_SAMPLES = 10800  # a length that FFTs like, with room for the pulse's tolerance and the filter's tails
-_SETTLING_SAMPLES = 400  # a B200's filters run only during a burst
-BURST_SAMPLES = _SETTLING_SAMPLES + BLOCK_SAMPLES
-LEAD_SAMPLES = _SETTLING_SAMPLES + (BLOCK_SAMPLES - RECORD_SAMPLES) // 2  # of a burst, before its record
+SETTLING_SAMPLES = 400  # a B200's filters run only during a burst
+BURST_SAMPLES = SETTLING_SAMPLES + BLOCK_SAMPLES
+LEAD_SAMPLES = SETTLING_SAMPLES + (BLOCK_SAMPLES - RECORD_SAMPLES) // 2  # of a burst, before its record
 MAX_OFFSET_HZ = 5e6  # the worst LNBs are 3 MHz off
 
 _FREQUENCIES_HZ = np.fft.fftfreq(BLOCK_SAMPLES, 1 / SAMPLE_RATE_HZ)
@@ -96,7 +96,7 @@ def _crossing(values: Floats, level: float, inside: int, outside: int) -> float:
 
 def block_spectrum(burst: Complexes, inverted: bool) -> Complexes:
     """The FFT of a burst's settled samples, the way up that the sky has it, and without the DC spike."""
-    block = burst[_SETTLING_SAMPLES:]
+    block = burst[SETTLING_SAMPLES:]
     spectrum = np.fft.fft(block.conj() if inverted else block)
     spectrum[0] = 0
     return spectrum
@@ -126,7 +126,7 @@ class Channel:
         remaining shifts are small, and are made with the derivative.
         """
         middle = (RECORD_SAMPLES - 1) / 2
-        first, fraction = divmod(start - _SETTLING_SAMPLES + (step - 1) * middle, 1)
+        first, fraction = divmod(start - SETTLING_SAMPLES + (step - 1) * middle, 1)
         centred = np.roll(spectrum, -self._shift_bins) * self._gain
         omega = (2 * np.pi / SAMPLE_RATE_HZ * _FREQUENCIES_HZ).astype(np.float32)
         centred *= np.cos(omega * fraction) + 1j * np.sin(omega * fraction)
@@ -145,6 +145,12 @@ def passband(offsets_hz: Floats, symbol_rate_hz: float) -> Floats:
     """The gain of a filter for a carrier."""
     through_edge = (np.abs(offsets_hz) / symbol_rate_hz - _FLAT_TO) / (_CLOSED_FROM - _FLAT_TO)
     return np.asarray(np.cos(np.pi / 2 * np.clip(through_edge, 0, 1).astype(np.float32)) ** 2)
+
+
+def contrast_ratio(power: Floats) -> float:
+    """How far the high parts of `band_powers` stand above the low ones. The extremes would be chance."""
+    low, high = np.percentile(smoothed(power[_IS_FLAT]), [10, 90])
+    return float(high / max(low, 1e-30))
 
 
 def tuned_carrier(power: Floats, symbol_rate_hz: float | None) -> Carrier | None:

@@ -11,12 +11,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from geotdoa.common.capture_file import read_capture
 from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.cli import main
 from geotdoa.station_daemon.commands import check, level, scan
+from support.band_rig import store_bands
 from support.radio_network import network_of
 from support.radio_rig import C_BAND, KU
-from support.station_rig import write_config
+from support.station_rig import START_S, write_config
 
 
 @pytest.fixture
@@ -72,6 +74,13 @@ def test_check_says_what_to_fix_on_a_radio(desk, capsys, trouble, parts, cure):
     assert main(["check", *desk(*trouble.get("faults", ()), **keys), "--seconds", "25"]) == 1
     text = capsys.readouterr().out
     assert to_fix(text) == parts and cure in text
+
+
+def test_a_radio_with_a_schedule_of_bands_passes_with_no_carrier(desk, capsys, tmp_path, server):
+    store_bands(tmp_path / "var", [10853e6], START_S)
+    assert main(["check", *desk("no-carrier")]) == 0
+    assert "carrier" not in capsys.readouterr().out
+    assert [read_capture(path).iq.size for path in server.home.glob("*.zip")] == [0]
 
 
 def test_the_sweep_prints_a_gain(desk, capsys):
@@ -130,6 +139,7 @@ def test_level_follows_the_dish_with_no_pulse(desk, capsys):
     )
     assert max(levels_db) - levels_db[0] == pytest.approx(7.7, abs=0.5) and "22 Msym/s" in best
     assert "#      " in lines[-1] and lines[-1].index("|") == best.index("|") and "no carrier" in lines[-1]
+    assert float(lines[-1].split()[-2]) < 1  # the contrast of noise
 
 
 def test_scan_and_level_need_a_radio(tmp_path, capsys):

@@ -86,6 +86,8 @@ def test_a_carrier_is_forgotten_when_it_is_replaced_or_gone_but_not_between_its_
     for _ in range(5000):
         carriers.hear("1", 11e9, None)
     assert list(carriers.meters()) == ["1"]
+    carriers.hear(None, 11e9, None)
+    assert list(carriers.meters()) == ["the band at 11000 MHz"]
 
 
 @pytest.mark.parametrize("has_schedule", [False, True])
@@ -121,7 +123,7 @@ GOOD = encode_schedule(schedule(delay_us=2000.0))
 
 
 @pytest.mark.parametrize(
-    "bad", [GOOD[:-9], b"<html>", GOOD.replace(b"e 1 ", b"e 2 ", 1), encode_schedule(schedule(station="rivne"))]
+    "bad", [GOOD[:-9], b"<html>", GOOD.replace(b"e 1 ", b"e 3 ", 1), encode_schedule(schedule(station="rivne"))]
 )
 def test_a_bad_schedule_changes_nothing_and_is_reported(tmp_path, bad):
     store(tmp_path, before := encode_schedule(schedule()))
