@@ -11,6 +11,7 @@ from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.ingest.settings import FtpSettings, RetentionSettings
 from geotdoa.center_service.monitoring.settings import MetricsSettings
 from geotdoa.center_service.network.beam import Beam
+from geotdoa.center_service.network.hearing import bands_in_turn, require_own_carriers
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.settings import FitSettings
@@ -55,6 +56,10 @@ class CenterConfig:
                 if self.target_name(target) not in self.target:
                     hint = suggestion(target, self.target)
                     raise ValueError(f"station.{name}.targets: {target!r} has no [target] table; {hint}")
+        if not self.beam:
+            require_own_carriers(
+                self.target, self.station, {name: self.targets_of(name) for name in self.station}
+            )
 
     @cached_property
     def former_stations(self) -> dict[str, str]:
@@ -75,6 +80,10 @@ class CenterConfig:
     def in_service(self, time_s: float) -> dict[str, Station]:
         """The stations that are not retired at a time."""
         return {name: station for name, station in self.station.items() if not station.is_retired(time_s)}
+
+    def bands_hz(self, time_s: float) -> tuple[float, ...]:
+        """The bands in which the radios record I,Q, a minute each. With no `[beam]` there are none."""
+        return bands_in_turn(self.beam, self.in_service(time_s).values()) if self.beam else ()
 
     def targets_of(self, station: str) -> tuple[str, ...]:
         """The targets that a station is meant to record."""

@@ -45,7 +45,8 @@ def setting(default: Any, doc: str, low: float = -math.inf, high: float = math.i
     """Declare a config key: its default (or REQUIRED), its line in the manual, and a number's closed range.
 
     The field's type may be bool, int, float, str, Path (relative to the file), Address, datetime, a Literal,
-    a dataclass (a table), `Mapping[str, dataclass]` (named tables), `tuple[X, ...]`, or `X | None`.
+    a dataclass (a table), `Mapping[str, dataclass]` (named tables), `tuple[X, ...]`, `X | tuple[X, ...]`, or
+    any of those `| None`.
     A dataclass may check its keys against each other by raising ValueError in `__post_init__`.
     """
     metadata = {"doc": doc, "low": low, "high": high}
@@ -110,7 +111,8 @@ def _table(cls: type[T], table: object, place: str, folder: Path) -> T:
 def _value(kind: Any, value: Any, place: str, folder: Path, limits: Mapping[str, Any]) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (UnionType, Union):
-        return _value(next(a for a in arguments if a is not NoneType), value, place, folder, limits)
+        kinds = [a for a in arguments if a is not NoneType]  # a list's type comes last
+        return _value(kinds[-1 if isinstance(value, list) else 0], value, place, folder, limits)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return _table(kind, value, place, folder)
     if origin is Mapping:

@@ -160,6 +160,15 @@ groups:
             Only {{ $value }} stations give points for {{ $labels.target }}, too few to publish a day.
           runbook: runbook.md#toofewstations
 
+      - alert: CarrierMoved
+        # Hidden by CenterDown, DiskFull, NetworkSilent, SignalLost.
+        expr: geotdoa_alert{alertname="CarrierMoved"}
+        labels: {severity: warning, audience: admin}
+        annotations:
+          summary: >-
+            The radios have moved {{ $labels.target }} to {{ printf "%.0f" $value }} MHz by themselves.
+          runbook: runbook.md#carriermoved
+
       - alert: FilesTooLate
         expr: geotdoa_alert{alertname="FilesTooLate"}
         for: 5m

@@ -1,4 +1,5 @@
 """Print what a station's radio is told to record: a row for each stretch of seconds on one target.
+With [beam] the rows are bands, and have no target.
 
 It shows the schedule that this config gives now. It only reads, so it works while the service runs.
 
@@ -11,13 +12,14 @@ import csv
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from geotdoa.center_service.commands.options import add_config, add_span, config_of, span_of, target_of
-from geotdoa.center_service.network.hearing import OBSTACLES, mix_ups, obstacle
-from geotdoa.center_service.network.schedule import cycle_minutes
-from geotdoa.center_service.products.schedules import schedule_inputs
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.network.hearing import OBSTACLES, beam_obstacle, crossed_targets, obstacle
+from geotdoa.center_service.network.schedule import TrackedBeam, cycle_minutes
+from geotdoa.center_service.products.schedules import ScheduleInputs, schedule_inputs
 from geotdoa.center_service.store.renaming import read_present
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import GeotdoaError, UsageError
@@ -43,30 +45,53 @@ def run(args: argparse.Namespace) -> int:
     shown = config.targets_of(name) if args.target is None else (target_of(args, config),)
     start_s = now_s if args.start is None else span_of(args)[0]
     with read_present(config) as store:
-        plan = schedule_inputs(config, store, now_s)
+        plan, state = schedule_inputs(config, store, now_s), store.stations().get(name)
     if not (schedule := plan.schedule(name)):
         raise GeotdoaError(f"{name} has sent no GPS position yet; give it lat_deg, lon_deg and height_m")
     log.info("the schedule runs from %s to %s", format_time(schedule.start_s), format_time(schedule.end_s))
-    station, position = config.station[name], plan.position(name, start_s)
-    mixed_up = mix_ups(station, position, {t: config.target[t].at(start_s) for t in config.targets_of(name)})
-    for target in shown:
-        dated = config.target[target].at(start_s)
-        if cause := obstacle(station, position, dated) if dated.carrier_hz else "no_frequency":
-            log.warning("%s does not record %s: %s", name, target, OBSTACLES[cause])
-        elif target in mixed_up:
-            log.warning("%s may not hear %s: %s", name, target, OBSTACLES[mixed_up[target]])
-        elif target in plan.targets:
-            log.info("%s: delays from %s", target, plan.targets[target].track_at(start_s).source)
+    if state and state.target and state.last_data_s and not state.can_retune:
+        log.warning("%s follows no schedule, as a scope cannot: it records F-arrays of %s", name, state.target)
+    if plan.beam:
+        _explain_beam(plan, plan.beam, name, start_s)
+    else:
+        _explain_targets(config, plan, name, shown, start_s)
 
     first = int(start_s // 60)
-    last = (
-        first + cycle_minutes(plan.priorities.values()) - 1 if args.end is None else int((args.end - 1) // 60)
-    )
+    cycle = len(plan.beam.bands_hz) if plan.beam else cycle_minutes(plan.priorities.values())
+    last = first + cycle - 1 if args.end is None else int((args.end - 1) // 60)
     table = csv.DictWriter(sys.stdout, COLUMNS, lineterminator="\n")
     table.writeheader()
     for minute in range(first, last + 1):
-        table.writerows(row for row in _rows(schedule, minute) if row["target"] in shown)
+        table.writerows(row for row in _rows(schedule, minute) if row["target"] in (None, *shown))
     return 0
+
+
+def _explain_beam(plan: ScheduleInputs, tracked: TrackedBeam, name: str, time_s: float) -> None:
+    beam, bands_hz = tracked.beam, tracked.bands_hz
+    what = "bands_hz" if beam.bands_hz else "a sweep"
+    log.info(
+        "I,Q in the %d bands of %s, with delays for %g degrees east", len(bands_hz), what, beam.longitude_deg
+    )
+    if cause := beam_obstacle(plan.stations[name], plan.position(name, time_s), beam, bands_hz):
+        log.warning("%s cannot hear the beam: %s", name, OBSTACLES[cause])
+
+
+def _explain_targets(
+    config: CenterConfig, plan: ScheduleInputs, name: str, shown: Sequence[str], time_s: float
+) -> None:
+    station, position = config.station[name], plan.position(name, time_s)
+    moved = dict(config.target) | {target: tracked.target for target, tracked in plan.targets.items()}
+    crossed = crossed_targets(station, position, {t: moved[t].at(time_s) for t in config.targets_of(name)})
+    for target in shown:
+        dated = moved[target].at(time_s)
+        if cause := obstacle(station, position, dated) if dated.carrier_hz else "no_frequency":
+            log.warning("%s does not record %s: %s", name, target, OBSTACLES[cause])
+        elif target in crossed:
+            log.warning("%s may not hear %s: %s", name, target, OBSTACLES["two_polarisations"])
+        elif target in plan.targets:
+            log.info("%s: delays from %s", target, plan.targets[target].track_at(time_s).source)
+        if move := plan.last_moves.get(target):
+            log.info("%s: its last move is %s", target, move)
 
 
 def _rows(schedule: Schedule, minute: int) -> Iterator[dict[str, object]]:

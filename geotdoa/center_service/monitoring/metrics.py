@@ -248,6 +248,10 @@ def _correlation(whole: Labelled[Snapshot]) -> Iterator[Metric]:
     yield targets.metric(
         "correlation_stations", "Stations that are in normal points.", lambda t: t.stations_used
     )
+    carrier = targets.part(lambda t: t.carrier).metric
+    yield carrier("carrier_frequency_hertz", "The carrier that the radios record.", lambda c: c.frequency_hz)
+    yield carrier("carrier_spare", "1 while that is not the first in `frequency_hz`.", lambda c: c.is_spare)
+    yield carrier("carrier_moves_total", "Moves from one carrier to another.", lambda c: c.move_count)
     signals = targets.by("station", lambda t: t.signals)
     signal = signals.metric
     yield signal("correlation_strength", "Peak to noise of one second.", lambda s: s.strength)

@@ -2,14 +2,29 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from statistics import median
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.results import StationMinute
 from geotdoa.center_service.measurements.points import RawPoint
-from geotdoa.center_service.monitoring.snapshot import MIN_YIELD, Signal, StationView, TargetView
-from geotdoa.center_service.network.hearing import mix_ups, obstacle
+from geotdoa.center_service.monitoring.snapshot import MIN_YIELD, Carrier, Signal, StationView, TargetView
+from geotdoa.center_service.network.beam import BEAM
+from geotdoa.center_service.network.hearing import beam_obstacle, crossed_targets, obstacle
+from geotdoa.center_service.network.spares import with_moves
 from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.products.carriers import stored_moves
+from geotdoa.center_service.store.reader import StoreReader
+
+
+def carrier_of(config: CenterConfig, store: StoreReader, name: str, now_s: float) -> Carrier | None:
+    """None for a target that has none, and with `[beam]`."""
+    target, moves = config.target[name], stored_moves(config, store, name, now_s)
+    if config.beam or not (frequency_hz := with_moves(target, moves).at(now_s).carrier_hz):
+        return None
+    is_spare = frequency_hz != target.at(now_s).carrier_hz
+    return Carrier(frequency_hz, is_spare, store.carriers.count_moves(name), moves[-1] if moves else None)
 
 
 def meant_targets(config: CenterConfig, name: str, view: StationView) -> tuple[str, ...]:
@@ -20,20 +35,38 @@ def meant_targets(config: CenterConfig, name: str, view: StationView) -> tuple[s
 def unheard_targets(
     config: CenterConfig, name: str, view: StationView, targets: Mapping[str, TargetView], now_s: float
 ) -> dict[str, str]:
-    """A key of `OBSTACLES` for each target that the station is meant to record, and cannot."""
+    """A key of `OBSTACLES` for each target that the station is meant to record, and cannot.
+
+    A radio that cannot hear the beam has only that, under the name BEAM.
+    """
     station = config.station.get(name, Station())
-    if view.target is None and station.targets is None:  # it may be a scope, which has only one target
-        return {}
     position = station.at(now_s).position or view.position
-    meant = {t: config.target[t].at(now_s) for t in meant_targets(config, name, view) if t in config.target}
+    beam = config.beam if view.can_retune else None
+    if beam and (cause := beam_obstacle(station, position, beam, config.bands_hz(now_s))):
+        return {BEAM: cause}
+    if not beam and view.target is None and station.targets is None:  # it may be a scope, with only one target
+        return {}
+
+    def as_recorded(key: str) -> Target:
+        target, carrier = config.target[key].at(now_s), targets[key].carrier
+        if beam:
+            return replace(target, frequency_hz=None, polarisation=None)
+        return replace(target, frequency_hz=carrier.frequency_hz) if carrier and view.can_retune else target
+
+    meant = {key: as_recorded(key) for key in meant_targets(config, name, view) if key in config.target}
     yields = {t: target.signals[name].yield_ratio for t, target in targets.items() if name in target.signals}
     heard = {target for target, ratio in yields.items() if ratio >= MIN_YIELD}
-    is_scheduled = view.can_retune and any(target.carrier_hz for target in meant.values())
-    unheard, mixed_up = {}, mix_ups(station, position, meant)
+    needs_carriers = view.can_retune and not beam
+    is_scheduled = any(target.carrier_hz for target in meant.values())
+    unheard, crossed = {}, crossed_targets(station, position, meant)
     for key, target in meant.items():
-        if cause := obstacle(station, position, target) or mixed_up.get(key):
+        if beam and key in heard:  # a small dish hears well beyond its `beam_deg`
+            continue
+        if cause := obstacle(station, position, target):
             unheard[key] = cause
-        elif view.can_retune and not target.carrier_hz and (is_scheduled or key != view.target):
+        elif key in crossed:
+            unheard[key] = "two_polarisations"
+        elif needs_carriers and not target.carrier_hz and (is_scheduled or key != view.target):
             unheard[key] = "no_frequency"
         elif heard and key in yields.keys() - heard and targets[key].stations_used:
             unheard[key] = "no_match"

@@ -12,6 +12,7 @@ from geotdoa.center_service.catalog.summary import Manoeuvre, Summary
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.ingest.tls import CertificateState
+from geotdoa.center_service.network.spares import CarrierMove
 from geotdoa.center_service.store.records import Backlog, Count, Counter
 from geotdoa.common.health import Health
 from geotdoa.common.wgs84 import Position
@@ -40,7 +41,7 @@ class StationView:
     position_offset_m: float | None = None  # between GPS and the config
     position: Position | None = None  # from GPS
     can_retune: bool = False  # it is a radio that follows schedules
-    unheard: Mapping[str, str] = field(default_factory=dict)  # by target, a key of network.hearing.OBSTACLES
+    unheard: Mapping[str, str] = field(default_factory=dict)  # by target or BEAM, a key of hearing.OBSTACLES
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,16 @@ class Correlation:
     delay_s: float  # how long the oldest minute has been due
     last_minute_s: float | None
     signals: Mapping[str, Signal]  # empty unless files are coming in
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """The one on which the radios are told to record a target's F-arrays."""
+
+    frequency_hz: float
+    is_spare: bool
+    move_count: int
+    last_move: CarrierMove | None  # it may be some minutes ahead
 
 
 @dataclass(frozen=True)
@@ -142,6 +153,7 @@ class TargetView:
     kept: Mapping[str, Kept] = field(default_factory=dict)  # by one of KEPT_REASONS
     current: CurrentOrbit | None = None
     burn: Event | None = None  # the last that raised the alert
+    carrier: Carrier | None = None
 
     @property
     def signals(self) -> Mapping[str, Signal]:

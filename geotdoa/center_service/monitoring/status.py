@@ -42,6 +42,10 @@ def _center(snapshot: Snapshot) -> Iterator[str]:
             f"{stored.archive_bytes / 1e9:.1f} GB archived, {disk.inbox_files} in the inbox"
             + f", {strangers} rejected from no known station" * bool(strangers),
         )
+    if beam := snapshot.config.beam:
+        count = len(snapshot.config.bands_hz(snapshot.now_s))
+        bands = ", ".join(f"{hz / 1e6:g} MHz" for hz in sorted(beam.bands_hz)) or f"a sweep of {count} bands"
+        yield _item("beam", f"I,Q at {beam.longitude_deg:g} deg east, in {bands}")
     for name, station in snapshot.config.station.items():
         if station.retired and station.is_retired(snapshot.now_s):
             yield _item("retired", f"{name}, since {station.retired.date()}")
@@ -91,6 +95,10 @@ def _target(snapshot: Snapshot, name: str) -> Iterator[str]:
             f"{target.stations_used} stations in use, {flow.backlog.waiting} minutes waiting, "
             f"last done: {_ago(snapshot, flow.last_minute_s)}",
         )
+    if carrier := target.carrier:
+        yield _item("carrier", f"{carrier.frequency_hz / 1e6:g} MHz" + ", a spare" * carrier.is_spare)
+    if carrier and carrier.last_move:
+        yield _item("moves", f"{carrier.move_count}, the last {carrier.last_move}")
     for station, view in snapshot.stations.items() if len(snapshot.config.target) > 1 else ():
         if name in view.unheard:
             yield _item("station", f"{station} cannot hear it: {view.unheard[name]}")

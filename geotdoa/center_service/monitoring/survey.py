@@ -20,10 +20,11 @@ from geotdoa.center_service.ingest.inbox import files_below
 from geotdoa.center_service.ingest.tls import read_certificate_state
 from geotdoa.center_service.monitoring import orbits
 from geotdoa.center_service.monitoring.orbits import announced_burn, current_orbit, screening_view
-from geotdoa.center_service.monitoring.reception import signal_of, unheard_targets
+from geotdoa.center_service.monitoring.reception import carrier_of, signal_of, unheard_targets
 from geotdoa.center_service.monitoring.service_state import ServiceState, read_service_state
 from geotdoa.center_service.monitoring.snapshot import (
     FRESH_S,
+    Carrier,
     Correlation,
     Disk,
     EarthOrientation,
@@ -57,11 +58,12 @@ class _FromStore(NamedTuple):
     stations: Mapping[str, StationView]
     correlations: Mapping[str, Correlation]
     days: Mapping[str, Mapping[date, Attempt]]
+    carriers: Mapping[str, Carrier | None]
 
 
 def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
     errors: list[tuple[Source, str]] = []
-    found, disk, orientation = _FromStore(None, {}, {}, {}), None, None
+    found, disk, orientation = _FromStore(None, {}, {}, {}, {}), None, None
     with _noting(errors, "store"), read_present(config) as store:
         found = _read_store(store, config, now_s)
     guard = partial(_noting, errors, "catalog")
@@ -124,8 +126,9 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
     states = store.stations()
     heard = sorted(states, key=lambda name: -states[name].last_contact_s)[:MAX_UNLISTED_STATIONS]
     listed = config.in_service(now_s) if config.station else dict.fromkeys(sorted(heard), Station())
-    # Targets that take turns are looked at for longer, or they would seem silent in between.
-    window_s = FRESH_S + 60 * (cycle_minutes(store.priorities().values()) - 1)
+    # Targets and bands that take turns are looked at for longer, or they would seem silent in between.
+    cycle = len(config.bands_hz(now_s)) or cycle_minutes(store.priorities().values())
+    window_s = FRESH_S + 60 * (cycle - 1)
     return _FromStore(
         Stored(
             {(count.counter, count.subject, count.reason): count for count in store.counts()},
@@ -135,6 +138,7 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
         {name: _station(states.get(name), station, now_s) for name, station in listed.items()},
         {target: _correlation(store, target, listed, now_s, window_s) for target in config.target},
         {target: store.unbuilt_days(target) for target in config.target},
+        {target: carrier_of(config, store, target, now_s) for target in config.target},
     )
 
 
@@ -204,6 +208,7 @@ def _target(name: str, found: _FromStore, config: CenterConfig, now_s: float, gu
         orbits.kept_entries(folder, found.days.get(name, {}), guard),
         current,
         announced_burn(folder, guard),
+        found.carriers.get(name),
     )
 
 

@@ -53,6 +53,12 @@ class DailyTrack:
         x_m, y_m, _ = self.loop_m.mean(axis=0)
         return float(np.degrees(np.arctan2(y_m, x_m)))
 
+    def longitude_at_deg(self, time_s: float) -> float:
+        """The mean longitude, to which the drift has taken it."""
+        return self.longitude_deg + float(
+            np.degrees(self.drift_rad_s * min(time_s - self.end_s, _LONGEST_DRIFT_S))
+        )
+
     def position_at(self, times_s: Floats) -> Floats:
         within_s = self.times_s[0] + (times_s - self.times_s[0]) % SIDEREAL_DAY_S
         loop_m = np.column_stack([np.interp(within_s, self.times_s, axis_m) for axis_m in self.loop_m.T])

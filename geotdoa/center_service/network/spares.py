@@ -126,7 +126,7 @@ def next_move(target: Target, last: CarrierMove | None, evidence: Evidence) -> C
     }
     if _is_silent(minutes, evidence):
         return move(others_hz[0], "silent")
-    if (last or used_hz not in evidence.reachable_hz) and _is_unrecorded(minutes, began_s, evidence):
+    if last and _is_unrecorded(minutes, began_s, evidence):
         return move(others_hz[0], "unrecorded")
     return None
 

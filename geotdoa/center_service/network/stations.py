@@ -118,6 +118,9 @@ class Station(Site):
             if site.position is None and {site.lat_deg, site.lon_deg, site.height_m} != {None}:
                 raise ValueError("give lat_deg, lon_deg and height_m together, or none to use the GPS position")
 
+    def passes(self, frequency_hz: float) -> bool:
+        return self.band_hz is None or self.band_hz[0] <= frequency_hz <= self.band_hz[1]
+
     def is_retired(self, time_s: float) -> bool:
         return self.retired is not None and self.retired.timestamp() <= time_s
 

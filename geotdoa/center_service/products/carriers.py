@@ -19,14 +19,16 @@ from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.store.reader import StoreReader
 
 
-def stored_moves(store: StoreReader, name: str, now_s: float) -> list[CarrierMove]:
+def stored_moves(config: CenterConfig, store: StoreReader, name: str, now_s: float) -> list[CarrierMove]:
     """The last two, which tell the carrier from now on. A later one is from a clock that was ahead."""
+    if config.beam or not config.target[name].at(now_s).carriers_hz:
+        return []
     return store.carriers.moves(name, next_move_s(now_s) + 60, 2)
 
 
 def due_move(config: CenterConfig, store: StoreReader, name: str, now_s: float) -> CarrierMove | None:
     """The move that the schedules should now take up. With `[beam]` the radios follow no target's carrier."""
-    target, moves = config.target[name], stored_moves(store, name, now_s)
+    target, moves = config.target[name], stored_moves(config, store, name, now_s)
     dated = target.at(next_move_s(now_s))
     if config.beam or not (moves or len(dated.carriers_hz) > 1):
         return None

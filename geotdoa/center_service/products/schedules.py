@@ -1,7 +1,7 @@
 """Each station's schedule in `schedules/`, from the config, the date and where the targets are. No Java."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -20,17 +20,21 @@ from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.orbit_files import read_elements
 from geotdoa.center_service.formats.orbits.sampled import SampledOrbit
 from geotdoa.center_service.formats.orbits.satellites import Satellite, possibly
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S, DailyTrack, turned_east
-from geotdoa.center_service.network.hearing import degrees_apart
+from geotdoa.center_service.network.hearing import OTHER_SLOT_DEG, degrees_apart
 from geotdoa.center_service.network.pps_delays import Anchor, chosen_anchor
 from geotdoa.center_service.network.schedule import (
-    OTHER_SLOT_DEG,
+    TrackedBeam,
     TrackedTarget,
+    make_beam_schedule,
     make_schedule,
     with_priorities,
 )
+from geotdoa.center_service.network.spares import CarrierMove, with_moves
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.products.carriers import due_move, stored_moves
 from geotdoa.center_service.products.product import Files, Product, Record, World
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.folders import SCHEDULES, schedule_path
@@ -42,7 +46,9 @@ from geotdoa.common.schedule import Schedule, encode_schedule
 from geotdoa.common.times import DAY_S, day_of
 from geotdoa.common.wgs84 import LIGHT_M_S, Position
 
-_LOG = QuietLog(logging.getLogger(__name__), DAY_S)
+log = logging.getLogger(__name__)
+
+_LOG = QuietLog(log, DAY_S)
 _GONE_S = 14 * DAY_S  # the radios no longer come to meet a fixed station that has sent nothing for so long
 _MAX_FIXED_DELAY_S = 0.1  # a longer one is a mistake, and would be more than a schedule can hold
 _WORST_SIGMA_M = 100e3  # about 20 us on the longest baselines; a poorer orbit could lead the radios astray
@@ -59,11 +65,17 @@ class ScheduleInputs:
     gps: Mapping[str, Position | None]  # these two are by station
     targets_of: Mapping[str, tuple[str, ...]]
     targets: Mapping[str, TrackedTarget]
-    priorities: Mapping[str, int]  # these two are by target, and the store must hold them
+    beam: TrackedBeam | None  # if there is one, there are no `targets`
+    priorities: Mapping[str, int]  # these three are by target, and the store must hold them
     anchors: Mapping[str, Anchor]
+    last_moves: Mapping[str, CarrierMove]
 
     def schedule(self, station: str) -> Schedule | None:
         """None while the station's place is unknown."""
+        if self.beam:
+            return make_beam_schedule(
+                station, self.stations[station], self.gps[station], self.beam, self.midnight_s
+            )
         targets = {name: self.targets[name] for name in self.targets_of[station] if name in self.targets}
         return make_schedule(station, self.stations[station], self.gps[station], targets, self.midnight_s)
 
@@ -103,36 +115,64 @@ class Schedules(Product):
         return files
 
     def finish(self, result: Files) -> None:
-        """The store comes first: no station may act on a priority or an anchor that a crash could take back."""
+        """The store comes first: no station may act on a plan that a crash could take back."""
         if not self._is_plan_stored():
-            self.world.writer.save_plan(self.inputs.priorities, self.inputs.anchors)
+            store, new_moves = self.world.writer, self._new_moves()
+            with store.transaction():
+                store.save_plan(self.inputs.priorities, self.inputs.anchors)
+                for name, move in new_moves.items():
+                    store.carriers.save(name, move)
+            for name, move in new_moves.items():
+                log.warning("the radios move %s %s", name, move)
         super().finish(result)
 
     def _is_plan_stored(self) -> bool:
-        store = self.world.store
-        return (self.inputs.priorities, self.inputs.anchors) == (store.priorities(), store.anchors())
+        stored = self.world.store.priorities(), self.world.store.anchors()
+        return (self.inputs.priorities, self.inputs.anchors) == stored and not self._new_moves()
+
+    def _new_moves(self) -> dict[str, CarrierMove]:
+        stored = self.world.store.carriers.moves
+        return {name: m for name, m in self.inputs.last_moves.items() if [m] != stored(name, m.since_s, 1)}
 
 
 def schedule_inputs(config: CenterConfig, store: StoreReader, now_s: float) -> ScheduleInputs:
     """It only reads, so it gives the same beside the service as within it."""
-    states, anchors, targets = store.stations(), store.anchors(), {}
+    states, anchors, targets, last_moves, beam = store.stations(), store.anchors(), {}, {}, None
     gps = {name: _gps_position(states, name) for name in config.station}
+    in_service = config.in_service(now_s)
     priorities = with_priorities(
         (name for name, target in config.target.items() if target.has_carrier), store.priorities()
     )
-    for name, priority in priorities.items():
+    if config.beam:
+        places = (in_service[n].at(now_s).position or gps[n] for n in config.reference_order if n in in_service)
+        if anchor := anchors.get(BEAM) or next((Anchor(place, 0.0) for place in places if place), None):
+            anchors[BEAM], beam = anchor, TrackedBeam(config.beam, config.bands_hz(now_s), anchor)
+    for name in () if config.beam else priorities:
         if anchor := _anchor(config, name, anchors.get(name), states, gps, now_s):
+            moves = stored_moves(config, store, name, now_s)
+            if move := due_move(config, store, name, now_s):
+                moves = [*moves[-1:], move]
+            if moves:
+                last_moves[name] = moves[-1]
             tracks = known_tracks(config, name, now_s, partial(_passing_over, name))
-            anchors[name], targets[name] = anchor, TrackedTarget(config.target[name], priority, anchor, tracks)
+            beam_deg = max(
+                (s.beam_deg for n, s in in_service.items() if name in config.targets_of(n)), default=0
+            )
+            targets[name] = TrackedTarget(
+                with_moves(config.target[name], moves), priorities[name], anchor, tracks, beam_deg
+            )
+            anchors[name] = anchor
     return ScheduleInputs(
         midnight_s=float(now_s // DAY_S * DAY_S),
         stations=config.station,
-        in_service=tuple(config.in_service(now_s)),
+        in_service=tuple(in_service),
         gps=gps,
         targets_of={name: tuple(config.targets_of(name)) for name in config.station},
         targets=targets,
+        beam=beam,
         priorities=priorities,
         anchors=dict(sorted(anchors.items())),
+        last_moves=last_moves,
     )
 
 
@@ -191,7 +231,7 @@ def known_tracks(config: CenterConfig, name: str, now_s: float, guard: Guard) ->
                 orbits.append(read_once(_orbit_track, entry.folder / "ephemeris.csv", _TRACKS_KEPT))
     if target.tle_file:
         with guard():
-            elements.append(_elements_track(target.tle_file, target, now_s))
+            elements.append(_elements_track(target.tle_file, target, orbits, now_s))
     if orbits and elements and elements[0].end_s > orbits[0].end_s + _OUTDATED_S:
         return elements + orbits
     return orbits + elements
@@ -204,7 +244,7 @@ def _orbit_track(path: Path) -> DailyTrack:
     return DailyTrack.of(source, orbit.position_at, min(data_span_s(summary_of(entry))[1] + DAY_S, orbit.end_s))
 
 
-def _elements_track(path: Path, target: Target, now_s: float) -> DailyTrack:
+def _elements_track(path: Path, target: Target, orbits: Sequence[DailyTrack], now_s: float) -> DailyTrack:
     """From the newest set of the target's `norad_id` or `cospar_id`, or of the file's only satellite."""
     satellites = possibly(target, read_once(_newest_sets, path, _FILES_KEPT))
     if len(satellites) > 1:
@@ -217,7 +257,8 @@ def _elements_track(path: Path, target: Target, now_s: float) -> DailyTrack:
     newest.check_model(str(path))
     source = f"the elements of {day_of(newest.epoch_s)}"
     track = DailyTrack.of(source, partial(_fixed_m, newest), newest.epoch_s + SIDEREAL_DAY_S)
-    if degrees_apart(track.longitude_deg, target.longitude_deg) > OTHER_SLOT_DEG + target.box_deg:
+    places_deg = [target.longitude_deg, *(orbit.longitude_at_deg(track.end_s) for orbit in orbits)]
+    if min(degrees_apart(track.longitude_deg, deg) for deg in places_deg) > OTHER_SLOT_DEG + target.box_deg:
         raise InputError(
             f"{path} puts it at {track.longitude_deg:.1f} degrees east; is it the right satellite?"
         )

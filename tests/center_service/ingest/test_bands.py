@@ -32,7 +32,7 @@ from support.center import (
     write_files,
 )
 
-TARGETS = dict.fromkeys((TARGET, "other"), Target(13.0, frequency_hz=11541e6))
+TARGETS = {TARGET: Target(13.0, frequency_hz=11541e6), "other": Target(13.0, frequency_hz=10853e6)}
 NAMESAKES = {target: noise_file(target=target) for target in TARGETS}
 ARCHIVED = {f"{target}/2024-03-10/{name}": data for target, (name, data) in NAMESAKES.items()}
 

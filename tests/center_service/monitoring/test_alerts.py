@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -19,6 +20,7 @@ from geotdoa.center_service.monitoring.alerts.rules import Rule
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
 from geotdoa.center_service.monitoring.status import status_text
+from geotdoa.center_service.network.spares import CarrierMove
 from geotdoa.center_service.store.records import DAY, Attempt, CaptureRecord, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.health import Health
@@ -71,6 +73,14 @@ def failed_reload(store):
 def propose(store):
     folder = store.path.parent / "catalog" / "sat" / "proposed" / str(Center(None).day(1))
     put_entry(folder, entry_files("worse", held_back="A slip."), swap=True)
+
+
+def moved(ago_s, cause="silent"):
+    move = CarrierMove((time.time() - ago_s) // 60 * 60, 11541e6, 11747e6, 11541e6, cause)
+    return {
+        "target_keys": "frequency_hz = [11541e6, 11747e6]",
+        "more": [lambda s: s.carriers.save("sat", move)],
+    }
 
 
 def long_queue(store):
@@ -130,6 +140,9 @@ CASES = [
             "more": decided("too_little_data"),
         },
     ),
+    ("CarrierMoved sat", moved(600)),
+    ("", moved(600, "config")),
+    ("SignalLost sat", {"senders": dict.fromkeys(NAMES, DEAF), **moved(600)}),
     ("FilesTooLate sat", {"more": counted(Counter.MINUTES_TOO_LATE, "sat")}),
     ("StationLoginFailing odesa", odesa(Sender(None), more=counted(Counter.LOGINS_FAILED, "odesa"))),
     ("StationLoginFailing odesa", odesa(GONE, more=counted(Counter.LOGINS_FAILED, "odesa"))),
@@ -362,7 +375,6 @@ def test_status_of_either_target_tells_of_their_close_approach(tmp_path, capsys)
         ("dish_longitude_deg = 16", {}, "slot"),
         ("", {"slot_deg": -60}, "horizon"),
         ("", {"target_keys": ""}, "no_frequency"),
-        ("", {"target_keys": "frequency_hz = 11541e6"}, "same_carrier"),
         ('polarisation = "left"\nband_hz = [10.7e9, 11.7e9]\ndish_longitude_deg = 13.4', {}, None),
         ('dish_longitude_deg = 16\ntargets = ["sat"]', {}, None),
     ],
@@ -374,6 +386,33 @@ def test_the_config_tells_why_a_radio_cannot_hear_a_target(tmp_path, capsys, key
     ]
     assert [key[1] for key in series] == ([reason] if reason else [])
     assert (f"odesa cannot hear it: {reason}" in status(capsys, center, "--target", "other")[1]) == bool(reason)
+
+
+def test_status_and_the_metrics_show_the_spare_that_is_in_use_and_who_cannot_hear_it(tmp_path, capsys):
+    center = Center(tmp_path, **odesa(replace(RADIO, keys="band_hz = [10.7e9, 11.7e9]"), **moved(9000))).write()
+    values, (_, text) = center.values(), status(capsys, center)
+    names = "carrier_frequency_hertz", "carrier_spare", "carrier_moves_total"
+    assert [values[name, "sat"] for name in names] == [11747e6, 1, 1]
+    assert ("station_cannot_hear", "band", "odesa", "sat") in values
+    assert "11747 MHz, a spare" in text and "1, the last from 11541 to 11747 MHz at" in text
+    assert "CarrierMoved" not in text
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ("band_hz = [10.7e9, 11.7e9]\ndish_longitude_deg = 11", None),  # it hears the target outside `beam_deg`
+        ("band_hz = [11e9, 11.7e9]", "band"),
+        ('polarisation = "horizontal"', "polarisation"),
+        ("dish_longitude_deg = 13", "slot"),
+    ],
+)
+def test_with_a_beam_a_radio_is_judged_by_that_and_by_no_targets_carrier(tmp_path, keys, reason):
+    beam = '[beam]\nlongitude_deg = 11\npolarisation = "vertical"\nbands_hz = [10853e6, 11541e6]'
+    center = Center(tmp_path, **odesa(replace(RADIO, keys=keys), target_keys=f"frequency_hz = 4e9\n{beam}"))
+    snapshot = center.write().snapshot()
+    assert snapshot.stations["odesa"].unheard == ({"(beam)": reason} if reason else {})
+    assert snapshot.targets["sat"].carrier is None
 
 
 def test_a_target_that_waits_for_its_turn_is_not_taken_for_silent(tmp_path):

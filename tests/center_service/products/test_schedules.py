@@ -19,6 +19,7 @@ from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.ingest.archive import Archive
+from geotdoa.center_service.network.beam import Beam
 from geotdoa.center_service.network.targets import Target, TargetChange
 from geotdoa.center_service.products.product import World
 from geotdoa.center_service.products.schedules import Schedules
@@ -37,6 +38,10 @@ from support.center import START, TARGET, make_config, noise_file, write_config,
 FIVE = SimulatedNetwork(PUBLISHED)
 INCLINED = replace(FIVE, position_at=DailyLoop(inclination_deg=10))
 CARRIER = Target(13.0, frequency_hz=11541e6)
+
+
+def on_own_carriers(*names):
+    return {name: replace(CARRIER, frequency_hz=11541e6 - 40e6 * n) for n, name in enumerate(names)}
 
 
 class Center:
@@ -121,6 +126,83 @@ def test_the_delays_follow_a_drift_but_not_an_orbit_that_is_hardly_known(center)
     assert worst_miss_us(replace(FIVE, position_at=drifting), center.schedules(), range(1, 16)) < 4
 
 
+def relocating(deg_per_day, east_deg):
+    """A satellite that is so far east of its slot at the start."""
+    return lambda times_s: DailyLoop(13 + east_deg + deg_per_day * (times_s - START.time_s) / DAY_S)(times_s)
+
+
+@pytest.mark.parametrize(("deg_per_day", "east_deg"), [(0.5, 2.5), (-1, -3), (3, 3)])
+def test_the_delays_follow_a_relocation_while_it_is_heard_and_then_return_to_the_slot(
+    center, deg_per_day, east_deg
+):
+    center.publish(position_at := relocating(deg_per_day, east_deg))
+    assert worst_miss_us(replace(FIVE, position_at=position_at), center.schedules(), [0]) < 12
+    center.now_s += 3 * DAY_S
+    assert worst_miss_us(FIVE, center.schedules(), [3]) < 5
+
+
+def test_the_delays_stay_with_a_satellite_that_has_stopped_in_a_wide_beam_also_after_an_accept(center):
+    network = replace(FIVE, position_at=relocating(0, 2.8))
+    center.publish(network.position_at)
+    center.now_s += 9 * DAY_S
+    assert worst_miss_us(FIVE, center.schedules(), [9]) < 5
+    stations = {name: replace(station, beam_deg=6) for name, station in center.config.station.items()}
+    accept = TargetChange(since=datetime(2024, 3, 15, tzinfo=UTC), accept=True)
+    schedules = center.schedules(station=stations, target={TARGET: replace(CARRIER, change=(accept,))})
+    assert worst_miss_us(network, schedules, [9]) < 4
+
+
+def with_bands(center, *ranges_hz):
+    pairs = zip(center.config.station.items(), ranges_hz, strict=True)
+    return {name: replace(station, band_hz=band_hz) for (name, station), band_hz in pairs}
+
+
+def bands_of(schedule, minutes):
+    return [schedule.at(Label(START.minute + minute, 30)).frequency_hz for minute in range(minutes)]
+
+
+def test_a_beam_needs_no_target_and_gives_each_band_the_same_minute_and_signal_at_all_stations(center):
+    beam, low = Beam(16.0, "vertical", (11541e6, 10853e6, 11843e6)), (10.7e9, 11.7e9)
+    old = center.schedules(beam=beam, target={}, station=with_bands(center, None, None, None, None, low))
+    center.now_s += 4 * DAY_S
+    new = center.schedules(reference="ventspils", target={TARGET: CARRIER, "twin": CARRIER})
+    assert bands_of(old["kharkiv"], 6) == bands_of(new["rivne"], 6) == [10853e6, 11541e6, 11843e6] * 2
+    assert bands_of(new["ventspils"], 3) == [10853e6, 11541e6, 11541e6]
+    told = new["rivne"].at(START)
+    assert (told.target, told.polarisation) == (None, "vertical")
+    assert worst_miss_us(replace(FIVE, position_at=DailyLoop(16.0)), new | {"kharkiv": old["kharkiv"]}) < 5
+    assert center.schedules(beam=None, target={TARGET: CARRIER})["rivne"].at(START).target == TARGET
+
+
+@pytest.mark.parametrize(
+    ("ranges_ghz", "swept_ghz", "step_mhz"),
+    [
+        ([None] * 5, (10.7, 11.9), 22),
+        ([(10.7, 11.7)] * 4 + [(3.4, 4.2)], (10.7, 11.7), 22),
+        ([None] * 4 + [(11.7, 12.75)], (11.7, 12.75), 22),
+        ([(10.7, 12.75)] * 2 + [(10.7, 11.7)] * 3, (10.7, 12.75), 35),
+    ],
+)
+def test_with_no_bands_the_radios_sweep_what_two_can_hear_in_under_an_hour(
+    center, ranges_ghz, swept_ghz, step_mhz
+):
+    stations = with_bands(center, *(ghz and (ghz[0] * 1e9, ghz[1] * 1e9) for ghz in ranges_ghz))
+    swept_mhz = np.unique(bands_of(center.schedules(beam=Beam(13.0), station=stations)["mykolaiv"], 59)) / 1e6
+    edges_mhz = [1e3 * swept_ghz[0] - step_mhz / 2, *swept_mhz, 1e3 * swept_ghz[1] + step_mhz / 2]
+    assert np.diff(edges_mhz).min() > step_mhz - 2 and np.diff(edges_mhz).max() <= step_mhz + 0.5
+
+
+def test_the_command_prints_a_whole_sweep_and_says_who_cannot_hear_the_beam(tmp_path, capsys, caplog):
+    path = write_config(tmp_path, beam={"longitude_deg": 13.0})
+    path.write_text(path.read_text().replace("lat_deg", "dish_longitude_deg = 19\nlat_deg", 1))
+    assert main(["schedule", "--config", str(path), "kharkiv"]) == 0
+    rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+    assert len({row["frequency_hz"] for row in rows}) == len(rows) == 55
+    assert {(row["target"], row["seconds"]) for row in rows} == {("", "60")}
+    assert main(["schedule", "--config", str(path), "mykolaiv"]) == 0
+    assert "mykolaiv cannot hear the beam: Its dish points at another slot" in caplog.text
+
+
 def test_elements_give_the_delays_that_orekit_finds_from_them_and_a_bad_file_leaves_the_slot(
     center, tmp_path, caplog
 ):
@@ -164,12 +246,12 @@ def test_elements_give_the_delays_that_orekit_finds_from_them_and_a_bad_file_lea
 
 
 def test_schedules_of_any_age_meet_whatever_became_of_the_reference_and_the_other_targets(center):
-    old = center.schedules(target={TARGET: CARRIER, "gone": CARRIER, "stays": CARRIER})
+    old = center.schedules(target=on_own_carriers(TARGET, "gone", "stays"))
     center.now_s += 9 * DAY_S
     center.publish(FIVE.position_at)
     stations = {name: station for name, station in center.config.station.items() if name != "mykolaiv"}
     new = center.schedules(
-        reference="ventspils", station=stations, target={"stays": CARRIER, "new": CARRIER, TARGET: CARRIER}
+        reference="ventspils", station=stations, target=on_own_carriers("stays", "new", TARGET)
     )
     assert [new["rivne"].at(Label(START.minute, s)).target for s in (0, 15, 30)] == [TARGET, "new", "stays"]
     assert old["kharkiv"].at(Label(START.minute, 30)).target == "stays"
@@ -234,7 +316,7 @@ def test_a_station_is_scheduled_once_its_gps_has_told_its_place(center):
 def test_radios_on_twelve_targets_and_a_scope_give_true_points_of_an_inclined_satellite(center, tmp_path):
     center.publish(INCLINED.position_at)
     center.hear("mykolaiv", pps_delay_s=0.0)
-    schedules = center.schedules(target={TARGET: CARRIER} | {f"t{n}": CARRIER for n in range(11)})
+    schedules = center.schedules(target=on_own_carriers(TARGET, *(f"t{n}" for n in range(11))))
     assert len(schedule_path(center.config.data_dir, "rivne").read_bytes()) < 2500
     minute, files = START.minute + 13 * 1440 + 400, []
     center.now_s = minute * 60 + 100

@@ -167,6 +167,16 @@ def _too_few_stations(snapshot: Snapshot) -> Cases:
             yield case(f"{used} stations give points, and a day needs {needed}. {cure}", used, target=name)
 
 
+@Rule("CarrierMoved", "warning", "", (*OUTAGE, "SignalLost"), audience="admin")
+def _carrier_moved(snapshot: Snapshot) -> Cases:
+    """The radios have moved {{ $labels.target }} to {{ printf "%.0f" $value }} MHz by themselves."""
+    cure = "If that is to last, put it first in `frequency_hz`, and retune any scopes."
+    for name, target in snapshot.targets.items():
+        move = target.carrier.last_move if target.carrier else None
+        if move and move.cause != "config" and age_of_s(snapshot, move.since_s) <= 2 * HOUR_S:
+            yield case(f"It is moved {move}. {cure}", move.frequency_hz / 1e6, target=name)
+
+
 @Rule("FilesTooLate", "warning", "5m", audience="admin")
 def _files_too_late(snapshot: Snapshot) -> Cases:
     """Files of {{ $labels.target }} came after retention had deleted their partners."""

@@ -12,6 +12,7 @@ from geotdoa.center_service.monitoring.alerts.center import (
 )
 from geotdoa.center_service.monitoring.alerts.rules import HOUR_S, STRANGER, Cases, Rule, age_of_s, case, recent
 from geotdoa.center_service.monitoring.snapshot import MIN_YIELD, Signal, Snapshot, StationView
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.hearing import OBSTACLES
 from geotdoa.center_service.store.folders import REJECTED
 from geotdoa.center_service.store.records import Counter
@@ -81,7 +82,10 @@ def _station_cannot_hear(snapshot: Snapshot) -> Cases:
     """Station {{ $labels.station }} cannot hear {{ $labels.target }} ({{ $labels.reason }})."""
     for name, station in snapshot.stations.items():
         for target, reason in station.unheard.items():
-            advice = f"{target}: {OBSTACLES[reason]} Mend that, or leave it out of the station's `targets`."
+            cure = "Mend that, or" + (
+                " `[beam]`." if target == BEAM else " leave it out of the station's `targets`."
+            )
+            advice = f"{target}: {OBSTACLES[reason]} {cure}"
             yield case(advice, station=name, target=target, reason=reason)
 
 
