@@ -8,6 +8,9 @@ import subprocess
 from contextlib import contextmanager
 
 PHONE, DESKTOP = 360, 1240
+GREEN = (  # whether any text on the page is
+    """[...document.querySelectorAll("main *")].some(e => getComputedStyle(e).color == "rgb(23, 120, 74)")"""
+)
 _PATIENCE_S = 90
 _OPTIONS = (
     *("--headless", "--no-sandbox", "--disable-gpu", "--no-first-run", "--remote-debugging-pipe"),
@@ -49,9 +52,18 @@ class Tab:
         self._clock = self._call("Page.addScriptToEvaluateOnNewDocument", source=f"Date.now = () => {now_s}e3")
         self._events.clear()
         assert "errorText" not in self._call("Page.navigate", url=path.as_uri()), path
+        self._wait_for_load(path)
+
+    def skip_to_reload(self):
+        """Cut short the wait of a page that reloads by itself."""
+        self._events.clear()
+        self.value("document.querySelector('meta[http-equiv=refresh]').content = '0'")
+        self._wait_for_load("the reload")
+
+    def _wait_for_load(self, what):
         while "Page.loadEventFired" not in self._events:
             self._read()
-        assert "Runtime.exceptionThrown" not in self._events, path
+        assert "Runtime.exceptionThrown" not in self._events, what
 
     def value(self, expression):
         answer = self._call("Runtime.evaluate", expression=expression, returnByValue=True)

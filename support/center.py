@@ -135,11 +135,11 @@ def upload(ftp, name, data):
     return ftp.rename(f"{name}.part", name)
 
 
-def wait_for(condition, timeout_s=120):
+def wait_for(condition, timeout_s=120, pause_s=0.02):
     deadline_s = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline_s, "waited in vain"
-        time.sleep(0.02)
+        time.sleep(pause_s)
     return value
 
 

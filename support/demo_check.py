@@ -23,6 +23,7 @@ def run_and_check(folder, *options):
     assert {path.name for path in entry.iterdir()} >= ENTRY_FILES
     assert str(folder / "catalog") in done.stdout
     assert "_approaches/index.html" in (folder / "catalog/index.html").read_text()
+    assert "Simulated data" in (folder / "catalog/index.html").read_text()
     summary = read_summary(entry)
     neighbour = read_summary(folder / "catalog" / "eutelsat-13c" / "2024-06-11")
     for error_m, each in zip(re.findall(r"([\d.]+) m in all", done.stdout), (summary, neighbour), strict=True):

@@ -10,7 +10,7 @@ _PURPOSES = {
     "orbit.oem": "flight dynamics, with covariance",
     "orbit.opm": "one state and the burns",
     "ephemeris.csv": "pointing and plots",
-    "orbit.tle": "trackers; good to a kilometre",
+    "orbit.tle": "trackers; kilometres off",
     "orbit.omm": "the TLE in CCSDS form",
     "tdoa.csv": "the points, for your own fit",
     "tdoa.tdm": "the points in CCSDS form",

@@ -12,11 +12,13 @@ from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.summary import Outlook, read_summary
 from geotdoa.center_service.catalog.watch_file import Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.fitting.entry import fit_entry
 from geotdoa.center_service.products.fitting.setup import Setup
+from geotdoa.center_service.products.pages import mark_simulated
 from geotdoa.common.times import DAY_S
-from support.browser import DESKTOP, PHONE, browser
+from support.browser import DESKTOP, GREEN, PHONE, browser
 from support.catalog_entries import CONFIG, DAY, DAY_START_S, TARGET, burn_entry, points
 from support.history import write_events
 from support.loop import update
@@ -27,9 +29,6 @@ pytestmark = pytest.mark.slow
 NAME = "a-target-with-a-very-long-name-from-київ+1"
 NOW_S = DAY_START_S + 1.3 * DAY_S
 REPORT = f"{NAME}/{DAY}/report.html"
-GREEN = (
-    """[...document.querySelectorAll("main *")].some(e => getComputedStyle(e).color == "rgb(23, 120, 74)")"""
-)
 
 
 @pytest.fixture
@@ -76,7 +75,7 @@ def test_the_current_orbit_ages_in_hours_and_its_error_grows_while_the_page_is_o
     put(catalog / NAME, replace(summary, day=None, outlook=outlook), "current")
     show(catalog / NAME)
     tab.open(catalog / NAME / "index.html", end_s + 3600)
-    assert tab.value(GREEN) and "about 30 m" in tab.text() and "00:00 UTC (30 min ago)" in tab.text()
+    assert tab.value(GREEN) and "about 30 m" in tab.text() and "09:36 UTC (3 days ago)" in tab.text()
     for hours, words in ((13, "about 2.3 km"), (25, "prediction has run out")):
         tab.value(
             f"Date.now = () => {end_s + 3600 * hours}e3; document.dispatchEvent(new Event('visibilitychange'))"
@@ -100,6 +99,26 @@ def test_the_current_report_tells_what_newer_data_say_against_it(tab, tmp_path):
     assert shown(Departure(cause="satellite", since_s=now_s, sigmas=9)) == (False, True, False)
     assert shown(Departure(cause="station", station="<i>x</i>", since_s=now_s, sigmas=9)) == (False, True, True)
     assert "the delay of <i>x</i> may have stepped" in tab.text()
+
+
+def test_an_open_page_reloads_with_its_folds_open_and_a_demo_is_read_as_on_its_day(tab, catalog):
+    folder, findings = catalog / NAME, tuple(Finding("good", "step", f"Step {n}.") for n in range(6))
+    put(folder, replace(summary_of(2), day=None, findings=findings), "current")
+    show(folder)
+    tab.open(folder / "index.html", NOW_S + 933 * DAY_S)
+    assert "Out of date" in tab.text() and "Simulated" not in tab.text() and "Step 5" not in tab.text()
+    tab.value("document.querySelector('summary').click()")
+    mark_simulated(catalog, DAY_START_S + 3 * DAY_S)
+    show(folder)
+    tab.skip_to_reload()
+    assert tab.value(GREEN) and "That is 30 min ago" in tab.text() and "Step 5" in tab.text()
+
+    mark_simulated(catalog, NOW_S)
+    shutil.rmtree(folder / "current")
+    show(folder)
+    for page in ("index.html", REPORT):
+        tab.open(catalog / page, NOW_S + 933 * DAY_S)
+        assert tab.value(GREEN) and tab.text().startswith("Simulated data.") and "Out of date" not in tab.text()
 
 
 def test_a_report_finds_its_neighbours_across_gaps_and_when_they_come_later(tab, catalog):
