@@ -40,6 +40,8 @@ def config_of(args: argparse.Namespace) -> CenterConfig:
 
 def target_of(args: argparse.Namespace, config: CenterConfig) -> str:
     """The name of the one target that the command works on."""
+    if not config.target:
+        raise UsageError(f"{args.config} has no target; add a [target.NAME] table with its longitude_deg")
     if args.target is None:
         if len(config.target) > 1:
             raise UsageError(

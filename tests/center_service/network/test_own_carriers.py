@@ -1,7 +1,8 @@
-"""Which configs may give two targets one carrier."""
+"""What a config may say of carriers and of the beam."""
 
 import pytest
 
+from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.common.config import load_config
 from geotdoa.common.errors import UsageError
@@ -49,6 +50,12 @@ def test_one_carrier_for_two_targets_is_refused_with_the_cure(tmp_path, parts):
 )
 def test_it_is_allowed_if_no_station_records_both_at_one_time(tmp_path, parts):
     assert 11541e6 in load(tmp_path, *parts).target["b"].at(2e9).carriers_hz
+
+
+def test_a_command_for_one_target_asks_for_one_if_the_config_has_only_a_beam(tmp_path, capsys):
+    (tmp_path / "center.toml").write_text("[beam]\nlongitude_deg = 13")
+    assert main(["export", "--config", str(tmp_path / "center.toml")]) == 2
+    assert "has no target; add a [target.NAME]" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
