@@ -38,6 +38,7 @@ class FirstPage:
     days: tuple[DayRow, ...]  # these and the burns are of the last year or so, the oldest first
     gaps: Mapping[date, Gap]
     burns: tuple[FlownBurn, ...]
+    pattern: tuple[str, ...]  # a sentence for each routine in the burns
     years: tuple[int, ...]
     files: tuple[str, ...]  # to link to
     news: Mapping[str, Alarms]  # for the reports, which never change, by their entries' names
@@ -54,6 +55,7 @@ class FirstPage:
             charts=_history_charts(charted, orbit.box if orbit else None),
             months=_burns_by_month(days, self.burns)[-_MONTHS:],
             burns=self.burns[-_BURNS:],
+            pattern=self.pattern,
             years=self.years,
             days=days[-_TABLE_DAYS:],
             gaps=self.gaps,

@@ -13,6 +13,7 @@ from geotdoa.center_service.catalog.headline import causes_first
 from geotdoa.center_service.catalog.history import DayRow, History
 from geotdoa.center_service.catalog.latest_tle import LATEST_TLE
 from geotdoa.center_service.catalog.reader import CATALOG_FILE, Published, newest_orbits, read_once, summary_in
+from geotdoa.center_service.catalog.routines import routines
 from geotdoa.center_service.catalog.screening_file import (
     APPROACHES,
     SLOT_LIST,
@@ -59,6 +60,10 @@ def standing_in(folder: Path) -> Standing:
     return Standing(newest_orbits(folder), read_watch(folder / WATCH_FILE))
 
 
+def state_of(world: World, target: str) -> TargetState:
+    return _Shown(world, target).state()
+
+
 class _Shown:
     """What the catalog and the store hold of one target."""
 
@@ -87,6 +92,11 @@ class _Shown:
 
     def state(self) -> TargetState:
         return target_state(self._known, [self._flown(burn) for burn in self._burns[-1:]])
+
+    def pattern(self) -> tuple[str, ...]:
+        """A sentence for each routine in its burns, as they stand at the end of the newest orbit's data."""
+        ends_s = [newest.data_end_s for newest in self._known.own.orbits[:1]]
+        return tuple(routine.words(end_s) for end_s in ends_s for routine in routines(self._burns, end_s))
 
     def news(self, gaps: Mapping[date, Gap]) -> dict[str, Alarms]:
         """For each report that the center now knows more about."""
@@ -192,6 +202,7 @@ class TargetPages(Product):
             days=days,
             gaps=gaps,
             burns=shown.burns(since),
+            pattern=shown.pattern(),
             years=shown.years(),
             files=tuple(n for n in (LATEST_TLE, CATALOG_FILE, EVENTS_FILE) if (self.folder / n).exists()),
             news=shown.news(gaps),
@@ -228,7 +239,7 @@ class Overview(Product):
 
     @cached_property
     def inputs(self) -> OverviewPage:
-        states = tuple(_Shown(self.world, target).state() for target in self.world.config.target)
+        states = tuple(state_of(self.world, target) for target in self.world.config.target)
         files = tuple(name for name in _ROOT_FILES if (self.folder / name).is_file())
         return OverviewPage(states, files, simulation_mark(self.world))
 

@@ -281,6 +281,15 @@ def test_no_burn_reads_surer_than_it_is(folder):
     assert "No burns this day, but this fit may miss one." in text
 
 
+def test_the_page_gives_the_pattern_of_burns_once_there_is_one(folder):
+    put(folder, summary_of(0))
+    for count, words in ((2, "None shows yet"), (5, "About 0.2 m/s northward, every day (5 burns)")):
+        write_events(folder / "events.csv", [burn(0.25 - days, 0, 0.2) for days in range(count)])
+        show(folder)
+        assert f"Pattern of burns {words}" in text_of(folder / "index.html")
+    assert "The next is due near 2016-06-12 06:00 UTC." in text_of(folder / "index.html")
+
+
 def test_a_missing_day_names_the_stations_that_it_lacked_and_the_orbits_that_cover_it(tmp_path):
     config, day = make_config(tmp_path, SimulatedNetwork(PUBLISHED)), day_of(START.minute * 60)
     first, second, sparse, deaf, absent = config.station
