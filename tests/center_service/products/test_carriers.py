@@ -182,6 +182,7 @@ def test_a_target_with_every_eighth_minute_moves_after_three_turns(network):
     assert network.causes() == ["silent"]
 
 
+@pytest.mark.slow
 def test_files_of_the_old_carrier_do_not_count_against_a_spare_but_one_that_nobody_tunes_to_is_left(network):
     network.run(20)
     network.stuck_on_a = set(NAMES)
@@ -204,6 +205,7 @@ def test_a_spare_outside_the_stations_bands_is_passed_over(network):
 @pytest.mark.parametrize(
     ("carriers_hz", "wanted_hz"), [((A, C, B), B), ((B, A), B), ((A, C), A), ((A,), A), ((C, B), C)]
 )
+@pytest.mark.slow
 def test_an_edit_keeps_the_spare_unless_it_takes_it_out_or_puts_another_first(network, carriers_hz, wanted_hz):
     network.on_air = {B}
     network.run(21)
@@ -211,6 +213,7 @@ def test_an_edit_keeps_the_spare_unless_it_takes_it_out_or_puts_another_first(ne
     assert network.run(LEAD + 1) == [B] * LEAD + [wanted_hz]
 
 
+@pytest.mark.slow
 def test_a_dated_list_begins_with_its_first_carrier_and_has_its_own_spares(network):
     change = TargetChange(since=datetime.fromtimestamp(START.time_s + 22 * 60, UTC), frequency_hz=(C, A))
     network.edit(A, B, change=(change,))
@@ -218,6 +221,7 @@ def test_a_dated_list_begins_with_its_first_carrier_and_has_its_own_spares(netwo
 
 
 @pytest.mark.parametrize(("on_air", "wanted_hz"), [({A, B}, A), ({B}, B)])
+@pytest.mark.slow
 def test_the_radios_return_after_a_day_to_a_scope_that_hears_the_first_carrier(network, on_air, wanted_hz):
     network.scopes = {NAMES[0]}
     network.run(20)
