@@ -4,7 +4,8 @@ It makes the station's secret and, if there is none, the center's certificate, a
 the center's config. Running it again prints the same config and changes nothing.
 
 If the target has a `frequency_hz`, a new station gets a radio and a u-blox, and `rate_error_ppm = 0` at the
-center. A station that was enrolled before keeps its kind of hardware.
+center. A station that was enrolled before keeps its kind of hardware. With a `[beam]` and no --target,
+a radio gets no target, since its schedule names the bands.
 
 example:
   geotdoa-center enroll --config center.toml --address center.example.org kharkiv > station.toml
@@ -49,8 +50,7 @@ log = logging.getLogger(__name__)
 
 _STATION_CONFIG = """\
 station = {name}
-target = {target}
-pps_delay_s = {delay_s:.7f}  # {delay_note}
+{tuning}
 data_dir = {data_dir}
 
 [uplink]
@@ -112,15 +112,26 @@ def run(args: argparse.Namespace) -> int:
         address.host.encode("idna")  # raises if no certificate could name it
     except ValueError as error:
         raise UsageError(str(error)) from None
-    target = target_of(args, config)
     with read_present(config) as store:
         state = store.stations().get(name)
-    radio_tables = _radio_tables(args, config, name, target, state)
-    delay_s, delay_note = _delay(config, name, target, args.near or args.antenna)
-    values = {"name": name, "target": target, "address": str(address), "tls": config.ftp.tls}
-    values["data_dir"] = args.data_dir
+    is_radio = _may_be_a_radio(args, config, name, state)
+    if config.beam and is_radio and args.target is None:
+        tuning = "# It needs no target and no pps_delay_s: the center's schedule gives the bands."
+        radio_tables = _radio_tables(args, _band_hz(config, name, args.lnb_oscillator_hz))
+    elif not config.target:
+        raise UsageError(
+            f"{args.config} has only a [beam], which is for radios; add --hardware radio, or a target"
+        )
+    else:
+        target = target_of(args, config)
+        radio_tables = _carriers_tables(args, config, target) if is_radio else ""
+        delay_s, delay_note = _delay(config, name, target, args.near or args.antenna)
+        tuning = (
+            f"target = {json.dumps(target, ensure_ascii=False)}\npps_delay_s = {delay_s:.7f}  # {delay_note}"
+        )
+    values = {"name": name, "address": str(address), "tls": config.ftp.tls, "data_dir": args.data_dir}
     quoted = {key: json.dumps(value, ensure_ascii=False) for key, value in values.items()}
-    text = _STATION_CONFIG.format(delay_s=delay_s, delay_note=delay_note, **quoted)
+    text = _STATION_CONFIG.format(tuning=tuning, **quoted)
     if config.ftp.tls == "required":
         text += _trust(args.config, config, address.host)
     secret = open_account(args.config, config, name, args.new_secret, args.revoke_old)
@@ -130,27 +141,51 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _radio_tables(
-    args: argparse.Namespace, config: CenterConfig, name: str, target: str, state: StationState | None
-) -> str:
-    """The tables that make the station a radio. A scope needs none."""
-    now_s = time.time()
-    frequency_hz = config.target[target].at(now_s).carrier_hz
-    has_radio_options = bool(args.gps or args.antenna or args.lnb_oscillator_hz)
-    cure = f"give [target.{target}] in {args.config} the frequency_hz of its carrier, such as 11541e6"
+def _may_be_a_radio(
+    args: argparse.Namespace, config: CenterConfig, name: str, state: StationState | None
+) -> bool:
     if args.hardware == "scope":
-        if has_radio_options:
+        if _has_radio_options(args):
             raise UsageError("--gps, --antenna and --lnb-oscillator-hz are for a radio; leave them out")
-        return ""
-    is_asked_for = args.hardware == "radio" or has_radio_options
-    if not is_asked_for and not radio_station.seems_a_radio(config.station.get(name), state, now_s):
-        log.info("%s stays a station with a scope; for a radio, add --hardware radio", name)
-        return ""
-    if frequency_hz is None:
-        if is_asked_for:
-            raise UsageError(f"a radio must know what to tune to; {cure}")
-        log.warning("this config is for a scope. For a radio, %s, and add --hardware radio", cure)
-        return ""
+        return False
+    if _asks_for_a_radio(args) or radio_station.seems_a_radio(config.station.get(name), state, time.time()):
+        return True
+    log.info("%s stays a station with a scope; for a radio, add --hardware radio", name)
+    return False
+
+
+def _has_radio_options(args: argparse.Namespace) -> bool:
+    return bool(args.gps or args.antenna or args.lnb_oscillator_hz)
+
+
+def _asks_for_a_radio(args: argparse.Namespace) -> bool:
+    return args.hardware == "radio" or _has_radio_options(args)
+
+
+def _carriers_tables(args: argparse.Namespace, config: CenterConfig, target: str) -> str:
+    """The tables of a radio for the target's carrier. If that is unknown, the station is left a scope."""
+    frequency_hz = config.target[target].at(time.time()).carrier_hz
+    if frequency_hz is not None:
+        return _radio_tables(args, frequency_hz)
+    cure = f"give [target.{target}] in {args.config} the frequency_hz of its carrier, such as 11541e6"
+    if _asks_for_a_radio(args):
+        raise UsageError(f"a radio must know what to tune to; {cure}")
+    log.warning("this config is for a scope. For a radio, %s, and add --hardware radio", cure)
+    return ""
+
+
+def _band_hz(config: CenterConfig, name: str, oscillator_hz: float | None) -> float:
+    """What a radio records until its first schedule. It also decides which LNB is the usual one."""
+    passed_hz = config.station[name].band_hz if name in config.station else None
+    low_hz, high_hz = passed_hz or (0.0, math.inf)
+    listed_hz = [hz for hz in (config.beam.bands_hz if config.beam else ()) if low_hz <= hz <= high_hz]
+    if listed_hz:
+        return listed_hz[0]
+    return (low_hz + high_hz) / 2 if passed_hz else radio_station.middle_hz(oscillator_hz)
+
+
+def _radio_tables(args: argparse.Namespace, frequency_hz: float) -> str:
+    """The tables that make the station a radio. A scope needs none."""
     antenna = position_of(args.antenna) if args.antenna else None
     radio = radio_station.radio_table(frequency_hz, args.lnb_oscillator_hz)
     return radio + radio_station.gps_table(args.gps or "ublox", antenna)

@@ -52,6 +52,22 @@ def test_the_printed_config_loads_in_a_station_and_uploads(enroll, tmp_path):
     assert station.uplink.certificate_sha256 and len(files_in(config, "archive")) == 1
 
 
+@pytest.mark.parametrize(
+    ("keys", "words", "tuning_hz"),
+    [
+        ("", [], (11250e6, 9750e6)),
+        ("", ["--lnb-oscillator-hz", "5150e6"], (3650e6, 5150e6)),
+        ("bands_hz = [11541e6, 12e9]\n[station.a]\nband_hz = [11.7e9, 12.75e9]", [], (12e9, 10600e6)),
+    ],
+)
+def test_with_only_a_beam_a_station_gets_a_radio_and_no_target(enroll, tmp_path, keys, words, tuning_hz):
+    (tmp_path / "center.toml").write_text(f"[beam]\nlongitude_deg = 13\n{keys}\n")
+    (tmp_path / "station.toml").write_text(text := enroll("a", *words))
+    station = load_station_config(tmp_path / "station.toml")
+    assert station.target is None and (station.radio.frequency_hz, station.radio.lnb_oscillator_hz) == tuning_hz
+    assert enroll("a", *words) == text and not enroll("a", "--hardware", "scope", status=2)
+
+
 def test_a_new_station_gets_a_table_and_a_delay_only_from_a_position(enroll, tmp_path, caplog):
     assert "NOT SET" in enroll("rivne.2") and "NOT set" in caplog.text
     station = tomllib.loads(enroll("rivne.2", "--near", "50.62", "26.25", "--address", "center.example"))

@@ -33,6 +33,12 @@ def seems_a_radio(station: Station | None, state: StationState | None, now_s: fl
     return station is None or station.password_file is None or station.at(now_s).rate_error_ppm == 0
 
 
+def middle_hz(oscillator_hz: float | None) -> float:
+    """The sky's frequency that an LNB brings to 1500 MHz. The default is a universal LNB with no tone."""
+    oscillator_hz = oscillator_hz or 9750e6
+    return oscillator_hz + (1500e6 if oscillator_hz > 6e9 else -1500e6)  # in C band it lies above the sky
+
+
 def radio_table(frequency_hz: float, oscillator_hz: float | None) -> str:
     """With no oscillator given, that of the usual LNB for the carrier."""
     note = "as given"
