@@ -6,8 +6,8 @@ Stations that are started apart all hear the same simulated satellite, so a cent
 A station named after one of the observatory's (mykolaiv, kharkiv, mukacheve, rivne, ventspils) stands at its
 site and has its hardware delay.
 
-With --beam the radio has a small dish, and hears the six satellites of `geotdoa-sim captures --beam` wherever
-it is tuned from 10.7 to 11.7 GHz. That suits a center whose config has a [beam].
+With --beam, or with no target in its config, a radio has a small dish. It hears the six satellites of
+`geotdoa-sim captures --beam` from 10.7 to 11.7 GHz, which suits a center whose config has a [beam].
 
 example:
   geotdoa-sim station --config station.toml --fault holdover:60:30
@@ -79,8 +79,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_station_config(args.config)
-    if args.beam and (config.radio is None or args.es_n0_db is not None):
-        raise UsageError(f"--beam needs a [radio] in {args.config}, and takes --dish-m in place of --es-n0-db")
+    args.beam |= config.target is None
+    if args.beam and config.radio is None:
+        raise UsageError(f"--beam: {args.config} has no [radio]")
+    if args.beam and args.es_n0_db is not None:
+        raise UsageError("--es-n0-db is for one satellite; with --beam or with no target, give --dish-m")
     if args.dish_m and not args.beam:
         raise UsageError("--dish-m needs --beam; without it, give the signal's level with --es-n0-db")
     world = World(time.time(), args.fault, clock=Clock(), seed=time.time_ns())
