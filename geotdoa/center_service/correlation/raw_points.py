@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from itertools import product
@@ -30,6 +30,9 @@ _JITTER_VARIANCE = 2 / 12  # of two triggers that each fall anywhere within a sa
 # The limits below are judgements.
 # With fewer degrees of freedom a measured scatter says little, and the expected one is used.
 _MIN_FREEDOM = 3
+# With fewer than this, as in six records, it is too often far too small. It then counts only where it exceeds
+# the expected scatter, and that of the other stations.
+_AMPLE_FREEDOM = 5
 # A scatter below this share of the receivers' noise is chance, and must not make a point look precise.
 _LEAST_SCATTER_SHARE = 0.5
 # A scatter below this share of the triggers' jitter shows that there is no jitter to average out a bias.
@@ -153,6 +156,11 @@ class MinutePoints:
     passed: tuple[RawPoint, ...]
     scattered: frozenset[str]
 
+    def used(self, station: str) -> int:
+        """How many of the station's seconds went into a point that passed."""
+        series = [self.series[p.station] for p in self.passed if station in (p.station, p.reference)]
+        return len({second for one in series for second in one.seconds.tolist()})
+
     def single_seconds(self, minute: int) -> list[RawSecond]:
         """The seconds behind all the points, also behind those that did not pass the gates."""
         rows = (row for name in self.series for row in _seconds(minute, self.points[name], self.series[name]))
@@ -216,8 +224,9 @@ def _points_against(
                     parts[recording.station].append(_series_of(recording, origin, arrivals))
     series = {name: _joined(parts[name]) for name in sorted(parts)}
     triangles = [triangle for solved in solved_groups for triangle in solved.triangles]
+    usual_m = _usual_jitter_m(series.values(), settings.max_scatter_m)
     points = {
-        name: _with_closure(_point(minute, name, reference, one, doubt_s), triangles)
+        name: _with_closure(_point(minute, name, reference, one, doubt_s, usual_m), triangles)
         for name, one in series.items()
     }
     scattered = frozenset(
@@ -227,18 +236,28 @@ def _points_against(
     return MinutePoints(reference, series, points, passed, scattered)
 
 
+def _usual_jitter_m(all_series: Iterable[Series], limit_m: float) -> float:
+    """The scatter beyond the receivers' noise, pooled over the stations that keep within a limit."""
+    freedom = excess = 0.0
+    for series in all_series:
+        own_excess = series.residual_m @ series.residual_m - series.freedom @ series.noise_m**2
+        if own_excess <= series.freedom.sum() * limit_m**2 and _rms(series.noise_m) < limit_m / 2:
+            freedom, excess = freedom + series.freedom.sum(), excess + own_excess
+    return math.sqrt(max(excess, 0) / freedom) if freedom else 0.0
+
+
 def _too_scattered(point: RawPoint, series: Series, limit_m: float) -> bool:
     return point.scatter_m > math.hypot(limit_m, _NOISE_ROOM * _rms(series.noise_m))
 
 
-def _point(minute: int, station: str, reference: str, series: Series, doubt_s: int) -> RawPoint:
+def _point(minute: int, station: str, reference: str, series: Series, doubt_s: int, usual_m: float) -> RawPoint:
     """The mean of the values at the mean of their times. The trend passes through it, so it adds no bias.
 
     The scatter averages down with the count. The three biases are the same in every second, and do not:
 
         sigma**2 = scatter**2 / count + bias without jitter**2 + steady bias**2 + (doubt_s * drift)**2
 
-    `doubt_s` is how wrong the labels of the seconds may be.
+    `doubt_s` is how wrong the labels of the seconds may be. `usual_m` is the jitter of all the stations.
     """
     count, freedom = len(series.seconds), float(series.freedom.sum())
     noise_m, jitter_m = _rms(series.noise_m), _rms(series.jitter_m)
@@ -250,6 +269,9 @@ def _point(minute: int, station: str, reference: str, series: Series, doubt_s: i
         # Two radios' roundings can keep in step for some seconds: then they do not scatter, but still err.
         scatter_m = max(measured_m, _LEAST_SCATTER_SHARE * noise_m, _rms(series.rounding_m))
         rate_scatter_ppm = max(float(series.rate_ppm.std(ddof=1)), _LEAST_SCATTER_SHARE * rate_noise_ppm)
+        if round(freedom) < _AMPLE_FREEDOM:
+            scatter_m = max(scatter_m, math.hypot(noise_m, max(usual_m, _rms(series.rounding_m))))
+            rate_scatter_ppm = max(rate_scatter_ppm, rate_noise_ppm)
     unaveraged_m = _rms(series.bias_without_jitter_m) if scatter_m < _NO_JITTER_SHARE * jitter_m else 0.0
     mislabelling_m = doubt_s * _rms(series.drift_m_s)
     sigma_m = math.hypot(scatter_m / math.sqrt(count), unaveraged_m, _rms(series.steady_bias_m), mislabelling_m)

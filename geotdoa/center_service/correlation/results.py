@@ -24,7 +24,10 @@ FAULTS = {
         "it receives a carrier, but not the one that the others do. "
         "Check its tuner's frequency and polarisation, its dish's pointing, and its PPS"
     ),
-    "no_signal": "its records hold nothing but noise. If it is not rain, check its dish, LNB, tuner and leads",
+    "no_signal": (
+        "its records hold nothing but noise, or, as I,Q, nothing that the others hear. "
+        "If it is not rain, check its dish, LNB, tuner and leads"
+    ),
     "low_overlap": (
         "its records overlap the others' too little. Set its pps_delay_s to what `geotdoa-center plan` gives"
     ),
@@ -68,6 +71,7 @@ class StationMinute:
     used: int
     strength: float  # peak to noise of one second, on its best baseline
     faults: tuple[str, ...] = ()  # keys of `FAULTS`
+    offset_hz: float | None = None  # how much higher it hears the band than the reference does; only from I,Q
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,7 @@ class MinuteResult:
     points: tuple[RawPoint, ...]
     stations: tuple[StationMinute, ...]  # those that sent records
     skipped: tuple[SkippedFile, ...] = ()
+    levels_db: tuple[float, ...] = ()  # of each source, over all else in the band; only from I,Q
 
 
 class FaultLog:

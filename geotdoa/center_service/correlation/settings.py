@@ -9,6 +9,7 @@ from geotdoa.common.config import setting
 
 _MAX_SCHEDULED_M_S = 100.0  # bounds the work that a file can ask for; 20 degrees and 3000 km give 90
 _FEWEST_SECONDS = 5  # with fewer, a line through them leaves too little to measure their scatter by
+_FEWEST_RECORDS = 3  # of I,Q, whose noise is known without their scatter
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class CorrelationSettings:
     min_count: int = setting(
         10,
         f"A normal point needs this many seconds of 60. A target with a smaller share needs fewer, "
-        f"down to {_FEWEST_SECONDS}.",
+        f"down to {_FEWEST_SECONDS}. Of I,Q it needs that share of the records, and {_FEWEST_RECORDS} if it has them.",
         1,
         61,
     )
@@ -29,7 +30,7 @@ class CorrelationSettings:
     )
     false_alarm_rate: float = setting(
         1e-7,
-        "The chance that one search of two stations' minute takes noise for a peak. "
+        "The chance that one search of two stations' minute takes noise for a peak, at any lag, offset or drift. "
         "The detection thresholds follow from it.",
         1e-15,
         0.5,
@@ -47,6 +48,11 @@ class CorrelationSettings:
         """The settings for a minute in which schedules moved the stations' delays at these speeds."""
         foreseen_m_s = max(drifts_m_s, default=0.0) - min(drifts_m_s, default=0.0)
         return replace(self, max_drift_m_s=self.max_drift_m_s + min(foreseen_m_s, _MAX_SCHEDULED_M_S))
+
+    def for_records(self, records: int) -> Self:
+        """The settings for a minute in which the stations took so many records of I,Q."""
+        scaled = max(math.ceil(self.min_count * records / 60), _FEWEST_RECORDS)
+        return replace(self, min_count=min(scaled, self.min_count, records))
 
     def for_share(self, seconds: int) -> Self:
         """The settings for a minute of which a schedule gave the target so many seconds."""

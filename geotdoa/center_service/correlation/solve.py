@@ -35,7 +35,7 @@ _BLUNDER_FLOOR_SAMPLES = 0.3
 _OPEN_SIGMAS = 6.0
 _OPEN_FLOOR_SAMPLES = 0.05
 _MIN_SECONDS = 3  # to give a misclosure at all
-_MIN_SECONDS_TO_JUDGE = 10  # with fewer, the standard error is itself too uncertain
+_SECONDS_TO_TRUST = 10  # with fewer, the standard error is too uncertain to go below the expected one
 
 _SECONDS = np.arange(61)  # with room for a leap second
 
@@ -109,6 +109,7 @@ def triangles_of(baselines: Sequence[Baseline], lags: Floats, held: Bools) -> li
     lag(c, a). What is left is noise, or an error of a baseline itself, such as an echo.
     """
     lag: dict[Recording, dict[Recording, Floats]] = defaultdict(dict)  # [from][to], NaN where it is not held
+    variance = {frozenset((baseline.a, baseline.b)): baseline.lag_variance for baseline in baselines}
     for baseline, its_lags in zip(baselines, np.where(held, lags, np.nan).T, strict=True):
         lag[baseline.a][baseline.b] = its_lags
         lag[baseline.b][baseline.a] = -its_lags
@@ -122,12 +123,15 @@ def triangles_of(baselines: Sequence[Baseline], lags: Floats, held: Bools) -> li
         if count < _MIN_SECONDS:
             continue
         mean, standard_error = float(misclosures.mean()), misclosures.std(ddof=1) / count**0.5
+        if count < _SECONDS_TO_TRUST:
+            expected = sum(variance[frozenset(side)] for side in combinations((a, b, c), 2)) / count
+            standard_error = max(standard_error, expected**0.5)
         limit = _OPEN_SIGMAS * standard_error + _OPEN_FLOOR_SAMPLES
         triangles.append(
             Triangle(
                 stations=frozenset((a.station, b.station, c.station)),
                 misclosure_m=mean * LIGHT_M_S / a.grid_hz,
-                is_open=bool(count >= _MIN_SECONDS_TO_JUDGE and abs(mean) > limit),
+                is_open=bool(abs(mean) > limit),
             )
         )
     return triangles
@@ -154,6 +158,10 @@ class SolvedGroup:
     triangles: list[Triangle]
     _lags: Adjustment  # beyond the locks, at t = 0
     _stretches: Adjustment
+
+    def strength(self, station: str) -> float:
+        """That of the station's best baseline."""
+        return max((b.strength for b in self.baselines if station in (b.a.station, b.b.station)), default=0.0)
 
     def arrivals(self, recording: Recording, reference: Recording) -> Arrivals:
         """Taken in the middle of the two recordings' overlap, where an error of the rate matters least."""

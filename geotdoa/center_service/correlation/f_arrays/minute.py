@@ -1,17 +1,15 @@
 """One minute's captures to raw points: the correlator's steps, in order."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
-
-import numpy as np
 
 from geotdoa.center_service.correlation.f_arrays import diagnose, interference
 from geotdoa.center_service.correlation.f_arrays.linking import link, measure_baselines
 from geotdoa.center_service.correlation.f_arrays.recording import recordings_of, without_repeats
-from geotdoa.center_service.correlation.raw_points import MinutePoints, best_points
+from geotdoa.center_service.correlation.memory import keep_freed_memory
+from geotdoa.center_service.correlation.raw_points import best_points
 from geotdoa.center_service.correlation.results import MinuteResult, StationMinute
 from geotdoa.center_service.correlation.settings import CorrelationSettings
-from geotdoa.center_service.correlation.solve import SolvedGroup, solve
+from geotdoa.center_service.correlation.solve import solve
 from geotdoa.common.arrays import Floats
 from geotdoa.common.capture import Capture
 
@@ -31,7 +29,7 @@ def correlate_minute(
     With `seconds` the points are `RawSecond`s. `rate_hints_ppm` matter only where a nominal rate is too far
     off to correlate; the points stay raw. `slot_m`, the satellite's place, only helps to name a fault.
     """
-    _keep_freed_memory()
+    keep_freed_memory()
     usable = without_repeats(captures)
     if not usable:
         return MinuteResult(minute, (), ())
@@ -64,8 +62,8 @@ def correlate_minute(
         StationMinute(
             station=name,
             records=sum(len(capture.seconds) for capture in usable if capture.station == name),
-            used=_used(name, minute_points),
-            strength=_strength(name, solved_groups),
+            used=minute_points.used(name) if minute_points else 0,
+            strength=max((solved.strength(name) for solved in solved_groups), default=0.0),
             faults=tuple(sorted(fault for station, fault in faults if station == name)),
         )
         for name in sorted(names)
@@ -78,30 +76,3 @@ def correlate_minute(
         else sorted(minute_points.passed, key=lambda point: point.time_s)
     )
     return MinuteResult(minute, tuple(points), stations)
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Stop glibc from giving each minute's arrays back to the kernel, which costs a fifth of the time.
-
-    It keeps up to twice the size of the largest block that was ever freed, if that was under 32 MB.
-    """
-    np.empty(30 << 20, np.uint8)
-
-
-def _used(station: str, minute_points: MinutePoints | None) -> int:
-    """How many of the station's seconds went into a normal point."""
-    if minute_points is None:
-        return 0
-    series = [
-        minute_points.series[p.station] for p in minute_points.passed if station in (p.station, p.reference)
-    ]
-    return len({second for one in series for second in one.seconds.tolist()})
-
-
-def _strength(station: str, solved_groups: Sequence[SolvedGroup]) -> float:
-    baselines = (baseline for solved in solved_groups for baseline in solved.baselines)
-    return max(
-        (baseline.strength for baseline in baselines if station in (baseline.a.station, baseline.b.station)),
-        default=0.0,
-    )

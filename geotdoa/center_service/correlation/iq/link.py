@@ -1,0 +1,124 @@
+"""From a rough guess to a link: how one station's records must be moved to lie on another's."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from geotdoa.center_service.correlation.iq.lines import best_lines, slopes, whole
+from geotdoa.center_service.correlation.iq.recording import IqRecording
+from geotdoa.center_service.correlation.iq.signals import (
+    BANDS,
+    OMEGA,
+    from_middle,
+    lowered,
+    near_spectra,
+    overlap,
+    power_of,
+    resampled,
+    turned,
+)
+from geotdoa.common.arrays import Complexes, Floats, Ints
+
+MAX_STRETCH = 150e-6  # between two crystals, beyond what their stated rates explain
+# The fine grid. A cell is a sample of lag, or an offset of one cycle in a record. With these steps it loses
+# under 3 % of the power in each direction.
+FINE = 3  # steps in a cell
+_STRETCH_STEP = 0.75  # samples over a record
+_REACH = 4  # cells either side of the guess
+SLOPE_REACH = 4  # steps by which the first and last records may lie off the guess's slope
+_PARTS = 22  # of a record; each is short enough to have one lag and one phase
+_SEEDS = 120
+# A record's own peak is sought near the line: it must be higher by this for each squared cell that it lies
+# off. So much in all is enough anywhere, since noise seldom gives it. Judgements.
+_COST_PER_CELL, _MAX_COST = 4.0, 14.0
+_HALF_TRUST_POWER = 3.0  # a record of this power is followed halfway to its own peak
+
+
+class Guess(NamedTuple):
+    """For each record, right to a cell or two."""
+
+    lags: Floats
+    offsets: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Sample t of one station is sample t + lag + stretch * (t - middle) of another, in each record."""
+
+    lags: Floats
+    offsets: Floats
+    phases_rad: Floats  # of the correlation
+    stretch: float
+    score: float  # along a straight line of the fine grid
+
+    @classmethod
+    def to_itself(cls, records: int) -> "Link":
+        return cls(np.zeros(records), np.zeros(records), np.zeros(records), 0.0, math.inf)
+
+    def moved(self, recording: IqRecording, lags: Floats) -> Complexes:
+        """The station's samples without its offset and stretch, and earlier by a few samples."""
+        if not (self.stretch or lags.any() or self.offsets.any()):
+            return recording.samples
+        return lowered(resampled(recording.blocks, lags, self.stretch), self.offsets)
+
+
+def stretches(width: int) -> Floats:
+    count = math.ceil(MAX_STRETCH * width / _STRETCH_STEP)
+    return np.asarray(np.arange(-count, count + 1) * _STRETCH_STEP / width)
+
+
+def refined(a_blocks: Complexes, a: IqRecording, b: IqRecording, guess: Guess) -> Link:
+    """The best link near a guess. `a_blocks` are those of `a`, or of a sum of stations that are aligned on it."""
+    rounded, width = whole(guess.lags), b.samples.shape[1]
+    tried = b.expected_hz / a.expected_hz - 1 + stretches(width)
+    cells = np.arange(-_REACH * FINE, _REACH * FINE + 1) / FINE
+    weights, times = _parts(a_blocks.shape[1])
+    spectra = near_spectra(a_blocks, lowered(b.samples, guess.offsets), rounded, weights)
+    spectra *= turned(np.outer(guess.lags - rounded, OMEGA))[:, None]
+    spectra /= np.float32(BANDS * np.sqrt(overlap(a.length, b.length, guess.lags.mean())))
+    stretched = spectra[:, None] * turned(np.outer(tried, times)[..., None] * OMEGA)
+    by_lag = (stretched.reshape(-1, BANDS) @ turned(np.outer(OMEGA, cells))).reshape(*stretched.shape[:3], -1)
+    grid = turned(-2 * np.pi * np.outer(cells, times / width)) @ by_lag  # by record, stretch, offset and lag
+    power = power_of(grid)
+
+    moves = whole(slopes(a.seconds, SLOPE_REACH / max(np.ptp(a.seconds) / 2, 1)))
+    steps = (len(cells) * moves[:, None] + moves).reshape(-1, len(rounded))
+    lines = best_lines(power.reshape(len(rounded), -1), steps, _SEEDS)
+    on_line = (lines.cell[0] + steps[lines.slope[0]]) % power[0].size
+    stretch_index, line_offsets, line_lags = np.unravel_index(on_line, power.shape[1:])
+
+    rows = np.arange(len(rounded))
+    own_offsets, own_lags = _own_peaks(power[rows, stretch_index], line_offsets, line_lags)
+    best_stretch = power[rows, :, own_offsets, own_lags].sum(axis=0).argmax()
+    signal_power = max(lines.score[0] / len(rows) - 1, 0)
+    trust = signal_power / (signal_power + _HALF_TRUST_POWER)
+    lag_index = whole(line_lags + trust * (own_lags - line_lags))
+    offset_index = whole(line_offsets + trust * (own_offsets - line_offsets))
+    offsets = cells[offset_index] / width
+    # The grid counts phases from the middle of `a`, and `lowered` from the start of `b`.
+    phases_rad = np.angle(grid[rows, best_stretch, offset_index, lag_index])
+    phases_rad = phases_rad - 2 * np.pi * offsets * (width / 2 + guess.lags)
+    return Link(
+        lags=guess.lags + cells[lag_index],
+        offsets=guess.offsets + offsets,
+        phases_rad=phases_rad,
+        stretch=float(tried[best_stretch]),
+        score=float(lines.score[0]),
+    )
+
+
+def _parts(block_count: int) -> tuple[Floats, Floats]:
+    """Weights that sum the blocks of each part, and how many samples its middle lies after the record's."""
+    count = min(_PARTS, block_count)
+    weights = (np.arange(block_count) * count // block_count == np.arange(count)[:, None]).astype(float)
+    return weights, weights @ from_middle(block_count) / weights.sum(axis=1)
+
+
+def _own_peaks(power: Floats, line_offsets: Ints, line_lags: Ints) -> tuple[Ints, Ints]:
+    """Where each record's peak lies. `power` is by record, offset and lag."""
+    steps = np.arange(power.shape[1])
+    squares = (steps - line_offsets[:, None])[:, :, None] ** 2 + (steps - line_lags[:, None])[:, None] ** 2
+    worth = power - np.minimum(_COST_PER_CELL * squares / FINE**2, _MAX_COST)
+    return np.divmod(worth.reshape(len(power), -1).argmax(axis=1), len(steps))

@@ -1,0 +1,118 @@
+"""One minute's captures of one band to raw points: the correlator's steps, in order."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from geotdoa.center_service.correlation.iq.linking import Linker, Links
+from geotdoa.center_service.correlation.iq.measure import measure
+from geotdoa.center_service.correlation.iq.recording import IqRecording, recordings_of, settings_of
+from geotdoa.center_service.correlation.iq.ring import Place, Ring
+from geotdoa.center_service.correlation.iq.search import Search
+from geotdoa.center_service.correlation.iq.sources import Sky
+from geotdoa.center_service.correlation.memory import keep_freed_memory
+from geotdoa.center_service.correlation.raw_points import MinutePoints, best_points
+from geotdoa.center_service.correlation.results import MinuteResult, StationMinute
+from geotdoa.center_service.correlation.settings import CorrelationSettings
+from geotdoa.center_service.correlation.solve import SolvedGroup, solve
+from geotdoa.center_service.network.stations import Site
+from geotdoa.common.capture import IqCapture
+from geotdoa.common.wgs84 import LIGHT_M_S
+
+_INTERFERER_SHARE = 0.2  # of the power, in lines. A judgement: it costs 1 dB, and a radio's own DC is weaker.
+
+
+def correlate_band(
+    minute: int,
+    captures: Iterable[IqCapture],
+    reference_order: Sequence[str],
+    settings: CorrelationSettings,
+    *,
+    sites: Mapping[str, Site] | None = None,
+    seconds: bool = False,
+) -> MinuteResult:
+    """A pure function of one band's captures of one minute, in whatever order they come.
+
+    The sources are numbered from the strongest. With `seconds` the points are `RawSecond`s. `sites` only guide
+    the search and help against ghosts; the points stay raw.
+    """
+    keep_freed_memory()
+    sites = sites or {}
+    captures = [capture for capture in captures if not capture.is_heartbeat]
+    names = {capture.station for capture in captures}
+    order = [name for name in dict.fromkeys([*reference_order, *sorted(names)]) if name in names]
+    captures.sort(key=lambda capture: (order.index(capture.station), capture.seconds))
+    hints_ppm = {name: site.rate_error_ppm for name, site in sites.items() if site.rate_error_ppm is not None}
+    recordings = recordings_of(captures, hints_ppm)
+
+    links: Links = {}
+    heard: list[tuple[SolvedGroup, MinutePoints, float]] = []
+    if len(recordings) > 1:
+        first, ring = recordings[0], _ring(recordings, captures, sites)
+        search = Search(first.seconds, first.samples.shape[1], first.grid_hz, settings.max_drift_m_s)
+        fullest_first = sorted(recordings, key=lambda recording: -recording.held.sum())
+        links = Linker(search, ring, settings.false_alarm_rate).links(fullest_first)
+    if links:
+        gates = settings.for_records(len(first.seconds))
+        for source in measure(Sky.of(links, ring, settings.max_drift_m_s, settings.false_alarm_rate).sources()):
+            solved = solve(source.locks, source.baselines)
+            heard.append((solved, best_points(minute, [solved], order, 0, gates), source.level_db))
+
+    sources = [(points, level_db) for _, points, level_db in heard if points.passed or seconds]
+    offsets_hz = _offsets_hz(links, order)
+    stations = tuple(
+        StationMinute(
+            station=name,
+            records=len({second for c in captures if c.station == name for second in c.seconds}),
+            used=max((points.used(name) for points, _ in sources), default=0),
+            strength=max((solved.strength(name) for solved, _, _ in heard), default=0.0),
+            faults=tuple(sorted(_faults(name, captures, recordings, links, heard[:1]))),
+            offset_hz=offsets_hz.get(name),
+        )
+        for name in sorted(names)
+    )
+    points = tuple(
+        replace(point, source=number)
+        for number, (each, _) in enumerate(sources)
+        for point in (each.single_seconds(minute) if seconds else sorted(each.passed, key=lambda p: p.time_s))
+    )
+    return MinuteResult(minute, points, stations, levels_db=tuple(level_db for _, level_db in sources))
+
+
+def _ring(recordings: Sequence[IqRecording], captures: Sequence[IqCapture], sites: Mapping[str, Site]) -> Ring:
+    """With each station's configured place, or else the one in its files."""
+    from_gps = {capture.station: capture.position for capture in captures}
+    places = {}
+    for recording in recordings:
+        site = sites.get(recording.station, Site())
+        if position := site.position or from_gps[recording.station]:
+            late_s = recording.pps_delay_s - (site.hardware_delay_m or 0.0) / LIGHT_M_S
+            places[recording.station] = Place(position, late_s)
+    return Ring(places)
+
+
+def _offsets_hz(links: Links, order: Sequence[str]) -> dict[str, float]:
+    """Against the first linked station in `order`."""
+    offsets_hz = {r.station: float(np.mean(link.offsets) * r.grid_hz) for r, link in links.items()}
+    origin_hz = next((offsets_hz[name] for name in order if name in offsets_hz), 0.0)
+    return {name: offset_hz - origin_hz for name, offset_hz in offsets_hz.items()}
+
+
+def _faults(
+    station: str,
+    captures: Sequence[IqCapture],
+    recordings: Sequence[IqRecording],
+    links: Links,
+    strongest: Sequence[tuple[SolvedGroup, MinutePoints, float]],
+) -> set[str]:
+    """A band may be empty, so a station lacks a signal only if others have one."""
+    own = next((recording for recording in recordings if recording.station == station), None)
+    found = {
+        "no_signal": bool(links) and own not in links,
+        "interferer": own is not None and own.line_share > _INTERFERER_SHARE,
+        "different_rate": own is not None and own.grid_hz != own.native_hz,
+        "settings_changed": len({settings_of(c) for c in captures if c.station == station}) > 1,
+        "scatter": any(station in points.scattered for _, points, _ in strongest),
+    }
+    return {fault for fault, is_found in found.items() if is_found}
