@@ -127,13 +127,6 @@ def read_capture(path: Path, inflater: ModuleType = zlib) -> AnyCapture:
         raise CaptureError(f"{path}: {error}", error.reason) from None
 
 
-def only_f_arrays(capture: AnyCapture) -> Capture:
-    """For a reader that cannot use I,Q. Raises CaptureError."""
-    if isinstance(capture, IqCapture):
-        raise CaptureError("this version cannot correlate capture format 2; upgrade geotdoa", "newer_format")
-    return capture
-
-
 def decode_capture(data: bytes, inflater: ModuleType = zlib) -> AnyCapture:
     """Check and unpack the bytes of a capture file. Raises CaptureError."""
     if len(data) > MAX_FILE_BYTES:

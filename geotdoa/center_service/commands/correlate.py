@@ -1,6 +1,7 @@
 """Correlate the capture files in a folder, at any depth, and print their TDOA table. Nothing is stored.
 
-Files that cannot be used and faults of the stations are named on standard error, and the rest goes on.
+Files that cannot be used and faults of the stations are named on standard error, and the rest goes on. Of I,Q
+it prints the source in the target's box, or with no target the one where the dishes point.
 
 example:
   geotdoa-center correlate --config center.toml captures > tdoa.csv
@@ -10,6 +11,7 @@ import argparse
 import logging
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
@@ -23,6 +25,8 @@ from geotdoa.common.cli import positive_count
 from geotdoa.common.errors import InputError
 
 log = logging.getLogger(__name__)
+
+_MIDDLE = "middle-of-beam"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +50,8 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = config_of(args)
+    if config.beam and not config.target:
+        config = replace(config, target={_MIDDLE: config.beam.middle})
     jobs = find_jobs(args.folder, target_of(args, config))
     if not jobs:
         raise InputError(
@@ -59,13 +65,24 @@ def run(args: argparse.Namespace) -> int:
 
 def _raw_points(results: Iterable[MinuteResult], folder: Path) -> Iterator[RawPoint]:
     faults, any_records, any_points = FaultLog(), False, False
+    passed_over: list[float] = []  # the longitudes in the last minute that had sources and gave no points
+    unclear_minutes = 0
     for result in results:
+        if result.sources and not result.points:
+            passed_over = sorted(s.longitude_deg for s in result.sources if s.longitude_deg is not None)
+            unclear_minutes += 1
         faults.note(result)
         any_records, any_points = any_records or bool(result.stations), any_points or bool(result.points)
         yield from result.points
     if not any_records:
         raise InputError(f"{folder} holds no usable records of this target from the config's stations")
-    if not any_points:
+    if unclear_minutes:
+        log.warning(
+            "%d minutes have sources, but not exactly one in the target's box (the last at longitudes: %s); "
+            "check its longitude_deg and box_deg, or use `process`, which tells satellites by their orbits",
+            *(unclear_minutes, ", ".join(f"{deg:.2f}" for deg in passed_over) or "unknown"),
+        )
+    elif not any_points:
         log.warning(
             "no points: no two stations share a signal for long enough; `inspect` shows two files' peak"
         )

@@ -1,5 +1,6 @@
 """Show what a capture file holds and what is wrong with it. Given two stations' files of one minute, also
-correlate them. The exit status is 1 if a file cannot be read.
+correlate them; of I,Q that lists every source, and the offset between the LNBs.
+The exit status is 1 if a file cannot be read.
 
 example:
   geotdoa-center inspect mykolaiv_20160611T000000Z.zip kharkiv_20160611T000000Z.zip --plot pair.png
@@ -13,12 +14,14 @@ from pathlib import Path
 from geotdoa.center_service.commands.options import config_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.f_arrays.minute import correlate_minute
+from geotdoa.center_service.correlation.iq.minute import correlate_band
 from geotdoa.center_service.correlation.jobs import rate_hints_ppm
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.ingest.checks import under_present_names
+from geotdoa.center_service.network.bands import band_of
 from geotdoa.center_service.tools import inspection
-from geotdoa.common.capture import Capture
-from geotdoa.common.capture_file import CaptureError, decode_capture, only_f_arrays, read_bounded
+from geotdoa.common.capture import AnyCapture, Capture, IqCapture
+from geotdoa.common.capture_file import CaptureError, decode_capture, read_bounded
 from geotdoa.common.errors import InputError, UsageError
 
 
@@ -50,9 +53,9 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _inspect(path: Path, config: CenterConfig | None, targets: list[str]) -> Capture | None:
+def _inspect(path: Path, config: CenterConfig | None, targets: list[str]) -> AnyCapture | None:
     try:
-        capture = only_f_arrays(decode_capture(read_bounded(path)))
+        capture = decode_capture(read_bounded(path))
     except CaptureError as error:
         _show(str(path), [*inspection.salvage(path), ("problem", str(error))])
         return None
@@ -60,22 +63,29 @@ def _inspect(path: Path, config: CenterConfig | None, targets: list[str]) -> Cap
     capture = under_present_names(capture, config) if config else capture
     if config and config.station and capture.station not in config.station:
         problems.append(f"the config lacks this station; add [station.{capture.station}]")
-    if config and capture.target not in targets:
+    if config and isinstance(capture, Capture) and capture.target not in targets:
         problems.append(f"its target is not {' or '.join(targets)}; mend the station's config or the center's")
     found = [("problem", text) for text in problems] or [("problems", "none")]
     _show(str(path), [*inspection.describe(capture), *found])
     return capture
 
 
-def _pair(a: Capture, b: Capture, config: CenterConfig | None) -> Iterable[tuple[str, str]]:
+def _pair(a: AnyCapture, b: AnyCapture, config: CenterConfig | None) -> Iterable[tuple[str, str]]:
     if a.is_heartbeat or b.is_heartbeat or a.seconds[0].minute != b.seconds[0].minute or a.station == b.station:
         return [("problem", "to correlate, give two stations' files with records of the same minute")]
-    minute, target = a.seconds[0].minute, config.target.get(a.target) if config else None
+    minute = a.seconds[0].minute
+    settings = replace(config.correlation if config else CorrelationSettings(), min_count=1)
+    if isinstance(a, IqCapture) and isinstance(b, IqCapture) and band_of(a) == band_of(b):
+        sites = {name: station.at(minute * 60) for name, station in config.station.items()} if config else None
+        return inspection.describe_pair(correlate_band(minute, [a, b], [a.station], settings, sites=sites))
+    if not (isinstance(a, Capture) and isinstance(b, Capture)):
+        return [("problem", "to correlate, give two files of F-arrays, or two of I,Q in the same band")]
+    target = config.target.get(a.target) if config else None
     result = correlate_minute(
         minute,
         [a, b],
         [a.station],
-        replace(config.correlation if config else CorrelationSettings(), min_count=1),
+        settings,
         rate_hints_ppm=rate_hints_ppm(config.station, minute) if config else None,
         slot_m=target.at(minute * 60).slot_m if target else None,
     )

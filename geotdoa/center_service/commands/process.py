@@ -24,6 +24,7 @@ from geotdoa.center_service.commands.measurements import add_table_options, poin
 from geotdoa.center_service.commands.options import add_config, config_of, span_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.runner.batch import Batch, find_files
 from geotdoa.center_service.runner.present_names import READMITTED, adopt_present_names
@@ -81,7 +82,9 @@ def run(args: argparse.Namespace) -> int:
             batch.import_points(targets[0], points, forget_s)
         usable = not is_folder or _take_files(batch, config, source, args.again)
         batch.publish()
-        is_incomplete = batch.outcomes[None] > 0 or any(store.backlog(target).failed for target in targets)
+        is_incomplete = batch.outcomes[None] > 0 or any(
+            store.backlog(target).failed for target in (*targets, BEAM)
+        )
         is_incomplete |= not batch.is_catalog_whole
         rows = [(target, day, *_outcome(config, store, target, day)) for target, day in sorted(batch.days)]
     if not rows and not usable:

@@ -1,4 +1,4 @@
-"""The unit of work: the capture files of one target and one minute."""
+"""The unit of work: the capture files of one minute, of one target or of one band of I,Q."""
 
 import heapq
 import logging
@@ -13,12 +13,14 @@ from isal import isal_zlib
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.f_arrays.minute import correlate_minute
-from geotdoa.center_service.correlation.results import MinuteResult, SkippedFile
+from geotdoa.center_service.correlation.iq.minute import correlate_band
+from geotdoa.center_service.correlation.results import HeardSource, MinuteResult, SkippedFile
 from geotdoa.center_service.correlation.settings import CorrelationSettings
+from geotdoa.center_service.network.bands import band_of
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
-from geotdoa.common.capture import Capture, file_name, parse_file_name, zip_files
-from geotdoa.common.capture_file import CaptureError, only_f_arrays, read_capture
+from geotdoa.common.capture import AnyCapture, Capture, IqCapture, file_name, parse_file_name, zip_files
+from geotdoa.common.capture_file import CaptureError, read_capture
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import Label
 
@@ -26,11 +28,14 @@ log = logging.getLogger(__name__)
 
 # A file is remembered by one integer, minute * _SLOTS + second. A minute with a leap second has 61.
 _SLOTS = 61
+# How far outside its box a target's source may seem to lie. Uncalibrated delays move it by under 0.01 degrees.
+# With two stations its latitude passes for a longitude too.
+_BOX_MARGIN_DEG, _PAIR_MARGIN_DEG = 0.01, 0.2
 
 
 @dataclass(frozen=True)
 class MinuteJob:
-    target: str
+    target: str  # or BEAM, for every source of a band of I,Q
     minute: int  # as in `Label.minute`
     paths: tuple[Path, ...]
 
@@ -90,6 +95,7 @@ def run_job(
     """Correlate a minute: a pure function of its files. A bad file is reported in the result, not raised.
 
     If `stations` names any, the files of others are skipped. With `seconds` the points are single seconds.
+    With a `target`, I,Q gives only the points of the source in its slot.
     """
     stations = stations or {}
     read = [_read_for(job, path, stations, target.former_names if target else ()) for path in sorted(job.paths)]
@@ -104,7 +110,33 @@ def run_job(
         slot_m=target.at(job.minute * 60).slot_m if target else None,
         seconds=seconds,
     )
+    bands: dict[str, list[IqCapture]] = defaultdict(list)
+    for capture in (capture for capture in read if isinstance(capture, IqCapture)):
+        bands[band_of(capture)].append(capture)
+    for files in bands.values():
+        sites = {name: station.at(job.minute * 60) for name, station in stations.items()}
+        drifting = settings.for_drifts([capture.drift_m_s for capture in files])
+        other = correlate_band(job.minute, files, reference_order, drifting, sites=sites, seconds=seconds)
+        other = _in_slot(other, target.at(job.minute * 60)) if target else other
+        result = max(result, other, key=lambda each: (len(each.points), len(each.stations)))
     return replace(result, skipped=tuple(file for file in read if isinstance(file, SkippedFile)))
+
+
+def _in_slot(result: MinuteResult, target: Target) -> MinuteResult:
+    """With only the points of the one source that lies in the target's box, or of a lone one with no place.
+
+    The service follows orbits, and can tell several satellites in one box apart. One minute cannot.
+    """
+
+    def is_in_box(number: int, source: HeardSource) -> bool:
+        if source.longitude_deg is None:
+            return len(result.sources) == 1
+        has_latitude = len({point.station for point in result.points if point.source == number}) > 1
+        reach_deg = target.box_deg / 2 + (_BOX_MARGIN_DEG if has_latitude else _PAIR_MARGIN_DEG)
+        return abs((source.longitude_deg - target.longitude_deg + 180) % 360 - 180) < reach_deg
+
+    inside = [number for number, source in enumerate(result.sources) if is_in_box(number, source)]
+    return replace(result, points=tuple(point for point in result.points if [point.source] == inside))
 
 
 def rate_hints_ppm(stations: Mapping[str, Station], minute: int) -> dict[str, float]:
@@ -121,9 +153,9 @@ def run_configured(job: MinuteJob, config: CenterConfig, seconds: bool = False) 
     )
 
 
-def _read(path: Path) -> Capture | SkippedFile:
+def _read(path: Path) -> AnyCapture | SkippedFile:
     try:
-        return only_f_arrays(read_capture(path, isal_zlib))  # inflating is a third of all the work
+        return read_capture(path, isal_zlib)  # inflating is a third of all the work
     except CaptureError as error:
         return SkippedFile(path, error.reason, str(error))
     except OSError as error:
@@ -132,18 +164,18 @@ def _read(path: Path) -> Capture | SkippedFile:
 
 def _read_for(
     job: MinuteJob, path: Path, stations: Mapping[str, Station], former_targets: Sequence[str]
-) -> Capture | SkippedFile:
+) -> AnyCapture | SkippedFile:
     capture = _read(path)
     if isinstance(capture, SkippedFile):
         return capture
     for name, station in stations.items():
         if capture.station in station.former_names:
             capture = replace(capture, station=name)
-    if capture.target in former_targets:
+    if isinstance(capture, Capture) and capture.target in former_targets:
         capture = replace(capture, target=job.target)
     if capture.is_heartbeat:
         return capture
-    if capture.target != job.target:
+    if isinstance(capture, Capture) and capture.target != job.target:
         return SkippedFile(path, "foreign_target", f"{path}: its target is {capture.target}, not {job.target}")
     if stations and capture.station not in stations:
         cure = f"add [station.{capture.station}] to use it"

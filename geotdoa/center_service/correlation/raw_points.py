@@ -240,9 +240,9 @@ def _usual_jitter_m(all_series: Iterable[Series], limit_m: float) -> float:
     """The scatter beyond the receivers' noise, pooled over the stations that keep within a limit."""
     freedom = excess = 0.0
     for series in all_series:
-        own_excess = series.residual_m @ series.residual_m - series.freedom @ series.noise_m**2
+        own_excess = float(series.residual_m @ series.residual_m - series.freedom @ series.noise_m**2)
         if own_excess <= series.freedom.sum() * limit_m**2 and _rms(series.noise_m) < limit_m / 2:
-            freedom, excess = freedom + series.freedom.sum(), excess + own_excess
+            freedom, excess = freedom + float(series.freedom.sum()), excess + own_excess
     return math.sqrt(max(excess, 0) / freedom) if freedom else 0.0
 
 

@@ -75,6 +75,12 @@ class StationMinute:
 
 
 @dataclass(frozen=True)
+class HeardSource:
+    level_db: float  # its power over all else in the band
+    longitude_deg: float | None  # roughly; None unless its lags suit the stations' places
+
+
+@dataclass(frozen=True)
 class SkippedFile:
     """A file of the job that was left out. It took no part in the result."""
 
@@ -89,7 +95,7 @@ class MinuteResult:
     points: tuple[RawPoint, ...]
     stations: tuple[StationMinute, ...]  # those that sent records
     skipped: tuple[SkippedFile, ...] = ()
-    levels_db: tuple[float, ...] = ()  # of each source, over all else in the band; only from I,Q
+    sources: tuple[HeardSource, ...] = ()  # by `RawPoint.source`; only from I,Q
 
 
 class FaultLog:

@@ -17,7 +17,7 @@ class CorrelationSettings:
     min_count: int = setting(
         10,
         f"A normal point needs this many seconds of 60. A target with a smaller share needs fewer, "
-        f"down to {_FEWEST_SECONDS}. Of I,Q it needs that share of the records, and {_FEWEST_RECORDS} if it has them.",
+        f"down to {_FEWEST_SECONDS}. I,Q needs that share of its records, and at least {_FEWEST_RECORDS}.",
         1,
         61,
     )
@@ -30,8 +30,8 @@ class CorrelationSettings:
     )
     false_alarm_rate: float = setting(
         1e-7,
-        "The chance that one search of two stations' minute takes noise for a peak, at any lag, offset or drift. "
-        "The detection thresholds follow from it.",
+        "The chance that one search of two stations' minute takes noise for a peak, at any lag, offset or "
+        "drift. The detection thresholds follow from it.",
         1e-15,
         0.5,
     )

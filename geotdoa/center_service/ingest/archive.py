@@ -15,13 +15,15 @@ from typing import NamedTuple
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.checks import FUTURE_TOLERANCE_S, Names, PutOff, Refusal, check_file
+from geotdoa.center_service.network.bands import band_of, meant_for
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.quiet_log import QuietLog, printable
 from geotdoa.center_service.store.folders import REJECTED, archive_path
 from geotdoa.center_service.store.records import CaptureRecord, Counter, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.atomic import sync, write_atomic
-from geotdoa.common.capture import Capture, Share, parse_file_name
-from geotdoa.common.capture_file import CaptureError, only_f_arrays, read_bounded, read_capture
+from geotdoa.common.capture import AnyCapture, Share, parse_file_name
+from geotdoa.common.capture_file import CaptureError, read_bounded, read_capture
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label, format_time
 
@@ -51,7 +53,7 @@ def require_room(folder: Path) -> None:
 class Receipt(NamedTuple):
     outcome: Counter
     band: str
-    target: str  # that the station meant to record
+    target: str  # that the station meant to record, or BEAM
     minute: int
 
 
@@ -81,7 +83,7 @@ class Archive:
             self._store.count(Counter.FILES_PUT_OFF, error.station)
             raise
         station, first = capture.station, parse_file_name(name)[1]
-        band = capture.target  # a file of format 1 need not state a frequency
+        band, target = band_of(capture), meant_for(capture)
         record = CaptureRecord(station, first, band, len(data), hashlib.sha256(data).digest()[:16])
         with self.lock:
             known = self._store.capture(station, first, band)
@@ -98,23 +100,23 @@ class Archive:
                         record, capture.position, (capture.share or Share()).minutes_ratio, capture.frequency_hz
                     )
                 if is_news:
-                    self._queue(band, capture.target, first.minute, now_s)
+                    self._queue(band, target, first.minute, now_s)
         if is_news:
             self._on_queued()
-        return Receipt(outcome, band, capture.target, first.minute)
+        return Receipt(outcome, band, target, first.minute)
 
     def size_of(self, name: str, sender: str) -> int | None:
         """The size of a file of the sender's that was accepted.
 
-        A client takes the size for a receipt. So a station with several targets gets None, since a file of
-        another band may yet come under the same name. Sending a file again does no harm.
+        A client takes the size for a receipt. So a station with several targets or bands gets None, since a
+        file of another band may yet come under the same name. Sending a file again does no harm.
         """
         try:
             station, first = parse_file_name(name)
         except ValueError:
             return None
         station, sender = self._config.station_name(station), self._config.station_name(sender)
-        is_certain = station == sender and len(self._config.targets_of(station)) == 1
+        is_certain = station == sender and len(self._config.targets_of(station)) == 1 and not self._config.beam
         record = (
             self._store.capture(station, first, self._config.targets_of(station)[0]) if is_certain else None
         )
@@ -126,7 +128,7 @@ class Archive:
         kept = read_bounded(path) if path.is_file() else None  # the store may be a backup that never knew it
         is_different = known != record if known else kept not in (None, data)
         if is_different:
-            raise Refusal("conflict", "a different file of this name and target was accepted before, and stays")
+            raise Refusal("conflict", "a different file of this name and band was accepted before, and stays")
         if kept == data:  # a repeat, perhaps because a crash came between the file and its row
             sync(path.parent)
             return known is None or self._store.lacks_files(record.band, record.first.minute)
@@ -138,14 +140,14 @@ class Archive:
         write_atomic(path, data)
         return True
 
-    def _report(self, capture: Capture, first: Label, now_s: float) -> Report:
+    def _report(self, capture: AnyCapture, first: Label, now_s: float) -> Report:
         health = Health.from_json(capture.health)
         time_s: float = (capture.seconds or (first,))[-1].time_s
         if capture.is_heartbeat and (not health.time_known or time_s > now_s + FUTURE_TOLERANCE_S):
             time_s = self._date_by_arrival(capture.station, first, now_s)
         return Report(
             station=capture.station,
-            target=capture.target,
+            target=meant_for(capture),
             time_s=time_s,
             has_data=not capture.is_heartbeat,
             health=health,
@@ -171,8 +173,12 @@ class Archive:
 
         def is_awaited(station: str) -> bool:
             last_target, heard_s = senders.get(station, (None, self._opened_s))
-            may_send = last_target is None or station in radios
-            sends = target in self._config.targets_of(station) if may_send else target == last_target
+            if target == BEAM or last_target == BEAM:
+                sends = last_target in (None, target)
+            elif last_target is None or station in radios:
+                sends = target in self._config.targets_of(station)
+            else:
+                sends = target == last_target
             return sends and now_s < heard_s + _SILENT_S
 
         due_s = now_s + self._config.pipeline.grace_s if any(map(is_awaited, missing)) else now_s
@@ -245,9 +251,7 @@ def refused_names(note: Path) -> Names | None:
             case {"format": 1, "sender": str(sender), "station": str(station), "target": str(target)}:
                 return Names(sender, station, target)
     with suppress(CaptureError, OSError):
-        capture, found = (
-            only_f_arrays(read_capture(note.with_name(note.name.removesuffix(NOTE_SUFFIX)))),
-            _SENDER.search(first),
-        )
-        return Names(found[1] if found else capture.station, capture.station, capture.target)
+        capture = read_capture(note.with_name(note.name.removesuffix(NOTE_SUFFIX)))
+        found = _SENDER.search(first)
+        return Names(found[1] if found else capture.station, capture.station, meant_for(capture))
     return None

@@ -6,8 +6,10 @@ from typing import NamedTuple
 from isal import isal_zlib
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.common.capture import Capture, parse_file_name
-from geotdoa.common.capture_file import MAX_FILE_BYTES, CaptureError, decode_capture, only_f_arrays
+from geotdoa.center_service.network.bands import meant_for
+from geotdoa.center_service.network.beam import BEAM
+from geotdoa.common.capture import AnyCapture, Capture, parse_file_name
+from geotdoa.common.capture_file import MAX_FILE_BYTES, CaptureError, decode_capture
 from geotdoa.common.config import suggestion
 from geotdoa.common.times import DAY_S, format_time, parse_time
 
@@ -21,7 +23,7 @@ REASONS = {
     "foreign": "The station or the target is not in the config, or another station sent the file.",
     "future": "The records are dated further ahead than a slow clock at the center can explain.",
     "too_old": "The records are dated as by a receiver that has no date, or has lost 1024 weeks.",
-    "conflict": "A different file of this name and target was accepted before.",
+    "conflict": "A different file of this name and band was accepted before.",
 }
 FUTURE_TOLERANCE_S = 300.0
 _SLOWEST_S = 10 * 365 * DAY_S  # the most that the center's clock may be behind, counted from _PAST_S at least
@@ -33,7 +35,7 @@ _TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".tmp", ".temp")
 
 
 class Names(NamedTuple):
-    """The account that a file came through, and the station and the target that the file states."""
+    """The account that a file came through, and the station and the target, or BEAM, that the file states."""
 
     sender: str
     station: str
@@ -61,7 +63,7 @@ class PutOff(Exception):
 
 def check_file(
     name: str, data: bytes, config: CenterConfig, now_s: float, sender: str | None = None
-) -> Capture:
+) -> AnyCapture:
     """The capture in a file. `sender` is the account that it came through, if any. Raises Refusal or PutOff.
 
     The capture has the present names of its station and target.
@@ -74,7 +76,7 @@ def check_file(
     if config.station_name(station) != capture.station or capture.seconds[:1] not in ((), (first,)):
         begins = f" from {capture.seconds[0].iso}" if capture.seconds else ""
         raise Refusal("misnamed", f"it holds records of {capture.station}{begins}; name it after them")
-    check_names(Names(sender or station, capture.station, capture.target), config)
+    check_names(Names(sender or station, capture.station, meant_for(capture)), config)
     if capture.seconds and config.station and capture.station not in config.in_service(first.time_s):
         raise Refusal("foreign", f"{station} is retired; stop it, or take `retired` out of the center's config")
     if capture.seconds:
@@ -88,7 +90,7 @@ def check_names(names: Names, config: CenterConfig) -> None:
     if config.station_name(names.sender) != station:
         raise Refusal("foreign", f"{names.sender} may not send a file of {station}; log in as {station}", names)
     for kind, name, known in ("station", station, config.station), ("target", target, config.target):
-        if known and name not in known:
+        if name not in (*known, BEAM) and (known or kind == "target"):
             # Stations of release 0.2.0 look for these words, and then offer the file again each hour.
             message = f"the center's config has no [{kind}.{name}]; {suggestion(name, known)}"
             raise Refusal("foreign", message, names)
@@ -108,15 +110,16 @@ def _check_date(station: str, time_s: float, config: CenterConfig, now_s: float)
         raise Refusal("too_old", f"its records are dated {format_time(time_s)}; {cure}")
 
 
-def under_present_names(capture: Capture, config: CenterConfig) -> Capture:
-    names = config.station_name(capture.station), config.target_name(capture.target)
-    is_present = names == (capture.station, capture.target)
-    return capture if is_present else replace(capture, station=names[0], target=names[1])
+def under_present_names(capture: AnyCapture, config: CenterConfig) -> AnyCapture:
+    capture = replace(capture, station=config.station_name(capture.station))
+    return (
+        replace(capture, target=config.target_name(capture.target)) if isinstance(capture, Capture) else capture
+    )
 
 
-def _decode(data: bytes) -> Capture:
+def _decode(data: bytes) -> AnyCapture:
     try:
-        return only_f_arrays(decode_capture(data, isal_zlib))
+        return decode_capture(data, isal_zlib)
     except CaptureError as error:
         if _ZIP_START.startswith(data[:4]) and len(data) <= MAX_FILE_BYTES and not has_zip_end(data):
             raise Refusal("cut", f"it ends early, after {len(data)} bytes; send the whole file") from None

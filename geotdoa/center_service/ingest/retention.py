@@ -22,6 +22,7 @@ from typing import NamedTuple
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import NOTE_SUFFIX, Archive, Rejected, reserve_bytes
 from geotdoa.center_service.ingest.settings import ARCHIVE_DAYS, ARCHIVE_GB
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.folders import REJECTED, RETENTION_CLOCK, archive_path
 from geotdoa.center_service.store.records import Counter, KeptMinute
@@ -238,7 +239,7 @@ class RetentionClock:
 
     def now_s(self, config: CenterConfig) -> float:
         clock_s, running_s = time.time(), time.monotonic()
-        newest_s = 60 * max(self._store.last_minute(target) or 0 for target in config.target)
+        newest_s = 60 * max(self._store.last_minute(target) or 0 for target in (*config.target, BEAM))
         self._proven_s = max(self._proven_s + running_s - self._asked_s, newest_s)
         self._asked_s = running_s
         if running_s > self._agreed_s + _DOUBT_S:

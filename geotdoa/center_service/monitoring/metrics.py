@@ -17,6 +17,7 @@ from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.alerts.rules import STRANGER
 from geotdoa.center_service.monitoring.snapshot import FRESH_S, KEPT_REASONS, OUTCOMES, SOURCES, Snapshot
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.health import PROBLEMS, VALUES
 from geotdoa.common.times import DAY_S, to_unix
@@ -59,7 +60,7 @@ def metric_families(snapshot: Snapshot) -> Iterator[Metric]:
     """Every metric, also those that have no sample at present."""
     yield _alerts(snapshot)
     whole = Labelled((), {(): snapshot})
-    for section in (_center, _counters, _stations, _health, _correlation):
+    for section in (_center, _counters, _stations, _health, _correlation, _beam):
         yield from section(whole)
     for section in (_catalog, _orbit, _satellite, _current, _approaches):
         yield from section(whole)
@@ -129,6 +130,7 @@ def _counters(whole: Labelled[Snapshot]) -> Iterator[Metric]:
     snapshot = whole.rows[()]
     stored = snapshot.stored
     stations, targets = list(snapshot.stations), list(snapshot.config.target)
+    flows = [*targets, BEAM] if snapshot.beam else targets
     senders = [*stations, STRANGER]
 
     def total(counter: Counter, subject: str, reason: str = "") -> int | None:
@@ -160,8 +162,8 @@ def _counters(whole: Labelled[Snapshot]) -> Iterator[Metric]:
         folder=("archive", "rejected"),
         limit=("age", "size", "disk", "unused", "failed"),
     )
-    yield counted(Counter.MINUTES_CORRELATED, "epochs_correlated_total", "Minutes correlated.", target=targets)
-    yield grid(target=targets, reason=LOST_EPOCHS).metric(
+    yield counted(Counter.MINUTES_CORRELATED, "epochs_correlated_total", "Minutes correlated.", target=flows)
+    yield grid(target=flows, reason=LOST_EPOCHS).metric(
         "epochs_lost_total",
         "Minutes that the correlator gave up on, or that gained a file after retention had deleted the rest.",
         lambda key: total(LOST_EPOCHS[key[1]], key[0]),
@@ -236,7 +238,7 @@ def _health(whole: Labelled[Snapshot]) -> Iterator[Metric]:
 
 
 def _correlation(whole: Labelled[Snapshot]) -> Iterator[Metric]:
-    targets = whole.by("target", lambda s: s.targets).part(lambda t: t if t.correlation else None)
+    targets = whole.by("target", lambda s: s.flows).part(lambda t: t if t.correlation else None)
     target = targets.part(lambda t: t.correlation).metric
     yield target("backlog_epochs", "Minutes that wait for the correlator.", lambda c: c.backlog.waiting)
     yield target(
@@ -278,6 +280,23 @@ def _correlation(whole: Labelled[Snapshot]) -> Iterator[Metric]:
         "correlation_rate_error_ratio",
         "Error of the station's sample rate against the reference's.",
         lambda s: s.rate_ppm and s.rate_ppm / 1e6,
+    )
+
+
+def _beam(whole: Labelled[Snapshot]) -> Iterator[Metric]:
+    signals = whole.part(lambda s: s.beam).by("station", lambda beam: beam.signals)
+    yield signals.metric(
+        "beam_lnb_offset_hertz",
+        "How much higher the station hears I,Q than the reference.",
+        lambda s: s.offset_hz,
+    )
+    bands = whole.by("band", lambda s: {f"{band.frequency_hz / 1e6:.9g}": band.sources for band in s.bands})
+    yield bands.metric("beam_sources", "Sources in a band of I,Q, which is named in MHz.", len)
+    sources = bands.by("source", lambda all_: {str(source.source): source for source in all_})
+    yield sources.by("target", lambda source: {source.target or "": source}).metric(
+        "beam_source_level_ratio",
+        "A source's power over all else in its band. The strongest is 0.",
+        lambda source: 10 ** (source.level_db / 10),
     )
 
 

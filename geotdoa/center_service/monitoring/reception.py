@@ -44,6 +44,8 @@ def unheard_targets(
     beam = config.beam if view.can_retune else None
     if beam and (cause := beam_obstacle(station, position, beam, config.bands_hz(now_s))):
         return {BEAM: cause}
+    if not beam and view.target == BEAM:  # no schedule of this center's has told it what to record
+        return {}
     if not beam and view.target is None and station.targets is None:  # it may be a scope, with only one target
         return {}
 
@@ -99,6 +101,7 @@ def signal_of(
         sigma_m=_median(point.sigma_m for point in baselines),
         misclosure_m=_median(abs(p.misclosure_m) for p in baselines if p.misclosure_m is not None),
         rate_ppm=_median(point.rate_ppm for point in alike),
+        offset_hz=next((m.offset_hz for m in reversed(minutes) if m.offset_hz is not None), None),
     )
 
 

@@ -12,8 +12,9 @@ from geotdoa.center_service.catalog.summary import Manoeuvre, Summary
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.ingest.tls import CertificateState
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.spares import CarrierMove
-from geotdoa.center_service.store.records import Backlog, Count, Counter
+from geotdoa.center_service.store.records import Backlog, Count, Counter, StoredSource
 from geotdoa.common.health import Health
 from geotdoa.common.wgs84 import Position
 
@@ -50,7 +51,7 @@ class Signal:
 
     records: int  # but no more than its partners had, who may give the target only a share of their time
     used: int
-    strength: float
+    strength: float | None  # None for one target among those of a band of I,Q
     faults: Mapping[str, float]  # the share of its minutes that had each
     reference: str | None  # that of its newest point
     is_reference: bool
@@ -59,6 +60,7 @@ class Signal:
     sigma_m: float | None
     misclosure_m: float | None
     rate_ppm: float | None
+    offset_hz: float | None = None  # of its LNB against the reference's, from I,Q
 
     @property
     def yield_ratio(self) -> float:
@@ -71,6 +73,16 @@ class Correlation:
     delay_s: float  # how long the oldest minute has been due
     last_minute_s: float | None
     signals: Mapping[str, Signal]  # empty unless files are coming in
+    is_in_beam: bool = False  # these are a target's points from I,Q, and the beam's signals judge the stations
+    is_unheard: bool = False  # I,Q is coming in, and has no source of this target, or for the beam none at all
+
+
+@dataclass(frozen=True)
+class BandView:
+    """The sources of a band of I,Q in its newest minute that had any."""
+
+    frequency_hz: float
+    sources: tuple[StoredSource, ...]
 
 
 @dataclass(frozen=True)
@@ -216,3 +228,10 @@ class Snapshot:
     config_fault: str = ""  # why the service does not run the config as it is written
     screening: ScreeningView | None = None
     is_running: bool = True  # only `status` can find the service stopped
+    beam: TargetView | None = None  # with only its `correlation`; None for a center that has nothing of I,Q
+    bands: tuple[BandView, ...] = ()
+
+    @property
+    def flows(self) -> Mapping[str, TargetView]:
+        """The ways from records to points: that of each target, and under BEAM that of all I,Q."""
+        return {**self.targets, BEAM: self.beam} if self.beam else self.targets

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from geotdoa.center_service.monitoring.alerts import all_alerts
 from geotdoa.center_service.monitoring.alerts.rules import Alert
-from geotdoa.center_service.monitoring.snapshot import NewestOrbit, Snapshot
+from geotdoa.center_service.monitoring.snapshot import NewestOrbit, Snapshot, TargetView
 from geotdoa.center_service.quiet_log import printable
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.times import DAY_S, day_of, format_time
@@ -26,7 +26,7 @@ _STATES = {
 
 
 def status_text(snapshot: Snapshot, found: Sequence[Alert]) -> str:
-    sections = [_center(snapshot), _stations(snapshot)]
+    sections = [_center(snapshot), _stations(snapshot), _beam(snapshot)]
     sections += [*(_target(snapshot, name) for name in snapshot.targets), _alert_lines(found)]
     return "\n\n".join(filter(None, ("\n".join(map(printable, lines)) for lines in sections)))
 
@@ -64,7 +64,8 @@ def _stations(snapshot: Snapshot) -> Iterator[str]:
 
 def _station(snapshot: Snapshot, name: str, state: str | None) -> tuple[str, ...]:
     station = snapshot.stations[name]
-    signals = [target.signals[name] for target in snapshot.targets.values() if name in target.signals]
+    flows = (view.correlation for view in snapshot.flows.values() if view.correlation)
+    signals = [flow.signals[name] for flow in flows if name in flow.signals and not flow.is_in_beam]
     signal = min(signals, key=lambda signal: signal.yield_ratio, default=None)  # the signal of its worst target
     codes = [*(station.health.problems if station.health else ()), *(f for s in signals for f in s.faults)]
     return (
@@ -86,15 +87,32 @@ def _total(snapshot: Snapshot, counter: Counter, station: str) -> int:
     return sum(c.value for c in counts if (c.counter, c.subject) == (counter, station))
 
 
+def _correlation(snapshot: Snapshot, view: TargetView) -> Iterator[str]:
+    if flow := view.correlation:
+        yield _item(
+            "correlation",
+            f"{view.stations_used} stations in use, {flow.backlog.waiting} minutes waiting, "
+            f"last done: {_ago(snapshot, flow.last_minute_s)}",
+        )
+
+
+def _beam(snapshot: Snapshot) -> Iterator[str]:
+    if not snapshot.beam:
+        return
+    yield "I,Q"
+    yield from _correlation(snapshot, snapshot.beam)
+    signals = snapshot.beam.signals.items()
+    if offsets := [f"{name} {s.offset_hz / 1e3:+.0f}" for name, s in signals if s.offset_hz is not None]:
+        yield _item("LNBs, kHz", ", ".join(offsets))
+    for band in snapshot.bands:
+        sources = (f"{source.target or 'unassigned'} {source.level_db:+.0f} dB" for source in band.sources)
+        yield _item(f"{band.frequency_hz / 1e6:.9g} MHz", ", ".join(sources))
+
+
 def _target(snapshot: Snapshot, name: str) -> Iterator[str]:
     target = snapshot.targets[name]
     yield f"target {name}"
-    if flow := target.correlation:
-        yield _item(
-            "correlation",
-            f"{target.stations_used} stations in use, {flow.backlog.waiting} minutes waiting, "
-            f"last done: {_ago(snapshot, flow.last_minute_s)}",
-        )
+    yield from _correlation(snapshot, target)
     if carrier := target.carrier:
         yield _item("carrier", f"{carrier.frequency_hz / 1e6:g} MHz" + ", a spare" * carrier.is_spare)
     if carrier and carrier.last_move:
@@ -102,7 +120,7 @@ def _target(snapshot: Snapshot, name: str) -> Iterator[str]:
     for station, view in snapshot.stations.items() if len(snapshot.config.target) > 1 else ():
         if name in view.unheard:
             yield _item("station", f"{station} cannot hear it: {view.unheard[name]}")
-        elif signal := target.signals.get(station):
+        elif (signal := target.signals.get(station)) and signal.strength is not None:
             figures = f"strength {signal.strength:.1f}", f"yield {signal.yield_ratio:.0%}", *signal.faults
             yield _item("station", f"{station}: {', '.join(figures)}")
     day = target.last_day

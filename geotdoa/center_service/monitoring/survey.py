@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
@@ -14,16 +14,17 @@ from typing import NamedTuple
 from geotdoa.center_service.catalog.plan_faults import plan_faults
 from geotdoa.center_service.catalog.reader import Guard
 from geotdoa.center_service.config import CenterConfig, changed_keys
-from geotdoa.center_service.correlation.results import StationMinute
 from geotdoa.center_service.ingest.archive import require_room
 from geotdoa.center_service.ingest.inbox import files_below
 from geotdoa.center_service.ingest.tls import read_certificate_state
 from geotdoa.center_service.monitoring import orbits
+from geotdoa.center_service.monitoring.flows import correlation_of, with_beam
 from geotdoa.center_service.monitoring.orbits import announced_burn, current_orbit, screening_view
-from geotdoa.center_service.monitoring.reception import carrier_of, signal_of, unheard_targets
+from geotdoa.center_service.monitoring.reception import carrier_of, unheard_targets
 from geotdoa.center_service.monitoring.service_state import ServiceState, read_service_state
 from geotdoa.center_service.monitoring.snapshot import (
     FRESH_S,
+    BandView,
     Carrier,
     Correlation,
     Disk,
@@ -35,6 +36,7 @@ from geotdoa.center_service.monitoring.snapshot import (
     Stored,
     TargetView,
 )
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.schedule import cycle_minutes
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.orbit.orekit.iers import table_in_use
@@ -59,6 +61,7 @@ class _FromStore(NamedTuple):
     correlations: Mapping[str, Correlation]
     days: Mapping[str, Mapping[date, Attempt]]
     carriers: Mapping[str, Carrier | None]
+    bands: tuple[BandView, ...] = ()
 
 
 def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
@@ -101,6 +104,8 @@ def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
         certificate,
         config_fault,
         screening,
+        beam=TargetView(found.correlations[BEAM], None, None) if BEAM in found.correlations else None,
+        bands=found.bands,
     )
 
 
@@ -129,6 +134,10 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
     # Targets and bands that take turns are looked at for longer, or they would seem silent in between.
     cycle = len(config.bands_hz(now_s)) or cycle_minutes(store.priorities().values())
     window_s = FRESH_S + 60 * (cycle - 1)
+    correlations = {target: correlation_of(store, target, listed, now_s, window_s) for target in config.target}
+    bands: tuple[BandView, ...] = ()
+    if config.beam or None in store.bands().values():
+        correlations, bands = with_beam(correlations, store, listed, now_s, cycle)
     return _FromStore(
         Stored(
             {(count.counter, count.subject, count.reason): count for count in store.counts()},
@@ -136,9 +145,10 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
             store.path.stat().st_size if store.exists else 0,
         ),
         {name: _station(states.get(name), station, now_s) for name, station in listed.items()},
-        {target: _correlation(store, target, listed, now_s, window_s) for target in config.target},
+        correlations,
         {target: store.unbuilt_days(target) for target in config.target},
         {target: carrier_of(config, store, target, now_s) for target in config.target},
+        bands,
     )
 
 
@@ -170,24 +180,6 @@ def _bounded(health: Health) -> Health:
 
     alarms = tuple(dict.fromkeys(map(word, health.gps_alarms)))[:MAX_ALARMS]
     return replace(health, gps_alarms=alarms, version=word(health.version))
-
-
-def _correlation(
-    store: StoreReader, target: str, stations: Collection[str], now_s: float, window_s: float
-) -> Correlation:
-    backlog, minute = store.backlog(target), store.last_minute(target)
-    delay_s = 0.0 if backlog.oldest_due_s is None else max(now_s - backlog.oldest_due_s, 0.0)
-    if minute is None:
-        return Correlation(backlog, delay_s, None, {})
-    span = target, (minute + 1) * 60 - window_s, (minute + 1) * 60
-    signals = {}
-    if now_s - store.activity(*span).changed_s <= window_s:  # by arrival, so that a replay can be watched too
-        rows: dict[int, dict[str, StationMinute]] = {}
-        for row_minute, row in store.station_minutes(*span):
-            rows.setdefault(row_minute, {})[row.station] = row
-        present, points = {name for row in rows.values() for name in row}, list(store.raw_points(*span))
-        signals = {name: signal_of(name, rows, points) for name in stations if name in present}
-    return Correlation(backlog, delay_s, minute * 60, signals)
 
 
 def _target(name: str, found: _FromStore, config: CenterConfig, now_s: float, guard: Guard) -> TargetView:

@@ -21,6 +21,7 @@ from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
 from geotdoa.center_service.ingest.retention import trim_archive, trim_rejected
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import CatchUp
@@ -111,7 +112,7 @@ class Batch:
         self.is_catalog_whole = not (loop.errors or (screening and screening.has_failed))
 
     def _correlate_queue(self) -> None:
-        if not (count := sum(self._store.backlog(target).waiting for target in self._targets)):
+        if not (count := sum(self._store.backlog(target).waiting for target in (*self._targets, BEAM))):
             return
         with (
             batch_pool(count, self._workers, self._scheduler) as pool,
@@ -158,8 +159,8 @@ class Batch:
         except Refusal as refusal:
             self._rejected.add(path, refusal, move=False)
             return Counter.FILES_REJECTED
-        if outcome is not Counter.HEARTBEATS and target in self._targets:
-            self.days.add((target, day_of(minute * 60)))
+        if outcome is not Counter.HEARTBEATS and target in (*self._targets, BEAM):
+            self.days |= {(each, day_of(minute * 60)) for each in self._targets if target in (each, BEAM)}
             if again and outcome is Counter.FILES_REPEATED:
                 self._store.queue_minute(band, minute, time.time(), time.time())
         return outcome

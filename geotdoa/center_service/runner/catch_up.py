@@ -14,6 +14,7 @@ from geotdoa.center_service.catalog.reader import entry_folders, summary_in
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.ingest.checks import PutOff, Refusal
+from geotdoa.center_service.network.bands import IQ_PREFIX
 from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.database import StoreDamaged
@@ -75,7 +76,8 @@ class CatchUp:
     def _take_in(self) -> Iterator[None]:
         """Yields after each of the archive's files."""
         taken = 0
-        for band in self._config.target:  # each band is named after its target
+        iq_bands = sorted(path.name for path in (self._config.data_dir / ARCHIVE).glob(f"{IQ_PREFIX}*"))
+        for band in *self._config.target, *iq_bands:
             for folder in sorted((self._config.data_dir / ARCHIVE / band).glob("*/")):
                 for path in sorted(folder.glob("[!.]*.zip"), key=lambda path: path.name[-20:]):
                     taken += self._take_if_unknown(band, path)

@@ -14,6 +14,7 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.jobs import Jobs, MinuteJob, run_configured
 from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.products.product import Job
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.runner.pool import Outcome, ordered_map
@@ -30,10 +31,10 @@ _SLOW_S = 30.0  # a band whose last minute took so long is served only when no o
 
 
 class MinuteQueue:
-    """The bands of some targets take turns, each with its newest minute first."""
+    """The bands of some targets, and all those of I,Q, take turns, each with its newest minute first."""
 
     def __init__(self, config: CenterConfig, store: Store, targets: Collection[str]) -> None:
-        self._config, self._store, self._targets = config, store, set(targets)
+        self._config, self._store, self._targets = config, store, {*targets, BEAM}
         self._served: set[str] = set()  # in this round
         self._slow: set[str] = set()
         self._crashes: collections.Counter[Minute] = collections.Counter()
@@ -50,7 +51,8 @@ class MinuteQueue:
             due = self._store.due_minutes(bands, now_s, len(taken) + 1) if bands else []
             return next((minute for minute in due if minute[:2] not in taken), None)
 
-        quick = {band for band, target in self._store.bands().items() if target in self._targets} - self._slow
+        bands = self._store.bands()
+        quick = {band for band, target in bands.items() if (target or BEAM) in self._targets} - self._slow
         if not (minute := newest(quick - self._served)):
             self._served.clear()
             # A slow band gets one worker at most, so that another is there for the next quick minute.
@@ -76,10 +78,12 @@ class MinuteQueue:
 
     def targets_of(self, minute: Minute) -> set[str]:
         """The targets whose points may change when the minute is settled."""
-        return {self._meant(minute), *filter(None, self._store.targets_in(minute.band, minute.minute))}
+        if (meant := self._meant(minute)) == BEAM:
+            return set(self._config.target)
+        return {meant, *filter(None, self._store.targets_in(minute.band, minute.minute))}
 
     def _meant(self, minute: Minute) -> str:
-        return self._store.bands().get(minute.band) or ""
+        return self._store.bands().get(minute.band) or BEAM
 
     def _files(self, minute: Minute) -> MinuteJob:
         """Those of the minute's files that the archive still has."""

@@ -20,6 +20,7 @@ from geotdoa.center_service.ingest.retention import RetentionClock, trim_archive
 from geotdoa.center_service.ingest.uploads import Uploads
 from geotdoa.center_service.monitoring.server import serve_metrics
 from geotdoa.center_service.monitoring.service_state import ServiceState, write_service_state
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.runner.catch_up import CatchUp
 from geotdoa.center_service.runner.loop import Loop
@@ -108,7 +109,7 @@ class Service:
     def status(self) -> str:
         """One line on the state of things."""
         heard = sum(time.time() - contact_s < 600 for _, contact_s in self._store.senders().values())
-        waiting = sum(self._store.backlog(target).waiting for target in self._config.target)
+        waiting = sum(self._store.backlog(target).waiting for target in (*self._config.target, BEAM))
         stations = len(self._config.in_service(time.time()))
         return f"{heard} of {stations} stations in contact, {waiting} minutes to correlate"
 

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from geotdoa.center_service.correlation.results import StationMinute
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store import schema
 from geotdoa.center_service.store.carriers import CarrierTables
@@ -39,6 +40,7 @@ from geotdoa.center_service.store.records import (
     Key,
     Minute,
     StationState,
+    StoredSource,
     Tally,
     raw_point,
     table_band,
@@ -51,7 +53,9 @@ _CHUNK_MINUTES = 360
 _END_OF_TIME_S = 1e12
 _NEAR_DEG = 6e-4  # some 50 m
 _CHANGE_SHOWS_MINUTES = 8 * 1440  # a station reports one change of its timing for a week
-_MEANT = "band IN (SELECT band FROM band WHERE target = ?1)"
+_MEANT_BANDS = f"band WHERE coalesce(target, '{BEAM}') = ?1"
+_MEANT = f"band IN (SELECT band FROM {_MEANT_BANDS})"
+_MAY_HOLD = "band IN (SELECT band FROM band WHERE target = ?1 OR target IS NULL)"
 # CROSS JOIN makes SQLite find a target's sources first, and then the points of each by their key. Without the
 # plus sign it would apply a span's limits to the points too, and read the whole span for each source.
 # If a target is heard in several bands in one minute, only one counts, since they share their timing errors.
@@ -105,7 +109,8 @@ def _minutes(start_s: float, end_s: float) -> tuple[int, int]:
 class StoreReader:
     """Threads may share one. Spans hold their start and not their end. Methods raise StoreError.
 
-    A target's files and minutes are those of the bands in which the stations meant to record it. Its raw points
+    A target's files and minutes are those of the bands in which the stations meant to record it. BEAM stands
+    for a target there, and means the bands of I,Q. A target's raw points
     are those of the sources that are taken for it, in any band.
     """
 
@@ -253,7 +258,8 @@ class StoreReader:
         return bool(self._rows(query, station, *_minutes(start_s, end_s)))
 
     def count_files(self, target: str, start_s: float, end_s: float) -> int:
-        query = f"SELECT count(*) FROM capture WHERE {_MEANT} AND minute BETWEEN ? AND ?"
+        """With those of I,Q, which may hold any target."""
+        query = f"SELECT count(*) FROM capture WHERE {_MAY_HOLD} AND minute BETWEEN ? AND ?"
         return self._value(query, target, *_minutes(start_s, end_s)) or 0
 
     def holdings(self) -> dict[str, int]:
@@ -323,24 +329,47 @@ class StoreReader:
         return Backlog(waiting, due_s, self._rows(query.format("minute_failed", "failure"), target)[0][0])
 
     def activity(self, target: str, start_s: float, end_s: float) -> Activity:
-        query = f"SELECT count(due_s), max(changed_s) FROM minute WHERE {_MEANT} AND minute BETWEEN ? AND ?"
+        """With the minutes of I,Q, which may hold any target."""
+        query = f"SELECT count(due_s), max(changed_s) FROM minute WHERE {_MAY_HOLD} AND minute BETWEEN ? AND ?"
         waiting, changed_s = self._rows(query, target, *_minutes(start_s, end_s))[0]
         return Activity(waiting, changed_s or 0.0)
 
     def last_minute(self, target: str) -> int | None:
         """The newest minute that has been correlated."""
-        newest = "SELECT max(minute) FROM station_minute WHERE band = b.band"
-        return self._value(f"SELECT max(({newest})) FROM band AS b WHERE target = ?", target)
+        newest = "SELECT max(minute) FROM station_minute WHERE station_minute.band = band.band"
+        return self._value(f"SELECT max(({newest})) FROM {_MEANT_BANDS}", target)
 
     def station_minutes(self, target: str, start_s: float, end_s: float) -> list[tuple[int, StationMinute]]:
         """How each station fared in each minute of a span, in time order."""
         rows = self._rows(
-            "SELECT minute, station, records, used, strength, faults FROM station_minute"
+            "SELECT minute, station, records, used, strength, faults, offset_hz FROM station_minute"
             f" WHERE {_MEANT} AND minute BETWEEN ? AND ? ORDER BY minute, station",
             target,
             *_minutes(start_s, end_s),
         )
-        return [(row[0], StationMinute(row[1], row[2], row[3], row[4], tuple(row[5].split()))) for row in rows]
+        return [(r[0], StationMinute(r[1], r[2], r[3], r[4], tuple(r[5].split()), r[6])) for r in rows]
+
+    def count_beam_bands(self, start_s: float) -> int:
+        """How many bands of I,Q have had a file since a time."""
+        newer = "SELECT 1 FROM minute WHERE minute.band = band.band AND minute >= ?2"
+        return (
+            self._value(f"SELECT count(*) FROM {_MEANT_BANDS} AND EXISTS ({newer})", BEAM, start_s // 60) or 0
+        )
+
+    def beam_sources(self, start_s: float, end_s: float) -> list[StoredSource]:
+        """The sources in the bands of I,Q, in time order, and each minute's strongest first."""
+        rows = self._rows(
+            "SELECT band, minute, source, target, level_db FROM source"
+            f" WHERE {_MEANT} AND minute BETWEEN ? AND ? ORDER BY minute, band, source",
+            *(BEAM, *_minutes(start_s, end_s)),
+        )
+        return [StoredSource(*row) for row in rows]
+
+    def points_of(self, source: StoredSource) -> list[RawPoint]:
+        query = (
+            f"SELECT {POINT_COLUMNS} FROM raw_point WHERE (band, minute, source) = (?, ?, ?) ORDER BY time_s"
+        )
+        return [raw_point(row) for row in self._rows(query, *source[:3])]
 
     def targets_in(self, band: str, minute: int) -> list[str | None]:
         """The target of each source that has points in a minute, or None if it has none."""

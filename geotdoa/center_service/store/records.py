@@ -67,6 +67,16 @@ class Minute(NamedTuple):
     revision: int
 
 
+class StoredSource(NamedTuple):
+    """What the correlator found in one minute of a band of I,Q."""
+
+    band: str
+    minute: int
+    source: int
+    target: str | None  # the one that it is taken for, if any
+    level_db: float  # its power over all else in the band
+
+
 class KeptMinute(NamedTuple):
     """A minute whose files are in the archive."""
 

@@ -14,8 +14,7 @@ APPLICATION_ID = int.from_bytes(b"GTDA")
 
 # A migration shares these texts. Before a later schema changes one, write it out in MIGRATIONS.
 _NEW_IN_3 = f"""{carriers.TABLES}{events.TABLES}
--- The name is also that of its folder in the archive. A file of format 1 need not state a frequency, so its
--- band is named after its target.
+-- The name is also that of its folder in the archive. See network.bands.
 CREATE TABLE band (
     band TEXT PRIMARY KEY,
     target TEXT -- the one that the stations meant to record, if any
@@ -25,6 +24,7 @@ CREATE TABLE band (
 CREATE TABLE source (
     band TEXT NOT NULL, minute INTEGER NOT NULL, source INTEGER NOT NULL,
     target TEXT,   -- the one that it is taken for in this minute, if any
+    level_db REAL, -- its power over all else in the band; only from I,Q
     trace INTEGER, -- see store.traces; NULL until it has been followed, and if it cannot be
     PRIMARY KEY (band, minute, source)
 ) WITHOUT ROWID;
@@ -105,6 +105,7 @@ CREATE INDEX minute_failed ON minute (band) WHERE failure IS NOT NULL;
 CREATE TABLE station_minute (
     band TEXT NOT NULL, minute INTEGER NOT NULL, station TEXT NOT NULL,
     records INTEGER NOT NULL, used INTEGER NOT NULL, strength REAL NOT NULL, faults TEXT NOT NULL,
+    offset_hz REAL,
     PRIMARY KEY (band, minute, station)
 ) WITHOUT ROWID;
 
@@ -147,6 +148,7 @@ ALTER TABLE capture RENAME COLUMN target TO band;
 ALTER TABLE capture ADD COLUMN frequency_hz REAL;
 ALTER TABLE minute RENAME COLUMN target TO band;
 ALTER TABLE station_minute RENAME COLUMN target TO band;
+ALTER TABLE station_minute ADD COLUMN offset_hz REAL;
 ALTER TABLE raw_point RENAME TO raw_point_2;
 {_NEW_IN_3}
 INSERT INTO band SELECT band, band FROM minute GROUP BY band;

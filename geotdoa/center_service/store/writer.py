@@ -11,6 +11,8 @@ from pathlib import Path
 
 from geotdoa.center_service.correlation.results import MinuteResult
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.network.bands import iq_frequency_hz
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.pps_delays import Anchor
 from geotdoa.center_service.store.database import StoreDamaged, StoreError, database_path, open_for_writing
 from geotdoa.center_service.store.folders import RESTORING, lock_folder, new_aside_folder
@@ -126,9 +128,10 @@ class Store(StoreReader):
         minutes_ratio: float = 1.0,
         frequency_hz: float | None = None,
     ) -> None:
-        """A band that is new is meant for the target that it is named after."""
+        """A band that is new is meant for the target that it is named after, if any."""
         with self.transaction():
-            self._change("INSERT OR IGNORE INTO band VALUES (?1, ?1)", record.band)
+            target = None if iq_frequency_hz(record.band) else record.band
+            self._change("INSERT OR IGNORE INTO band VALUES (?, ?)", record.band, target)
             self._change(
                 "INSERT INTO capture VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 *(record.station, *record.first, record.band, record.size_bytes, record.digest),
@@ -165,14 +168,18 @@ class Store(StoreReader):
         """Replace a minute's points. Each source is taken for the band's target until it has been followed."""
         with self.transaction():
             target = self.bands().get(minute.band)
-            sources = [(source, target) for source in {point.source for point in result.points}]
-            self._replace_rows(minute, "source", "source, target", sources)
+            levels_db = {number: source.level_db for number, source in enumerate(result.sources)}
+            sources = [(n, target, levels_db.get(n)) for n in {point.source for point in result.points}]
+            self._replace_rows(minute, "source", "source, target, level_db", sources)
             self._replace_rows(minute, "raw_point", POINT_COLUMNS, map(astuple, result.points))
             self._replace_rows(
                 minute,
                 "station_minute",
-                "station, records, used, strength, faults",
-                ((s.station, s.records, s.used, s.strength, " ".join(s.faults)) for s in result.stations),
+                "station, records, used, strength, faults, offset_hz",
+                (
+                    (s.station, s.records, s.used, s.strength, " ".join(s.faults), s.offset_hz)
+                    for s in result.stations
+                ),
             )
             self._change("UPDATE minute SET saved_revision = ?3 WHERE band = ?1 AND minute = ?2", *minute)
             self.settle_minute(minute, Counter.MINUTES_CORRELATED)
@@ -185,7 +192,7 @@ class Store(StoreReader):
                 " WHERE band = ?1 AND minute = ?2 AND revision = ?3",
                 *(*minute, failure),
             )
-            self.count(outcome, self.bands().get(minute.band) or minute.band)
+            self.count(outcome, self.bands().get(minute.band) or BEAM)
 
     def _replace_rows(
         self, minute: Minute, table: str, columns: str, rows: Iterable[tuple[object, ...]]

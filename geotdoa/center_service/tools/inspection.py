@@ -17,8 +17,9 @@ from geotdoa.center_service.correlation.f_arrays.recording import (
     recordings_of,
 )
 from geotdoa.center_service.correlation.results import FAULTS, MinuteResult
-from geotdoa.common.capture import Capture, file_name, parse_file_name
-from geotdoa.common.capture_file import CaptureError, decode_meta, decode_rows, read_bounded
+from geotdoa.center_service.tools import iq_inspection
+from geotdoa.common.capture import AnyCapture, Capture, IqCapture, file_name, parse_file_name
+from geotdoa.common.capture_file import IQ_FORMAT, CaptureError, decode_meta, decode_rows, read_bounded
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.health import PROBLEMS, Health
 
@@ -35,22 +36,26 @@ _SPECTRUM_POINTS = 512
 _NEAR_SAMPLES = 40
 
 
-def describe(capture: Capture) -> Lines:
+def describe(capture: AnyCapture) -> Lines:
     yield "station", capture.station
-    yield "target", capture.target
+    if isinstance(capture, IqCapture):
+        yield "band", f"I,Q at {capture.frequency_hz / 1e6:.9g} MHz {capture.polarisation or ''}".rstrip()
+        samples = capture.record_samples
+    else:
+        yield "target", capture.target
+        samples = capture.f.shape[1]
     if capture.is_heartbeat:
         yield "records", "none: this is a heartbeat"
     else:
         first, last = capture.seconds[0], capture.seconds[-1]
         gaps = last.second - first.second + 1 - len(capture.seconds)
-        yield "records", f"{len(capture.seconds)}, from {first.iso} to {last.iso}, {gaps} missing between"
-        yield (
-            "a record",
-            f"{capture.f.shape[1]} samples, {1e6 * capture.f.shape[1] / capture.sample_rate_hz:.1f} us",
-        )
+        missing = f", {gaps} missing between" * isinstance(capture, Capture)
+        yield "records", f"{len(capture.seconds)}, from {first.iso} to {last.iso}{missing}"
+        yield "a record", f"{samples} samples, {1e6 * samples / capture.sample_rate_hz:.1f} us"
     yield "sample rate", f"{capture.sample_rate_hz / 1e6:.9g} MS/s"
     yield "PPS delay", f"{capture.pps_delay_s * 1e6:.9g} us"
-    yield "k_round", f"{capture.k_round:g}"
+    if isinstance(capture, Capture):
+        yield "k_round", f"{capture.k_round:g}"
     place = capture.position
     yield (
         "position",
@@ -61,12 +66,15 @@ def describe(capture: Capture) -> Lines:
     yield from (("GPS alarm", alarm) for alarm in health.gps_alarms)
 
 
-def problems(path: Path, capture: Capture) -> Iterator[str]:
+def problems(path: Path, capture: AnyCapture) -> Iterator[str]:
     """What is wrong with a readable file, as far as it shows without another station's."""
     yield from _name_problems(path.name, capture)
     for code, words in Health.from_json(capture.health).problems.items():
         yield f"{code}, says the station{f' ({words})' if words else ''}: {PROBLEMS[code]}"
     if capture.is_heartbeat:
+        return
+    if isinstance(capture, IqCapture):
+        yield from iq_inspection.problems(capture)
         return
     yield from _row_problems(capture)
     faults = interference.capture_faults(capture)
@@ -78,7 +86,7 @@ def problems(path: Path, capture: Capture) -> Iterator[str]:
     yield from (f"{code}: {FAULTS[code]}" for code in sorted(faults))
 
 
-def _name_problems(name: str, capture: Capture) -> Iterator[str]:
+def _name_problems(name: str, capture: AnyCapture) -> Iterator[str]:
     if capture.seconds:
         if name != (right := file_name(capture.station, capture.seconds[0])):
             yield f"the center would reject its name; rename it to {right}"
@@ -116,10 +124,14 @@ def salvage(path: Path) -> Lines:
             yield "meta.json", json.dumps({key: value})[1:-1][:_MAX_SHOWN]
     with suppress(CaptureError):
         yield "f.npy", "{} records of {} samples".format(*decode_rows(data).shape)
+    with suppress(CaptureError):
+        yield "iq.npy", "{} records of {} bytes".format(*decode_rows(data, version=IQ_FORMAT).shape)
 
 
 def describe_pair(result: MinuteResult) -> Lines:
-    for point in result.points:
+    if result.sources:
+        yield from iq_inspection.describe_sources(result)
+    for point in () if result.sources else result.points:
         lag_us = 1e6 * (point.station_at_s - point.reference_at_s)
         yield "difference", f"{point.raw_diff_m:.2f} +- {point.sigma_m:.2f} m, before calibration"
         yield "seconds", f"{point.count} used, scatter {point.scatter_m:.2f} m"
@@ -138,17 +150,21 @@ def describe_pair(result: MinuteResult) -> Lines:
         yield from (("problem", f"{station.station} {code}: {FAULTS[code]}") for code in station.faults)
 
 
-def plot(captures: Sequence[Capture], path: Path) -> None:
-    """Draw the spectra of F, and the correlation of two files, in the format that the path's suffix names."""
+def plot(captures: Sequence[AnyCapture], path: Path) -> None:
+    """Draw the spectra, and the correlation of two files, in the format that the path's suffix names."""
     from matplotlib.figure import Figure  # slow to load
 
     figure = Figure(figsize=(9, 3.5), layout="constrained")
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise UsageError(f"{path}: end the plot's name with .png, .svg or .pdf")
-    alone = [recording for capture in captures for recording in recordings_of([capture], {})]
+    if iq := [capture for capture in captures if isinstance(capture, IqCapture) and capture.seconds]:
+        iq_inspection.draw(figure, iq)
+        return figure.savefig(path, dpi=100)
+    f_arrays = [capture for capture in captures if isinstance(capture, Capture)]
+    alone = [recording for capture in f_arrays for recording in recordings_of([capture], {})]
     if not alone:
         raise InputError(f"{path} is not written: there are no records to plot")
-    pair = recordings_of(captures, {})
+    pair = recordings_of(f_arrays, {})
     if len(pair) == 2 and len(shared_rows(pair[0], pair[1])[0]):
         figure.set_figheight(7)
         axes = figure.subplot_mosaic([["spectrum", "spectrum"], ["all", "near"]])

@@ -49,9 +49,11 @@ def best_lines(power: Floats, steps: Ints, seeds: int) -> Lines:
     middles = columns[:, None] - steps.T[rows]  # by seed and slope
     summed = _highest(power.sum(axis=0), seeds // 4 + 1, threshold(records, chance))
     middles = np.concatenate([middles, np.repeat(summed[:, None], len(steps), axis=1)])
-    scores = sum(row.take(middles + step, mode="wrap") for row, step in zip(power, steps.T, strict=True))
+    scores = np.zeros(middles.shape, np.float32)
+    for row, step in zip(power, steps.T, strict=True):
+        scores += row.take(middles + step, mode="wrap")
     slope = np.argmax(scores, axis=1)
-    score, cell = (np.take_along_axis(each, slope[:, None], axis=1)[:, 0] for each in (scores, middles))
+    score, cell = scores.max(axis=1), middles[np.arange(len(slope)), slope]
     order = np.argsort(-score, kind="stable")
     return Lines(score[order], cell[order] % cells, slope[order])
 

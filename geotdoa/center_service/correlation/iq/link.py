@@ -70,7 +70,7 @@ def stretches(width: int) -> Floats:
 
 
 def refined(a_blocks: Complexes, a: IqRecording, b: IqRecording, guess: Guess) -> Link:
-    """The best link near a guess. `a_blocks` are those of `a`, or of a sum of stations that are aligned on it."""
+    """The best link near a guess. `a_blocks` are those of `a`, or of a sum that is aligned on it."""
     rounded, width = whole(guess.lags), b.samples.shape[1]
     tried = b.expected_hz / a.expected_hz - 1 + stretches(width)
     cells = np.arange(-_REACH * FINE, _REACH * FINE + 1) / FINE

@@ -163,12 +163,14 @@ def _shares(distances: Floats, width: float, spread: float) -> Floats:
 
 def _summed(links: Links) -> Complexes:
     """The linked stations' samples on the hub's times and in its phase, summed and scaled to unit power."""
-    total = count = np.float32(0)
+    total = np.zeros_like(next(iter(links)).samples)
+    count = np.zeros(total.shape, np.float32)
     for recording, link in links.items():
         lags = whole(link.lags)
         samples = shifted(link.moved(recording, link.lags - lags - link.stretch * lags), lags)
-        total, count = total + samples * turned(-link.phases_rad)[:, None], count + (samples != 0)
-    total = total / np.sqrt(np.maximum(count, 1))
+        total += samples * turned(-link.phases_rad)[:, None]
+        count += samples != 0
+    total /= np.sqrt(np.maximum(count, 1))
     # The common signal adds up faster than the noise. See `recording._whitening` for the scale.
     spectrum = power_of(block_spectra(total)).sum(axis=(0, 1)) / np.count_nonzero(count)
     return np.asarray(total / np.float32(np.mean((spectrum * len(spectrum)) ** 2) ** 0.25))

@@ -45,7 +45,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class _Near:
-    """A baseline's cross spectra on a source's track, by record and band, in the records that both ends hold."""
+    """A baseline's cross spectra on a source's track, by band, in the records that both ends hold."""
 
     pair: Pair
     track: Floats

@@ -8,17 +8,19 @@ import numpy as np
 from geotdoa.center_service.correlation.iq.linking import Linker, Links
 from geotdoa.center_service.correlation.iq.measure import measure
 from geotdoa.center_service.correlation.iq.recording import IqRecording, recordings_of, settings_of
-from geotdoa.center_service.correlation.iq.ring import Place, Ring
+from geotdoa.center_service.correlation.iq.ring import ON_RING_M, Place, Ring
 from geotdoa.center_service.correlation.iq.search import Search
 from geotdoa.center_service.correlation.iq.sources import Sky
 from geotdoa.center_service.correlation.memory import keep_freed_memory
 from geotdoa.center_service.correlation.raw_points import MinutePoints, best_points
-from geotdoa.center_service.correlation.results import MinuteResult, StationMinute
+from geotdoa.center_service.correlation.results import HeardSource, MinuteResult, StationMinute
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.correlation.solve import SolvedGroup, solve
 from geotdoa.center_service.network.stations import Site
 from geotdoa.common.capture import IqCapture
 from geotdoa.common.wgs84 import LIGHT_M_S
+
+_Heard = tuple[SolvedGroup, MinutePoints, HeardSource]
 
 _INTERFERER_SHARE = 0.2  # of the power, in lines. A judgement: it costs 1 dB, and a radio's own DC is weaker.
 
@@ -46,20 +48,21 @@ def correlate_band(
     hints_ppm = {name: site.rate_error_ppm for name, site in sites.items() if site.rate_error_ppm is not None}
     recordings = recordings_of(captures, hints_ppm)
 
-    links: Links = {}
-    heard: list[tuple[SolvedGroup, MinutePoints, float]] = []
-    if len(recordings) > 1:
-        first, ring = recordings[0], _ring(recordings, captures, sites)
-        search = Search(first.seconds, first.samples.shape[1], first.grid_hz, settings.max_drift_m_s)
-        fullest_first = sorted(recordings, key=lambda recording: -recording.held.sum())
-        links = Linker(search, ring, settings.false_alarm_rate).links(fullest_first)
-    if links:
-        gates = settings.for_records(len(first.seconds))
-        for source in measure(Sky.of(links, ring, settings.max_drift_m_s, settings.false_alarm_rate).sources()):
+    ring = _ring(recordings, captures, sites)
+    sky = sky_of(recordings, ring, settings)
+    links = {station.recording: station.link for station in sky.stations} if sky else {}
+    heard: list[_Heard] = []
+    if sky:
+        gates = settings.for_records(len(recordings[0].seconds))
+        for source in measure(sky.sources()):
             solved = solve(source.locks, source.baselines)
-            heard.append((solved, best_points(minute, [solved], order, 0, gates), source.level_db))
+            fit = ring.fit({r.station: lock.lag / r.grid_hz for r, lock in source.locks.items()})
+            about = HeardSource(
+                source.level_db, fit.longitude_deg if fit and fit.misfit_m < ON_RING_M else None
+            )
+            heard.append((solved, best_points(minute, [solved], order, 0, gates), about))
 
-    sources = [(points, level_db) for _, points, level_db in heard if points.passed or seconds]
+    sources = [(points, about) for _, points, about in heard if points.passed or seconds]
     offsets_hz = _offsets_hz(links, order)
     stations = tuple(
         StationMinute(
@@ -77,7 +80,18 @@ def correlate_band(
         for number, (each, _) in enumerate(sources)
         for point in (each.single_seconds(minute) if seconds else sorted(each.passed, key=lambda p: p.time_s))
     )
-    return MinuteResult(minute, points, stations, levels_db=tuple(level_db for _, level_db in sources))
+    return MinuteResult(minute, points, stations, sources=tuple(about for _, about in sources))
+
+
+def sky_of(recordings: Sequence[IqRecording], ring: Ring, settings: CorrelationSettings) -> Sky | None:
+    """The aligned stations, or None if no two share a source."""
+    if len(recordings) < 2:
+        return None
+    first = recordings[0]
+    search = Search(first.seconds, first.samples.shape[1], first.grid_hz, settings.max_drift_m_s)
+    fullest_first = sorted(recordings, key=lambda recording: -recording.held.sum())
+    links = Linker(search, ring, settings.false_alarm_rate).links(fullest_first)
+    return Sky.of(links, ring, settings.max_drift_m_s, settings.false_alarm_rate) if links else None
 
 
 def _ring(recordings: Sequence[IqRecording], captures: Sequence[IqCapture], sites: Mapping[str, Site]) -> Ring:
@@ -104,7 +118,7 @@ def _faults(
     captures: Sequence[IqCapture],
     recordings: Sequence[IqRecording],
     links: Links,
-    strongest: Sequence[tuple[SolvedGroup, MinutePoints, float]],
+    strongest: Sequence[_Heard],
 ) -> set[str]:
     """A band may be empty, so a station lacks a signal only if others have one."""
     own = next((recording for recording in recordings if recording.station == station), None)

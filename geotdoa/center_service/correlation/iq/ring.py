@@ -19,6 +19,9 @@ from geotdoa.common.wgs84 import LIGHT_M_S, Position, up_direction
 # The fit counts a latitude of 1 degree as much as this miss of a path. So three stations settle the latitude,
 # and two leave it at zero.
 _LATITUDE_M_PER_DEG = 30.0
+# The misfit of a real source, with uncalibrated radios. A ghost of DVB-S is 90 km off, and one of DVB-S2's
+# shortest frame 30 km.
+ON_RING_M = 2000.0
 _ROUNDS = 4  # of Newton's method; each gains two digits
 
 
@@ -30,6 +33,7 @@ class Place(NamedTuple):
 class Fit(NamedTuple):
     lags_s: dict[str, float]  # of every station that has a place, with the same origin as the given ones
     misfit_m: float  # the root of the summed squares, with the latitude's share
+    longitude_deg: float
 
 
 @dataclass(frozen=True)
@@ -80,4 +84,5 @@ class Ring:
             partials = LIGHT_M_S * (lags[1:] - lags[0])[:, known].T / step_deg
             design = np.vstack([partials, [_LATITUDE_M_PER_DEG, 0]])
             point_deg += np.clip(np.linalg.lstsq(design, misses_m, rcond=None)[0], -20, 20)
-        return Fit(dict(zip(self.places, lags[0].tolist(), strict=True)), float(np.linalg.norm(misses_m)))
+        fitted_s = dict(zip(self.places, lags[0].tolist(), strict=True))
+        return Fit(fitted_s, float(np.linalg.norm(misses_m)), float(point_deg[1]))

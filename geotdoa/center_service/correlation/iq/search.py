@@ -46,7 +46,7 @@ class Search:
 
     @cached_property
     def trials(self) -> float:
-        """The lines of the fine grid that a link can come from: every lag, offset, drift of each, and stretch."""
+        """The lines of the fine grid that can give a link: every lag, offset, drift of each, and stretch."""
         lags = FINE * 2 * lag_reach(self.width)
         offsets = FINE * self.width * min(2 * _STRONG_OFFSET_HZ / self.rate_hz, 1)
         lag_drifts = FINE * len(self.lag_slopes(max(self.max_drift_m_s, _STRONG_DRIFT_M_S))) + 2 * SLOPE_REACH

@@ -22,7 +22,7 @@ from geotdoa.center_service.correlation.iq.lines import best_lines, slopes, thre
 from geotdoa.center_service.correlation.iq.link import Link
 from geotdoa.center_service.correlation.iq.linking import HUBS, Links
 from geotdoa.center_service.correlation.iq.recording import IqRecording
-from geotdoa.center_service.correlation.iq.ring import Ring
+from geotdoa.center_service.correlation.iq.ring import ON_RING_M, Ring
 from geotdoa.center_service.correlation.iq.signals import (
     all_lags,
     block_spectra,
@@ -31,7 +31,7 @@ from geotdoa.center_service.correlation.iq.signals import (
     overlap,
     power_of,
 )
-from geotdoa.common.arrays import Complexes, Floats
+from geotdoa.common.arrays import Complexes, Floats, Ints
 from geotdoa.common.wgs84 import LIGHT_M_S
 
 _MAX_SEEDS = 200  # in a minute; it bounds the time that a signal with very many ghosts takes
@@ -47,9 +47,6 @@ _PERIOD_CHANCE, _LOBE_CHANCE = 1e-4, 3e-3
 _LOBE_RATIO = 5.0  # a judgement: a peak with so many times the power of its mirror image is no side lobe
 # A source and its ghost are told apart by strength if they differ by this share, and three sigmas.
 _ALIKE = 0.1
-# The misfit to the ring of a real source, with uncalibrated radios. A ghost of DVB-S is 90 km off, and one of
-# DVB-S2's shortest frame 30 km.
-_ON_RING_M = 2000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +119,7 @@ class Pair:
         periods = np.flatnonzero(self._ghost_power[: 2 * self._reach])
         self._periods = np.concatenate([-periods, periods])
 
-    def overlap(self, lags: Floats | float) -> Floats:
+    def overlap(self, lags: Floats | Ints | float) -> Floats:
         return overlap(self.a.recording.length, self.b.recording.length, lags)
 
     def score(self, tracks: Floats) -> Floats:
@@ -134,6 +131,10 @@ class Pair:
         values = (self._values[np.arange(self.records)[:, None], cells] * kernel).sum(axis=-1)
         return np.asarray(power_of(values).sum(axis=-1) * (np.abs(tracks).max(axis=-1) < self._reach))
 
+    def mean_power(self) -> tuple[Floats, Floats]:
+        """Each lag, and the records' mean power there."""
+        return np.arange(-self._reach, self._reach + 1.0), power_of(self._values).mean(axis=0)
+
     def strength(self, tracks: Floats) -> Floats:
         """The score of the signal alone for each shared sample, which does not favour short lags."""
         return np.asarray((self.score(tracks) - self.records) / self.overlap(tracks.mean(axis=-1)))
@@ -143,7 +144,7 @@ class Pair:
         lines = best_lines(self._unexplained, whole(self._moves), _SEED_CELLS * count)
         is_high = lines.score > least_score
         tracks = (lines.cell - self._reach)[is_high, None] + self._moves[lines.slope[is_high]]
-        distinct = []
+        distinct: list[Floats] = []
         while len(tracks) and len(distinct) < count:
             distinct.append(tracks[0])
             tracks = tracks[np.abs(tracks - tracks[0]).min(axis=1) > _CORE]
@@ -261,16 +262,15 @@ class Sky:
             pair.clear(seed)
         # Once one source has shown that the places and delays are right, the others must fit them as well.
         misfits_m = [self._misfit_m(source.tracks) for source in self.found]
-        if any(misfit_m is not None and misfit_m < _ON_RING_M for misfit_m in misfits_m):
-            return [s for s, m in zip(self.found, misfits_m, strict=True) if (m or 0) < 2 * _ON_RING_M]
+        if any(misfit_m is not None and misfit_m < ON_RING_M for misfit_m in misfits_m):
+            return [s for s, m in zip(self.found, misfits_m, strict=True) if (m or 0) < 2 * ON_RING_M]
         return self.found
 
     def _seeds(self) -> Iterator[tuple[Pair, Floats]]:
+        least = self._seed_score
         for pair in self.pairs:
-            # A peak between two lags has half of its score at either.
-            while (
-                len(peaks := pair.peaks(1, self._seed_score * 0.7)) and pair.score(peaks[0]) > self._seed_score
-            ):
+            # A peak that lies between two lags has less of its score at either.
+            while len(peaks := pair.peaks(1, 0.7 * least)) and pair.score(peaks[0]) > least:
                 yield pair, peaks[0]
 
     def _baselines(self, tracks: Tracks) -> list[tuple[Pair, Floats]]:
@@ -313,7 +313,7 @@ class Sky:
         )
 
     def _likeliest(self, station: Aligned, tracks: Tracks, candidates: Floats, strengths: Floats) -> Floats:
-        """The strongest. Among peaks of like strength, which a signal that only repeats has, the ring decides."""
+        """The strongest. Among peaks of like strength, as of a signal that only repeats, the ring decides."""
         alike = candidates[np.argsort(-strengths)][: np.sum(strengths > 0.6 * strengths.max())]
         if len(alike) == 1:
             return np.asarray(alike[0])
@@ -331,7 +331,7 @@ class Sky:
         if abs(rivalry) >= 1:
             return rivalry > 0
         misfit_m = self._misfit_m(tracks)
-        return misfit_m is None or misfit_m > _ON_RING_M
+        return misfit_m is None or misfit_m > ON_RING_M
 
     def _misfit_m(self, tracks: Tracks, least: int = 4) -> float | None:
         """None with too few placed stations. Any three lags fit some point of the sphere."""

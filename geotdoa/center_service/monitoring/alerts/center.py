@@ -124,7 +124,7 @@ def sends_nothing(snapshot: Snapshot, station: StationView) -> bool:
 @Rule("CorrelatorFailing", "warning", "5m", OUTAGE, audience="admin")
 def _correlator_failing(snapshot: Snapshot) -> Cases:
     """The correlator gave up on minutes of {{ $labels.target }}."""
-    for name in snapshot.targets:
+    for name in snapshot.flows:
         if recent(snapshot, Counter.MINUTES_FAILED, name, HOUR_S):
             yield case("It gave up on some minutes. The log says why.", target=name)
 
@@ -132,7 +132,7 @@ def _correlator_failing(snapshot: Snapshot) -> Cases:
 @Rule("CorrelatorBehind", "warning", "30m", (*OUTAGE, "CorrelatorFailing"), audience="admin")
 def _correlator_behind(snapshot: Snapshot) -> Cases:
     """The correlator is {{ $value | humanizeDuration }} behind on {{ $labels.target }}."""
-    for name, target in snapshot.targets.items():
+    for name, target in snapshot.flows.items():
         if (flow := target.correlation) and flow.delay_s > SILENT_S:
             advice = f"{flow.backlog.waiting} minutes wait. Check the load and `pipeline.workers`."
             yield case(advice, flow.delay_s, target=name)
@@ -142,13 +142,18 @@ def _correlator_behind(snapshot: Snapshot) -> Cases:
 def _signal_lost(snapshot: Snapshot) -> Cases:
     """Records of {{ $labels.target }} come in, but no two stations correlate."""
     cure = "Check that the transponder is on the air, and the PPS delays with `geotdoa-center plan`."
-    for name in snapshot.targets:
-        if is_signal_lost(snapshot, name):
-            yield case(f"No two stations correlate. {cure}", target=name)
+    in_beam = "No source in the beam is taken for it. Check its slot, and that `bands_hz` holds its carrier."
+    for name, view in snapshot.flows.items():
+        if view.correlation and is_signal_lost(snapshot, name):
+            yield case(
+                in_beam if view.correlation.is_in_beam else f"No two stations correlate. {cure}", target=name
+            )
 
 
 def is_signal_lost(snapshot: Snapshot, name: str) -> bool:
-    return len(snapshot.targets[name].signals) > 1 and snapshot.targets[name].stations_used == 0
+    view = snapshot.flows[name]
+    is_unheard = view.correlation is not None and view.correlation.is_unheard
+    return is_unheard or (len(view.signals) > 1 and view.stations_used == 0)
 
 
 @Rule(
@@ -163,6 +168,8 @@ def _too_few_stations(snapshot: Snapshot) -> Cases:
     needed = snapshot.config.pipeline.min_stations
     cure = "Bring stations back, or lower `pipeline.min_stations`."
     for name, target in snapshot.targets.items():
+        if target.correlation and target.correlation.is_in_beam and not target.signals:
+            continue  # its band has not had its turn yet, or SignalLost tells
         if target.correlation and (used := target.stations_used) < needed:
             yield case(f"{used} stations give points, and a day needs {needed}. {cure}", used, target=name)
 
@@ -180,6 +187,6 @@ def _carrier_moved(snapshot: Snapshot) -> Cases:
 @Rule("FilesTooLate", "warning", "5m", audience="admin")
 def _files_too_late(snapshot: Snapshot) -> Cases:
     """Files of {{ $labels.target }} came after retention had deleted their partners."""
-    for name in snapshot.targets:
+    for name in snapshot.flows:
         if recent(snapshot, Counter.MINUTES_TOO_LATE, name, HOUR_S):
             yield case("Their partners were already deleted. Raise the `retention` limits.", target=name)

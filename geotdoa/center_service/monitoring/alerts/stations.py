@@ -96,7 +96,7 @@ def _station_not_correlating(snapshot: Snapshot) -> Cases:
     hint = "Look at its files with `geotdoa-center inspect`."
     for name in snapshot.stations:
         for target, signal in _audible(snapshot, name).items():
-            if signal.yield_ratio < MIN_YIELD and len(snapshot.targets[target].signals) > 1:
+            if signal.yield_ratio < MIN_YIELD and len(snapshot.flows[target].signals) > 1:
                 cause = _problems_and_faults(snapshot, name) or hint
                 advice = f"Only {signal.yield_ratio:.0%} of its records of {target} are used. {cause}"
                 yield case(advice, signal.yield_ratio, station=name, target=target)
@@ -138,7 +138,7 @@ def _audible(snapshot: Snapshot, name: str) -> dict[str, Signal]:
     """A station's signals by target, without those that SignalLost or StationCannotHear explains."""
     return {
         target: view.signals[name]
-        for target, view in snapshot.targets.items()
+        for target, view in snapshot.flows.items()
         if name in view.signals
         and not (is_signal_lost(snapshot, target) or target in snapshot.stations[name].unheard)
     }
