@@ -28,13 +28,14 @@ from geotdoa.center_service.catalog.summary import (
 )
 from geotdoa.center_service.catalog.watch_file import WATCH_FILE, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.results import MinuteResult, StationMinute
+from geotdoa.center_service.correlation.results import HeardSource, MinuteResult, StationMinute
 from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.ingest.tls import CertificateState, write_certificate_state
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.survey import take_snapshot
+from geotdoa.center_service.network.bands import iq_band
 from geotdoa.center_service.store.records import CaptureRecord, Minute, Report
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
@@ -85,6 +86,8 @@ class Center:
     current: dict = field(
         default_factory=dict
     )  # changes to a fresh current orbit, as `_write_current` takes them
+    bands: dict = field(default_factory=dict)  # of I,Q, which take turns: the sources' levels in dB by hertz
+    has_f_arrays: bool = True
     more: list = field(default_factory=list)  # functions of the open store
 
     def write(self):
@@ -94,8 +97,11 @@ class Center:
                 self._write_sender(store, name, sender)
             newest = int(self.now_s // 60) - 1
             for minute in range(newest - 11, newest + 1):
-                for target in self.targets:
+                for target in self.targets if self.has_f_arrays else ():
                     self._write_minute(store, target, minute)
+                if self.bands:
+                    frequency_hz = list(self.bands)[(newest - minute) % len(self.bands)]
+                    self._write_minute(store, iq_band(frequency_hz), minute, self.bands[frequency_hz])
             for change in self.more:
                 change(store)
         certificate = CertificateState(self.now_s + self.certificate_days * DAY_S, self.certificate_fault)
@@ -197,7 +203,7 @@ class Center:
                     told = Report(name, "sat", self.now_s - ago_s, has_data, sender.health, sender.position)
                     store.note_report(replace(told, can_retune=sender.can_retune), contact_s)
 
-    def _write_minute(self, store, target, minute):
+    def _write_minute(self, store, target, minute, levels_db=None):
         present = {
             name: replace(sender, used=0) if sender.deaf_to == target else sender
             for name, sender in self.senders.items()
@@ -212,10 +218,16 @@ class Center:
             for i, name in enumerate(good[1:], 1)
         ]
         rows = [StationMinute(name, s.records, s.used, 12.0, s.faults) for name, s in present.items()]
-        first = Label(minute, self.targets.index(target))
+        sources = tuple(HeardSource(level_db, None) for level_db in levels_db or ())
+        if levels_db is not None:
+            points = [replace(point, source=number) for number in range(len(sources)) for point in points]
+            rows = [replace(r, used=r.used * bool(sources), offset_hz=1e5 * i) for i, r in enumerate(rows)]
+        first = Label(minute, [*self.targets, target].index(target))
         store.add_capture(CaptureRecord(next(iter(present)), first, target, 400_000, b""), HERE)
         store.queue_minute(target, minute, minute * 60 + 60, minute * 60 + 60)
-        store.save_minute(Minute(target, minute, 1), MinuteResult(minute, tuple(points), tuple(rows)))
+        store.save_minute(
+            Minute(target, minute, 1), MinuteResult(minute, tuple(points), tuple(rows), sources=sources)
+        )
 
     def _write_entry(self, target, day, east_deg=0.02, suspect=None, overlap_m=30.0, name=None, **changes):
         end_s = to_unix(day) + DAY_S

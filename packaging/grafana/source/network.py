@@ -132,6 +132,26 @@ def network():
                 },
             ),
         ],
+        "I,Q": [
+            graph(
+                "Sources",
+                "In each band's newest minute with any. Empty without [beam].",
+                COUNT,
+                {"{{band}} MHz": "geotdoa_beam_sources"},
+            ),
+            graph(
+                "Levels",
+                "Each source over all else in its band. Below -15 dB it is lost.",
+                Look("dB", decimals=1),
+                {"{{band}} MHz #{{source}} {{target}}": "10 * log10(geotdoa_beam_source_level_ratio)"},
+            ),
+            graph(
+                "LNB offsets",
+                "Against the reference's. A weak signal is found up to 1 MHz between two stations.",
+                Look("hertz"),
+                each("beam_lnb_offset_hertz"),
+            ),
+        ],
         "Files": [
             graph(
                 "Accepted in the last hour",

@@ -30,7 +30,7 @@ from tests.center_service.monitoring.prometheus import (
 )
 
 # Only a Trimble reports the first two, and the demo's second satellite does not burn.
-NOT_IN_DEMO = re.compile("gps_pps_error_seconds|gps_temperature_celsius|last_burn.*eutelsat-13c")
+NOT_IN_DEMO = re.compile("geotdoa_beam_|gps_pps_error_seconds|gps_temperature_celsius|last_burn.*eutelsat-13c")
 # The first satellite's burn sends it toward the edge of its box, and the pinned Earth orientation ages.
 FALSE_ALERTS = (
     'ALERTS{alertname!="EarthOrientationStale"}'
@@ -89,7 +89,9 @@ def test_rules_and_dashboards_name_only_what_exists(tmp_path):
 
 @pytest.mark.slow
 def test_every_query_has_data_from_a_filled_store_and_its_one_alert_fires(tmp_path, need_program):
-    center = Center(tmp_path, targets=("sat", "other"), approaches={2: 1900.0}).write()
+    center = Center(
+        tmp_path, targets=("sat", "other"), approaches={2: 1900.0}, bands={11541e6: (-3.0,)}
+    ).write()
     with (
         closing(serve_metrics(center.config)) as metrics,
         running_prometheus(need_program("prometheus"), tmp_path / "prometheus", metrics.address) as server,

@@ -27,6 +27,7 @@ def test_the_page_lists_every_metric_of_both_tiers_with_its_labels(tmp_path):
     center = Center(
         tmp_path,
         screening={"outside": {"a.oem": OutsideFile(error="It is cut short.")}},
+        bands={11541e6: (-3.0,)},
         current={"step": "odesa"},
         entries={1: {"status": "degraded", "findings": (Finding("degraded", "sigma", "It is loose."),)}, 2: {}},
     )
