@@ -28,12 +28,14 @@ def test_the_page_lists_every_metric_of_both_tiers_with_its_labels(tmp_path):
         tmp_path,
         screening={"outside": {"a.oem": OutsideFile(error="It is cut short.")}},
         bands={11541e6: (-3.0,)},
+        target_keys="frequency_hz = 11541e6",
         current={"step": "odesa"},
         entries={1: {"status": "degraded", "findings": (Finding("degraded", "sigma", "It is loose."),)}, 2: {}},
     )
     center.senders["odesa"] = Sender(health=health, keys="dish_longitude_deg = 0")
     station = StationCollector(SimpleNamespace(latest=health, outcomes={}))
     families = [*metric_families(center.write().snapshot()), *station.collect()]
+    assert not [family.name for family in families if not family.samples]
     served = {f.samples[0].name: set.intersection(*(set(s.labels) for s in f.samples)) for f in families}
     assert served == dict(documented_metrics(PAGE))
     assert all(family.documentation for family in families)  # the page leaves the details to them
