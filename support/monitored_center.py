@@ -187,6 +187,7 @@ class Center:
                 sigma_m=9,
                 rtn_m=(m, 0, 0),
                 sigma_rtn_m=(9, 9, 9),
+                probability=1e-9,
             )
             for days, m in self.approaches.items()
         )

@@ -1,7 +1,7 @@
 """Reads the orbits of a screening, and finds which satellites are neighbours. A bad orbit stops no other."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -49,7 +49,6 @@ class NewestEntry(NamedTuple):
     folder: Path
     checksum: str  # of its summary, which holds those of its other files
     data_end_s: float
-    fresh_until_s: float
     habit: str  # of burning, by which its error grows
 
 
@@ -205,10 +204,15 @@ def _read_outside(
 def _read_file(path: Path, inputs: ScreeningInputs) -> list[UncertainOrbit]:
     if not path.is_file() or path.stat().st_size > LARGEST_FILE_BYTES:
         raise InputError(f"{path} is no plain file of up to {LARGEST_FILE_BYTES / 1e6:g} MB; take it away")
-    beside = (path.with_name(name + _NOTE_SUFFIX) for name in (path.name, path.stem, bare_name(path)))
-    notes = [each for each in beside if each in inputs.outside]
-    note = load_config(notes[0], OutsideNote) if notes else OutsideNote()
+    note = note_beside(path, inputs.outside.__contains__)
     return [replace(orbit, radius_m=note.radius_m) for orbit in read_outside_orbits(path, note.sigmas_m)]
+
+
+def note_beside(path: Path, is_there: Callable[[Path], bool] = Path.is_file) -> OutsideNote:
+    """What the user has stated of an orbit file. Raises GeotdoaError."""
+    beside = (path.with_name(name + _NOTE_SUFFIX) for name in (path.name, path.stem, bare_name(path)))
+    note = next(filter(is_there, beside), None)
+    return load_config(note, OutsideNote) if note else OutsideNote()
 
 
 def _owner(orbit: UncertainOrbit, inputs: ScreeningInputs) -> str | None:

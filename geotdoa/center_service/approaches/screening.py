@@ -1,12 +1,14 @@
 """Screens each target against its neighbours, and says what could not be screened. It writes no file."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from geotdoa.center_service.approaches.history import (
     SAME_APPROACH_S,
@@ -18,26 +20,31 @@ from geotdoa.center_service.approaches.history import (
     no_longer_found,
 )
 from geotdoa.center_service.approaches.neighbours import Failure, Orbits, Placed, ScreeningInputs, cause_of
+from geotdoa.center_service.approaches.passes import passes
 from geotdoa.center_service.approaches.separation import (
-    closest_times,
-    closing_ends,
+    ONE_ORBIT_M,
     conjunction,
-    separation,
+    have_one_orbit,
     uncovered_spans,
+    vector_separation,
 )
-from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
+from geotdoa.center_service.approaches.settings import ApproachSettings
+from geotdoa.center_service.approaches.uncertain_orbit import DEGRADED, UncertainOrbit
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     Cause,
     CloseApproach,
     Pair,
     Parties,
+    ScreenedOrbit,
     Screening,
+    Slot,
     Unscreened,
 )
-from geotdoa.center_service.formats.orbits.cdm import Conjunction, cdm_text, collision_probability
+from geotdoa.center_service.formats.orbits.cdm import Conjunction, cdm_text
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit, TleHistory
 from geotdoa.center_service.formats.orbits.sampled import TWO_PLACES, WRONG_FRAME
+from geotdoa.center_service.formats.orbits.satellites import DEGRADED_ELEMENTS
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
 from geotdoa.common.errors import GeotdoaError
@@ -47,6 +54,11 @@ log = logging.getLogger(__name__)
 
 CDMS = "cdm"
 _KEPT_S = 365 * DAY_S
+_APART_SIGMAS = 5.0
+
+
+_Joined = dict[tuple[str, str], float]
+"""The pairs of targets that are one satellite, each with the start of the orbits that show it."""
 
 
 class Screened(NamedTuple):
@@ -60,33 +72,32 @@ class _Close(NamedTuple):
     pair: ScreenedPair
     approach: Approach
     conjunction: Conjunction | None  # None where the distance has no minimum
-    probability: float | None
 
 
 def screen(
     inputs: ScreeningInputs, orbits: Orbits, earlier: Screening, known: Sequence[Known], now_s: float
 ) -> Screened:
     """`earlier` is the last screening, and `known` holds every id that may be met again."""
-    pairs, found, failed = _screen_pairs(inputs, orbits)
+    pairs, found, failed, joined = _screen_pairs(inputs, orbits)
     failures = [*orbits.failures, *_coverage_failures(inputs, orbits), *failed.values()]
     ids = identify([each[:2] for each in found], known, {*orbits.names_in_files, *inputs.targets})
     close, cdms = [], {}
-    for (pair, approach, event, probability), name in zip(found, ids, strict=True):
+    for (pair, approach, event), name in zip(found, ids, strict=True):
         data_end_s = min(orbit.data_end_s for orbit in (pair.one, pair.other) if orbit.data_end_s)
         if event:
-            cdms[f"{CDMS}/{name}.cdm"] = cdm_text(event, probability, f"{name}_{now_s:.0f}", now_s)
+            cdms[f"{CDMS}/{name}.cdm"] = cdm_text(event, f"{name}_{now_s:.0f}", now_s)
         close.append(
             CloseApproach(
                 **vars(_parties(pair.one, pair.other)),
                 id=name,
                 status="observed" if approach.time_s <= data_end_s else "predicted",
                 approach=approach,
-                probability=probability,
+                probability=approach.probability,
                 cdm=f"{CDMS}/{name}.cdm" if event else None,
             )
         )
 
-    earlier = _following_unread_files(earlier, orbits)
+    earlier = _without_pairs_of_one_satellite(_following_unread_files(earlier, orbits), joined)
     left_out = [name for name in inputs.targets if name not in orbits.targets or name in orbits.unread_targets]
 
     def stands(old: Parties) -> bool:
@@ -112,6 +123,8 @@ def screen(
         pairs=(*(pair.found for pair in pairs), *standing),
         unscreened=(*_gaps(inputs, orbits), *failed, *_lost_neighbours(earlier, orbits)),
         close_approaches=tuple(sorted(close, key=lambda each: each.approach.time_s)),
+        slots=tuple(_slots(inputs, orbits, pairs)),
+        same_satellite=tuple(joined),
     )
     return Screened(screening, cdms, pairs, failures)
 
@@ -121,10 +134,10 @@ def screen(
 
 def _screen_pairs(
     inputs: ScreeningInputs, orbits: Orbits
-) -> tuple[list[ScreenedPair], list[_Close], dict[Unscreened, Failure]]:
-    """The pairs, their approaches below the alert distance, and the pairs whose calculation has failed."""
+) -> tuple[list[ScreenedPair], list[_Close], dict[Unscreened, Failure], _Joined]:
+    """The pairs, their close approaches, the pairs whose calculation has failed, and those of one satellite."""
     pairs: list[ScreenedPair] = []
-    settings, close, failed = inputs.settings, list[_Close](), {}
+    settings, close, failed, joined = inputs.settings, list[_Close](), {}, _Joined()
     for one, placed, same in _neighbours(orbits, settings.neighbour_deg):
         other, aliases = placed.orbit, frozenset(map(Names.of, [placed.orbit, *same]))
         aliases |= {Names(placed.owner)} if placed.owner else set()
@@ -134,18 +147,29 @@ def _screen_pairs(
         if newer and not uncovered_spans(newer, start_s, end_s):
             continue
         try:
-            approaches = _not_yet_listed(_approaches(one, other), better, newer, settings.alert_distance_m)
-            found = Pair(**vars(_parties(one, other)), start_s=start_s, end_s=end_s, approaches=approaches)
+            if have_one_orbit(one, other):
+                joined[one.name, other.name] = start_s
+                continue
+            each_pass, probability = passes(one, other, settings.radius_m)
+            found = Pair(
+                **vars(_parties(one, other)),
+                start_s=start_s,
+                end_s=end_s,
+                approaches=_not_yet_listed(each_pass, better, newer, settings),
+                probability=probability,
+                vectors=vector_separation(one.path, other.path, orbits.now_s),
+            )
             pair = ScreenedPair(found, one, other, aliases, placed.owner)
-            below = [each for each in approaches if each.distance_m < settings.alert_distance_m]
-            close += [_close(pair, each, settings.radius_m) for each in below]
+            close += [
+                _close(pair, each, settings.radius_m) for each in filter(settings.is_close, found.approaches)
+            ]
             pairs.append(pair)
         except Exception as error:  # whatever a stranger's numbers do to the sums, the others are screened
             if not isinstance(error, GeotdoaError | OSError):
                 log.exception("cannot screen %s against %s", one.name, other.name)
             [gap] = _spans(other, [one.name], "failed", [(one.path.start_s, one.path.end_s)])
             failed[gap] = Failure(f"{one.name} is not screened against {other.name}", cause_of(error))
-    return pairs, close, failed
+    return pairs, close, failed, joined
 
 
 def _neighbours(
@@ -191,29 +215,14 @@ def _parties(one: UncertainOrbit, other: UncertainOrbit) -> Parties:
     )
 
 
-def _approaches(one: UncertainOrbit, other: UncertainOrbit) -> Iterator[Approach]:
-    ends_s = closing_ends(one.path, other.path)
-    found = separation(one, other, np.union1d(closest_times(one.path, other.path), ends_s))
-    figures_m = np.column_stack([found.distance_m, found.sigma_distance_m, found.rtn_m, found.sigma_rtn_m])
-    for time_s, (distance, sigma, r, t, n, sigma_r, sigma_t, sigma_n), covariance_m2 in zip(
-        found.times_s.tolist(), figures_m.round(1).tolist(), found.covariance_m2.round(4).tolist(), strict=True
-    ):
-        yield Approach(
-            time_s=time_s,
-            distance_m=distance,
-            sigma_m=sigma,
-            rtn_m=(r, t, n),
-            sigma_rtn_m=(sigma_r, sigma_t, sigma_n),
-            covariance_rtn_m2=tuple(map(tuple, covariance_m2)),
-            is_closing=time_s in ends_s,
-        )
-
-
 def _not_yet_listed(
-    approaches: Iterable[Approach], better: Sequence[ScreenedPair], newer: Sequence[Orbit], limit_m: float
+    approaches: Iterable[Approach],
+    better: Sequence[ScreenedPair],
+    newer: Sequence[Orbit],
+    settings: ApproachSettings,
 ) -> tuple[Approach, ...]:
     """Leave out those that a `better` orbit of the satellite shows too, and those at times of a `newer` one."""
-    listed = [each for pair in better for each in pair.found.approaches if each.distance_m < limit_m]
+    listed = [each for pair in better for each in pair.found.approaches if settings.is_close(each)]
 
     def is_listed(approach: Approach) -> bool:
         alike = (each for each in listed if approach.is_closing or not each.is_closing)
@@ -224,8 +233,62 @@ def _not_yet_listed(
 
 
 def _close(pair: ScreenedPair, approach: Approach, radius_m: float) -> _Close:
-    event = None if approach.is_closing else conjunction(pair.one, pair.other, approach.time_s, radius_m)
-    return _Close(pair, approach, event, collision_probability(event) if event else None)
+    event = None if approach.is_closing else conjunction(pair.one, pair.other, approach, radius_m)
+    return _Close(pair, approach, event)
+
+
+def _without_pairs_of_one_satellite(earlier: Screening, joined: _Joined) -> Screening:
+    """Their approaches are withdrawn, but for an old one at which the two were plainly apart."""
+
+    def since_s(old: Parties) -> float | None:
+        return None if old.file else joined.get((old.target, old.other), joined.get((old.other, old.target)))
+
+    def checked(old: CloseApproach) -> CloseApproach:
+        start_s, approach = since_s(old), old.approach
+        was_apart = approach.distance_m > max(_APART_SIGMAS * math.hypot(*approach.sigma_rtn_m), ONE_ORBIT_M)
+        if start_s is None or (approach.time_s < start_s and was_apart):
+            return old
+        return replace(old, status="withdrawn", cdm=None)
+
+    return replace(
+        earlier,
+        pairs=tuple(old for old in earlier.pairs if since_s(old) is None),
+        close_approaches=tuple(map(checked, earlier.close_approaches)),
+    )
+
+
+def _slots(inputs: ScreeningInputs, orbits: Orbits, pairs: Sequence[ScreenedPair]) -> Iterator[Slot]:
+    """Targets share a slot if they have one longitude in the config, or are neighbours."""
+
+    def shown(orbit: UncertainOrbit) -> ScreenedOrbit:
+        return ScreenedOrbit(
+            name=orbit.name,
+            source=orbit.source,
+            start_s=orbit.path.start_s,
+            end_s=orbit.path.end_s,
+            data_end_s=orbit.data_end_s,
+            remarks=orbit.remarks,
+            is_degraded=not {DEGRADED, DEGRADED_ELEMENTS}.isdisjoint(orbit.remarks),
+        )
+
+    slots_deg = {
+        name: inputs.targets[name].target.at(each.orbit.data_end_s or orbits.now_s).longitude_deg
+        for name, each in orbits.targets.items()
+    }
+    names = sorted(slots_deg, key=lambda name: (slots_deg[name], name))
+    longitudes_deg = np.array([round(slots_deg[name] % 360, 2) for name in names])
+    linked = longitudes_deg[:, None] == longitudes_deg
+    for pair in (pair.found for pair in pairs if not pair.found.file):
+        linked[names.index(pair.target), names.index(pair.other)] = True
+    count, slot_of = connected_components(linked, directed=False)
+    for number in range(count):
+        members = [name for name, own in zip(names, slot_of, strict=True) if own == number]
+        outside = dict.fromkeys(p.other for p in pairs if p.found.file and p.found.target in members)
+        yield Slot(
+            longitude_deg=slots_deg[members[0]],
+            targets=tuple(shown(orbits.targets[name].orbit) for name in members),
+            outside=tuple(map(shown, outside)),
+        )
 
 
 # What is left unscreened

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from geotdoa.center_service.catalog.screening_file import Approach
 from geotdoa.common.config import setting
 
 
@@ -19,6 +20,12 @@ class ApproachSettings:
     radius_m: float = setting(
         20.0, "Of a sphere around a satellite with its wings, for the probability of collision.", 0.01, 1000
     )
+
+    def is_close(self, approach: Approach) -> bool:
+        """Whether an approach is worth an alert."""
+        return (
+            approach.distance_m < self.alert_distance_m or (approach.probability or 0) > self.alert_probability
+        )
 
 
 @dataclass(frozen=True)

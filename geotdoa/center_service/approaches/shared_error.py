@@ -1,7 +1,8 @@
 """The error of the difference of two orbits, in which the timing errors of their common stations cancel."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -11,8 +12,11 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
     UncertainOrbit,
     by_turning_rtn_m2,
     turned,
+    with_velocities,
 )
+from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
 from geotdoa.center_service.orbit.burns.habit import positive_part
+from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.sensitivity import Sensitivity, difference_covariance
 from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.times import DAY_S
@@ -22,33 +26,89 @@ _CARRIER_SIGMAS = 2.0  # by which the delays that two fits find may differ befor
 
 
 def sharing_at(one: UncertainOrbit, other: UncertainOrbit, times_s: Floats) -> Bools:
-    """The times at which some error cancels. A day after the data, burns to come outweigh that part."""
+    """The times at which some error cancels."""
     if not (one.tracking and other.tracking and _common_stations(one.tracking, other.tracking)):
         return np.zeros(len(times_s), dtype=bool)
-    known_s = one.tracking.sensitivity.times_s, other.tracking.sensitivity.times_s
-    return np.asarray((times_s >= max(t[0] for t in known_s)) & (times_s <= min(t[-1] for t in known_s)))
+    return np.asarray(times_s >= max(each.sensitivity.times_s[0] for each in (one.tracking, other.tracking)))
 
 
-def difference_m2(one: UncertainOrbit, other: UncertainOrbit, times_s: Floats) -> Floats:
-    """The Earth-fixed covariance (n, 3, 3) of the difference, at rising times."""
-    turns = [(orbit, orbit.axes(times_s).transpose(0, 2, 1)) for orbit in (one, other)]
-    first_m2, second_m2 = (turned(orbit.stated_rtn_m2(times_s), from_rtn) for orbit, from_rtn in turns)
-    covariance_m2 = first_m2 + second_m2
+def difference_rtn(
+    one: UncertainOrbit, other: UncertainOrbit, times_s: Floats, axes: Floats
+) -> tuple[Floats, Floats]:
+    """The covariance (n, 6, 6) of the difference if neither burns, and what their habits add to it.
+
+    The times must rise. Both are on the first orbit's `axes`.
+    """
+    other_axes = other.axes(times_s)
+    onto_first = np.kron(np.eye(2), axes @ other_axes.swapaxes(1, 2))
+    first, second = one.stated_rtn(times_s), other.stated_rtn(times_s)
+    covariance = first + turned(second, onto_first)
     if one.tracking and other.tracking and (sharing := sharing_at(one, other, times_s)).any():
-        wholes_m2 = first_m2[sharing], second_m2[sharing]
-        covariance_m2[sharing] = _with_sharing(one.tracking, other.tracking, times_s[sharing], wholes_m2)
-    for orbit, from_rtn in turns:
-        covariance_m2 += turned(orbit.to_come_rtn_m2(times_s), from_rtn)
+        sampled = [
+            _Sampled.of(tracking.sensitivity, orbit, times_s[sharing], stated[sharing], own_axes[sharing])
+            for tracking, orbit, stated, own_axes in (
+                (one.tracking, one, first, axes),
+                (other.tracking, other, second, other_axes),
+            )
+        ]
+        left_m2 = _with_sharing(one.tracking, other.tracking, times_s[sharing], sampled)
+        covariance[sharing] = with_velocities(turned(left_m2, axes[sharing]))
+    covariance += one.to_come_rtn(times_s) + turned(other.to_come_rtn(times_s), onto_first)
     # The same old table of the Earth's orientation moves two of our orbits alike, but no outside one.
     by_table_m2 = np.diag(np.subtract(one.pole_rtn_m, other.pole_rtn_m) ** 2)
     if one.is_outside or other.is_outside:
         by_table_m2 = by_table_m2 + by_turning_rtn_m2(times_s)
-    return covariance_m2 + turned(by_table_m2, turns[0][1])
+    by_habit = one.habit_rtn(times_s) + turned(other.habit_rtn(times_s), onto_first)
+    return covariance + with_velocities(by_table_m2), by_habit
 
 
-def _with_sharing(one: Tracking, other: Tracking, times_s: Floats, wholes_m2: tuple[Floats, Floats]) -> Floats:
-    common = _common_stations(one, other)
-    sampled = [_at_times(tracking.sensitivity, times_s) for tracking in (one, other)]
+class _Sampled(NamedTuple):
+    """One fit's error at some times, Earth-fixed."""
+
+    sensitivity: Sensitivity  # with one more time at the end, so that a single time still makes a series
+    whole_m2: Floats
+
+    @classmethod
+    def of(
+        cls, known: Sensitivity, orbit: UncertainOrbit, times_s: Floats, stated: Floats, axes: Floats
+    ) -> Self:
+        """Beyond the `known` times, the timing errors move the orbit in free flight.
+
+        The own part is then that of a whole number of orbits before, and all that has grown since but for them.
+        """
+        whole_m2, last_s = turned(stated[:, :3, :3], axes.swapaxes(1, 2)), known.times_s[-1]
+        times_s = np.append(times_s, times_s[-1] + 1)
+        orbits = np.ceil(np.maximum(times_s - last_s, 0) / SIDEREAL_DAY_S)
+        before_s = np.maximum(times_s - orbits * SIDEREAL_DAY_S, known.times_s[0])
+        # Straight lines would leave a hundredth of each orbit's error, which can be more than the difference's.
+        partials = make_interp_spline(known.times_s, known.partials, k=3)(before_s)
+        own_m2 = make_interp_spline(known.times_s, known.own_m2, k=1)(before_s)
+        sampled = replace(known, times_s=times_s, partials=partials, own_m2=own_m2)
+        if len(later := np.flatnonzero(orbits[:-1])):
+            from_rtn = axes[later].swapaxes(1, 2)
+            rest_before_m2 = turned(orbit.stated_rtn(before_s[later])[:, :3, :3], from_rtn)
+            rest_before_m2 -= _by_timing_m2(sampled)[later]
+            partials[later] = from_rtn @ transition_rtn(times_s[later] - last_s) @ _last_states(known, orbit)
+            own_m2[later] += positive_part(whole_m2[later] - _by_timing_m2(sampled)[later] - rest_before_m2)
+        return cls(sampled, whole_m2)
+
+
+def _last_states(known: Sensitivity, orbit: UncertainOrbit) -> Floats:
+    """How each term moves R, T, N and their rates (6, terms) at the last time, by a fit to the last orbit."""
+    last = known.times_s > known.times_s[-1] - SIDEREAL_DAY_S
+    moved = orbit.axes(known.times_s[last]) @ known.partials[last]
+    flight = transition_rtn(known.times_s[last] - known.times_s[-1])
+    return np.asarray(np.linalg.lstsq(np.vstack(list(flight)), np.vstack(list(moved)), rcond=None)[0])
+
+
+def _by_timing_m2(sampled: Sensitivity) -> Floats:
+    """The covariance that the stations' timing errors give one orbit."""
+    timing = replace(sampled, own_m2=np.zeros_like(sampled.own_m2))
+    return difference_covariance(timing, _without_terms(timing), timing.times_s[:-1])
+
+
+def _with_sharing(one: Tracking, other: Tracking, times_s: Floats, fits: Sequence[_Sampled]) -> Floats:
+    common, sampled = _common_stations(one, other), [each.sensitivity for each in fits]
     timing = [replace(each, own_m2=np.zeros_like(each.own_m2)) for each in sampled]
     zero_s = (_drift_zero_s(timing[0]) + _drift_zero_s(timing[1])) / 2
     first, second = (_with_drifts_from(each, zero_s) for each in timing)
@@ -61,10 +121,10 @@ def _with_sharing(one: Tracking, other: Tracking, times_s: Floats, wholes_m2: tu
     left_m2 = difference_covariance(first, second, times_s)
 
     # A fit's margin for hidden timing faults is what it states beyond its parts. It cancels as the rest does.
-    alone_m2 = [difference_covariance(each, _without_terms(each), times_s) for each in timing]
+    alone_m2 = [_by_timing_m2(each) for each in sampled]
     left_share = np.minimum(_trace(left_m2) / np.maximum(_trace(alone_m2[0] + alone_m2[1]), 1e-12), 1)
     left_m2 += _from_unlike_delays_m2(first, _unlike_delays_m2(one, other, common))[:-1]
-    for whole_m2, each, timing_m2 in zip(wholes_m2, sampled, alone_m2, strict=True):
+    for (each, whole_m2), timing_m2 in zip(fits, alone_m2, strict=True):
         own_m2 = each.own_m2[:-1]
         margin_m2 = positive_part(whole_m2 - own_m2 - timing_m2)
         left_m2 += own_m2 + margin_m2 * left_share[:, None, None]
@@ -106,18 +166,6 @@ def _from_unlike_delays_m2(sensitivity: Sensitivity, unlike_m2: Mapping[str, flo
 def _calibrated_s(tracking: Tracking, station: str) -> float:
     terms = tracking.sensitivity.terms
     return max((t.time_s for t in terms if (t.station, t.name) == (station, "constant")), default=0.0)
-
-
-def _at_times(sensitivity: Sensitivity, times_s: Floats) -> Sensitivity:
-    """With one more time at the end, so that a single time still makes a series."""
-    times_s, known_s = np.append(times_s, times_s[-1] + 1), sensitivity.times_s
-    return replace(
-        sensitivity,
-        times_s=times_s,
-        # Straight lines would leave a hundredth of each orbit's error, which can be more than the difference's.
-        partials=make_interp_spline(known_s, sensitivity.partials, k=3)(times_s),
-        own_m2=make_interp_spline(known_s, sensitivity.own_m2, k=1)(times_s),
-    )
 
 
 def _drift_zero_s(sensitivity: Sensitivity) -> float:

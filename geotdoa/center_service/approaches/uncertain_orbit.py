@@ -33,7 +33,7 @@ from geotdoa.center_service.formats.text.ccsds import message_kind
 from geotdoa.center_service.formats.text.csv_rows import read_rows
 from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
-from geotdoa.center_service.orbit.burns.habit import Habit, positive_part, random_walk_rtn_m2
+from geotdoa.center_service.orbit.burns.habit import Habit, positive_part, random_walk_rtn, with_rates
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
 from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes
@@ -48,9 +48,10 @@ from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, to_fixed
 log = logging.getLogger(__name__)
 
 CovarianceAt = Callable[[Floats], Floats]
-"""Gives the covariance of the position (n, 3, 3), on the orbit's own R, T and N."""
+"""Gives the covariance (n, 6, 6) of the orbit's own R, T and N, and of their rates on those turning axes."""
 
 _STEP_S = 0.25  # twice to either side, for a velocity
+_DRIFT_SHARE = 0.1  # a judgement: so much of a radial error is taken to drift, since none would be certainty
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Tracking:
 
 
 def no_error(times_s: Floats) -> Floats:
-    return np.zeros((len(times_s), 3, 3))
+    return np.zeros((len(times_s), 6, 6))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,8 +81,9 @@ class UncertainOrbit:
     name: str
     source: str  # the entry or the file
     path: Orbit
-    stated_rtn_m2: CovarianceAt  # as its source has it
-    to_come_rtn_m2: CovarianceAt = no_error  # what burns to come add to that
+    stated_rtn: CovarianceAt  # as its source has it
+    to_come_rtn: CovarianceAt = no_error  # what planned burns and unmodelled forces add to that
+    habit_rtn: CovarianceAt = no_error  # and what burns add that nobody has told of
     pole_rtn_m: Triple = (0.0, 0.0, 0.0)  # the further sigma of a fit that had no measured pole of the Earth
     is_outside: bool = False  # so it may have been turned here from an inertial frame
     tracking: Tracking | None = None
@@ -91,15 +93,33 @@ class UncertainOrbit:
     norad_id: int | None = None  # or a stand-in
     cospar_id: str | None = None
     radius_m: float | None = None
+    same_as: tuple[str, ...] = ()  # the other targets that are this satellite
+
+    def no_burn_rtn(self, times_s: Floats) -> Floats:
+        """The covariance of this orbit alone, if it makes no burn beyond the plan."""
+        by_pole = with_velocities(np.diag(np.square(self.pole_rtn_m)))
+        return self.stated_rtn(times_s) + self.to_come_rtn(times_s) + by_pole
 
     def covariance_rtn_m2(self, times_s: Floats) -> Floats:
-        """Of this orbit alone."""
-        by_pole_m2: Floats = np.diag(np.square(self.pole_rtn_m))
-        return self.stated_rtn_m2(times_s) + self.to_come_rtn_m2(times_s) + by_pole_m2
+        """That of its position (n, 3, 3), with its habit of burning."""
+        return (self.no_burn_rtn(times_s) + self.habit_rtn(times_s))[:, :3, :3]
 
     def axes(self, times_s: Floats) -> Floats:
         """Matrices (n, 3, 3) whose rows are R, T and N."""
         return rtn_axes(states_of(self.path, times_s))
+
+
+def with_velocities(covariances_m2: Floats) -> Floats:
+    """Covariances (..., 6, 6) for those of a position alone.
+
+    By Hill's equations, an error that does not grow is a constant along the track and a daily swing. The rates
+    of R and N are then as large as the swing allows, and T falls behind at twice the rate of turning times R.
+    """
+    by_position = np.vstack([np.eye(3), [0, 0, 0], [-2 * EARTH_RATE_RAD_S, 0, 0], [0, 0, 0]])
+    covariances = turned(covariances_m2, by_position)
+    swings_m2 = covariances_m2[..., [0, 0, 2], [0, 0, 2]] * [1, _DRIFT_SHARE**2, 1]
+    covariances[..., [3, 4, 5], [3, 4, 5]] += swings_m2 * EARTH_RATE_RAD_S**2
+    return covariances
 
 
 def by_turning_rtn_m2(times_s: Floats) -> Floats:
@@ -126,6 +146,7 @@ def turned(covariances: Floats, turn: Floats) -> Floats:
 
 # An entry as one side of a close approach.
 
+DEGRADED = "Its orbit is degraded, and may err by more than stated."
 LONGEST_FLIGHT_S = 21 * DAY_S  # beyond the data; by then the error is hundreds of kilometres
 
 
@@ -140,13 +161,15 @@ def read_uncertain_entry(
         name=summary.target,
         source=f"{summary.target}/{folder.absolute().name}",
         path=prediction,
-        stated_rtn_m2=prediction.stated_rtn_m2,
-        to_come_rtn_m2=prediction.to_come_rtn_m2,
+        stated_rtn=prediction.stated_rtn,
+        to_come_rtn=prediction.to_come.by_plan_and_forces_rtn,
+        habit_rtn=prediction.to_come.by_habit_rtn,
         pole_rtn_m=summary.orientation.pole_rtn_m if summary.orientation else (0.0, 0.0, 0.0),
         tracking=_tracking(folder, summary),
         data_end_s=prediction.data_end_s,
-        remarks=() if summary.is_sound else ("Its orbit is degraded, and may err by more than stated.",),
+        remarks=() if summary.is_sound else (DEGRADED,),
         norad_id=summary.norad_id or summary.tle_number,
+        same_as=summary.same_as,
     )
 
 
@@ -176,6 +199,8 @@ def _setup(fit: StationFit) -> StationSetup:
 
 ASSUMED = "Its accuracy is not stated, and is assumed."
 _SIGMAS = ("sigma_r_m", "sigma_t_m", "sigma_n_m")
+# It makes rates as large as positions, which rounding would otherwise swamp.
+_IN_METRES = np.outer(*[np.repeat([1, 1 / EARTH_RATE_RAD_S], 3)] * 2)
 _UNREAD = "The covariance in its file is not read: only an OEM's is."
 # On R, T and N. Against our orbits, Telstar 11N's public TLEs of 2023 err by about 1, 6 and 10 km RMS.
 _ASSUMED_TLE_M = (5000.0, 5000.0, 10000.0)
@@ -201,10 +226,10 @@ def read_outside_orbits(path: Path, accuracy_m: Sequence[float] = ()) -> list[Un
         stated = [c for c in covariances.get(satellite.name, ()) if orbit.covers(np.array([c.time_s]))[0]]
         found = _assumed(path, satellite, orbit)
         if accuracy_m or stated:
-            error = partial(_round_figure_m2, accuracy_m) if accuracy_m else _Interpolated(orbit, stated)
-            found = replace(found, stated_rtn_m2=error, is_calculated=not accuracy_m, remarks=satellite.remarks)
+            error = partial(_round_figure, accuracy_m) if accuracy_m else _Interpolated(orbit, stated)
+            found = replace(found, stated_rtn=error, is_calculated=not accuracy_m, remarks=satellite.remarks)
         elif tabled := _tabled_error(path, text):
-            found = replace(found, stated_rtn_m2=tabled, is_calculated=True, remarks=satellite.remarks)
+            found = replace(found, stated_rtn=tabled, is_calculated=True, remarks=satellite.remarks)
         orbits.append(found)
     return orbits
 
@@ -216,8 +241,8 @@ def _assumed(path: Path, satellite: Satellite, orbit: Orbit) -> UncertainOrbit:
         name=satellite.name or str(satellite.norad_id or satellite.cospar_id or bare_name(path)),
         source=path.name,
         path=orbit,
-        stated_rtn_m2=partial(_round_figure_m2, _ASSUMED_TLE_M if satellite.elements else _ASSUMED_EPHEMERIS_M),
-        to_come_rtn_m2=no_error if known_s is None else partial(_unknown_burns_m2, orbit, known_s),
+        stated_rtn=partial(_round_figure, _ASSUMED_TLE_M if satellite.elements else _ASSUMED_EPHEMERIS_M),
+        habit_rtn=no_error if known_s is None else partial(_unknown_burns, orbit, known_s),
         is_outside=True,
         is_calculated=False,
         data_end_s=known_s,
@@ -227,8 +252,8 @@ def _assumed(path: Path, satellite: Satellite, orbit: Orbit) -> UncertainOrbit:
     )
 
 
-def _round_figure_m2(sigmas_m: Sequence[float], times_s: Floats) -> Floats:
-    return np.tile(np.eye(3) * np.square(sigmas_m), (len(times_s), 1, 1))
+def _round_figure(sigmas_m: Sequence[float], times_s: Floats) -> Floats:
+    return np.tile(with_velocities(np.eye(3) * np.square(sigmas_m)), (len(times_s), 1, 1))
 
 
 def _tabled_error(path: Path, text: str) -> CovarianceAt | None:
@@ -240,17 +265,17 @@ def _tabled_error(path: Path, text: str) -> CovarianceAt | None:
     table = sorted((row.time_s("time"), *map(row.number, _SIGMAS)) for row in rows)
     known_s, *sigmas_m = np.transpose(table)
 
-    def covariance_m2(times_s: Floats) -> Floats:
+    def covariance(times_s: Floats) -> Floats:
         at_m = np.column_stack([np.interp(times_s, known_s, axis_m) for axis_m in sigmas_m])
-        return np.asarray(np.eye(3) * np.square(at_m)[:, None, :])
+        return with_velocities(np.eye(3) * np.square(at_m)[:, None, :])
 
-    return covariance_m2
+    return covariance
 
 
-def _unknown_burns_m2(orbit: Orbit, known_s: float, times_s: Floats) -> Floats:
+def _unknown_burns(orbit: Orbit, known_s: float, times_s: Floats) -> Floats:
     """Each set of elements ages from its own epoch, also where a later set follows."""
     ages_s = orbit.age_s(times_s) if isinstance(orbit, TleHistory) else times_s - known_s
-    return random_walk_rtn_m2(Habit.learnt().all_m2_s3, ages_s, 0.0)
+    return random_walk_rtn(Habit.learnt().all_m2_s3, ages_s, 0.0)
 
 
 class _Interpolated:
@@ -270,4 +295,5 @@ class _Interpolated:
             matrices = make_interp_spline(self._times_s, self._matrices, k=1)(nearest_s)
         else:
             matrices = self._matrices[[0] * len(times_s)]
-        return positive_part(turned(matrices, transition_rtn(times_s - nearest_s)))
+        flown = turned(matrices, with_rates(transition_rtn, times_s - nearest_s))
+        return np.asarray(positive_part(flown * _IN_METRES) / _IN_METRES)

@@ -1,8 +1,9 @@
 """One entry's position and covariance at any time that it covers, from the samples in its files. No Java."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from geotdoa.center_service.catalog.summary import Summary
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
 from geotdoa.center_service.formats.orbits.oem import on_turning_axes
 from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.orbit.burns.habit import with_rates
 from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.dynamics.slot import axes_of, rtn_axes
 from geotdoa.center_service.orbit.orekit import jvm
@@ -79,7 +81,15 @@ class EntryOrbit:
         return np.asarray(np.sqrt(np.einsum("nii->ni", self.covariance_rtn_m2(atomic_s)).clip(0)))
 
     def fitted_rtn_m2(self, atomic_s: Floats) -> Floats:
-        """The fit's own part: the stored one on either side, flown to the time, and the two blended.
+        """The fit's own part, (n, 3, 3)."""
+        return self._blended(atomic_s, transition_rtn)
+
+    def fitted_rtn(self, atomic_s: Floats) -> Floats:
+        """The same of R, T, N and their rates, (n, 6, 6)."""
+        return self._blended(atomic_s, partial(with_rates, transition_rtn))
+
+    def _blended(self, atomic_s: Floats, flight: Callable[[Floats], Floats]) -> Floats:
+        """The stored covariance on either side, flown to the time, and the two blended.
 
         Unlike a spline through the elements, a blend cannot give a negative variance.
         """
@@ -91,7 +101,7 @@ class EntryOrbit:
         weight = np.where(burn_before == burn_after, weight, burn_before)[:, None, None]
 
         def flown(knots: Ints) -> Floats:
-            transition = transition_rtn(atomic_s - self._knots_s[knots])
+            transition = flight(atomic_s - self._knots_s[knots])
             return np.asarray(transition @ self._at_knots[knots] @ transition.transpose(0, 2, 1))
 
         return np.asarray((1 - weight) * flown(before) + weight * flown(before + 1))
@@ -129,8 +139,8 @@ def read_entry_orbit(folder: Path) -> EntryOrbit:
 
 def _read(folder: Path) -> EntryOrbit:
     summary = read_usable_summary(folder)
-    rows = _checked_text(folder, summary, _POSITIONS).splitlines()[1:]
-    oem_text = _checked_text(folder, summary, _COVARIANCES)
+    rows = checked_text(folder, summary, _POSITIONS).splitlines()[1:]
+    oem_text = checked_text(folder, summary, _COVARIANCES)
     try:
         times_s = _unix_s([row.partition("Z")[0] for row in rows])
         samples = Samples(times_s, np.loadtxt(rows, delimiter=",", usecols=(1, 2, 3), ndmin=2))
@@ -156,7 +166,7 @@ def inertial_states(oem_text: str) -> InertialStates:
     return InertialStates(times_s, np.loadtxt(states, ndmin=2) * 1000, knots, covariances)
 
 
-def _checked_text(folder: Path, summary: Summary, name: str) -> str:
+def checked_text(folder: Path, summary: Summary, name: str) -> str:
     text = read_text(folder / name)  # as text, so that a copy with other line ends still counts
     if summary.files.get(name) != checksum(text.encode()):
         raise InputError(f"{folder / name} is not as geotdoa wrote it; restore it, or fit the entry again")

@@ -38,13 +38,22 @@ class ErrorToCome:
 
     def rtn(self, times_s: Floats) -> Floats:
         """The covariance (n, 6, 6) of R, T, N and their rates."""
-        summary, track_end_s, data_end_s = self.summary, self.track_end_s, data_span_s(self.summary)[1]
-        covariance = habits.planned_rtn(self.added, times_s)
-        if not (times_s > data_end_s).any():
-            return covariance
+        return self.by_plan_and_forces_rtn(times_s) + self.by_habit_rtn(times_s)
+
+    def by_plan_and_forces_rtn(self, times_s: Floats) -> Floats:
+        """The part that is left if the satellite makes no burn beyond the plan."""
+        summary = self.summary
         setting_m_s = summary.settings.get("unmodelled_m_s", FitSettings().unmodelled_m_s)
         forces_m2_s3 = np.eye(3) * np.square(summary.unmodelled_m_s or setting_m_s) / DAY_S
-        covariance += habits.random_walk_rtn(forces_m2_s3, times_s, track_end_s)
+        by_forces = habits.random_walk_rtn(forces_m2_s3, times_s, self.track_end_s)
+        return habits.planned_rtn(self.added, times_s) + by_forces
+
+    def by_habit_rtn(self, times_s: Floats) -> Floats:
+        """The part from burns that nobody has told of."""
+        summary, track_end_s, data_end_s = self.summary, self.track_end_s, data_span_s(self.summary)[1]
+        covariance = np.zeros((len(times_s), 6, 6))
+        if not (times_s > data_end_s).any():
+            return covariance
         plan_end_s = max(self.plan_end_s or self._burns.plan_end_s, data_end_s)
         for rate_m2_s3, start_s, end_s in (
             (np.array(self._burns.unplanned_m2_s3), data_end_s, plan_end_s),

@@ -57,7 +57,7 @@ class Prediction:
         self._dropped = [burn for burn in expected if not _is_among(burn, planned)]
         self._parting_s = min([self._track_end_s, *map(_start_s, self._added + self._dropped)])
         plan_end_s = None if plan is None else max((burn.time_s for burn in planned), default=self.data_end_s)
-        self._to_come = ErrorToCome(folder, entry.summary, self._track_end_s, self._added, plan_end_s)
+        self.to_come = ErrorToCome(folder, entry.summary, self._track_end_s, self._added, plan_end_s)
 
     def covers(self, times_s: Floats) -> Bools:
         return (times_s >= self.start_s) & (times_s <= self.end_s)
@@ -72,13 +72,9 @@ class Prediction:
             position_m[flown] = self._by_elements_m(times_s[flown])
         return position_m
 
-    def stated_rtn_m2(self, times_s: Floats) -> Floats:
-        """The fit's own covariance of the Earth-fixed position (n, 3, 3), in free flight beyond its end."""
-        return self._entry.fitted_rtn_m2(jvm.to_atomic(times_s))
-
-    def to_come_rtn_m2(self, times_s: Floats) -> Floats:
-        """What burns and unmodelled forces add to that. Beyond the plan's last burn, any burn is unknown."""
-        return self._to_come.rtn_m2(times_s)
+    def stated_rtn(self, times_s: Floats) -> Floats:
+        """The fit's own covariance of R, T, N and their rates (n, 6, 6), in free flight beyond its end."""
+        return self._entry.fitted_rtn(jvm.to_atomic(times_s))
 
     @cached_property
     def _flight(self) -> propagation.Flight:

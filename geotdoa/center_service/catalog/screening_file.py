@@ -1,6 +1,7 @@
 """`approaches.json`: what the last screening found, as plain values. Needs no Java."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +18,7 @@ FORMAT = 1
 APPROACHES = "_approaches"  # a folder in the catalog; no target can have this name
 SCREENING_FILE = "approaches.json"
 SLOT_LIST = "index.html"
+_NEGLIGIBLE = 1e-12  # a probability
 _URGENT_S = DAY_S  # a later gap is usual, since even fresh elements do not last the week
 
 
@@ -46,6 +48,11 @@ class Approach:
         """The error of the distance if neither burns, where that is known."""
         return self.sigma_m if self.no_burn_sigma_m is None else self.no_burn_sigma_m
 
+    @property
+    def gravity(self) -> tuple[float, float]:
+        """It rises with the probability, and where that is negligible, with nearness."""
+        return max(self.probability or 0.0, _NEGLIGIBLE), -self.distance_m
+
 
 @dataclass(frozen=True, kw_only=True)
 class VectorSeparation:
@@ -56,6 +63,14 @@ class VectorSeparation:
     inclination_deg: tuple[float, float]
     angle_deg: float  # between the two, from 0 for parallel or opposed ones to 90
     clearance_m: float  # the least distance that they leave, however the two drift along the track
+
+    @property
+    def eccentricity_apart(self) -> float:
+        return math.hypot(*self.eccentricity)
+
+    @property
+    def inclination_apart_deg(self) -> float:
+        return math.hypot(*self.inclination_deg)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +151,8 @@ class ScreenedOrbit:
     start_s: Time = instant("start")
     end_s: Time = instant("end")
     data_end_s: Time | None = instant("data_end", default=None)
-    remarks: tuple[str, ...] = ()  # what makes it doubtful
+    remarks: tuple[str, ...] = ()
+    is_degraded: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,8 +237,8 @@ class Screening:
 
 def probability_words(probability: float) -> str:
     """Such as 0.14, 6e-5 or "below 1e-12"."""
-    if probability < 1e-12:
-        return "below 1e-12"
+    if probability < _NEGLIGIBLE:
+        return f"below {_NEGLIGIBLE:.0e}"
     return f"{probability:.2g}" if probability >= 0.01 else f"{probability:.0e}".replace("e-0", "e-")
 
 

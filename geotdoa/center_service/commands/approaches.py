@@ -1,8 +1,9 @@
 """Find when two satellites are closest: each local minimum of their distance, over the arc and the prediction.
 
-Prints time,target,other,distance_m,r_m,t_m,n_m,sigma_r_m,sigma_t_m,sigma_n_m. R, T and N are OTHER minus ENTRY
-on ENTRY's axes. The sigmas are those of that difference: what two entries from the same stations share has
-cancelled, and after the data they allow for burns to come. It needs no config.
+Prints time,target,other,distance_m,r_m,t_m,n_m, then the errors and the probability of collision. R, T and N
+are OTHER minus ENTRY on ENTRY's axes. sigma_r_m, sigma_t_m, sigma_n_m and habit_probability allow for the burns
+that the two make by habit. The no_burn columns hold if neither burns beyond the plan, and probability is the
+graver of the two. It needs no config.
 
 example:
   geotdoa-center approaches var/catalog/hotbird-13f/2026-06-11 var/catalog/hotbird-13g/2026-06-11 --days 7
@@ -12,17 +13,20 @@ import argparse
 import csv
 import logging
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from geotdoa.center_service.approaches.neighbours import note_beside
+from geotdoa.center_service.approaches.passes import passes
 from geotdoa.center_service.approaches.separation import (
-    closest_times,
-    closing_ends,
     common_runs,
-    separation,
+    have_one_orbit,
     uncovered_spans,
+    vector_separation,
 )
+from geotdoa.center_service.approaches.settings import ApproachSettings
 from geotdoa.center_service.approaches.uncertain_orbit import (
     ASSUMED,
     LONGEST_FLIGHT_S,
@@ -32,6 +36,7 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
 )
 from geotdoa.center_service.catalog.entry_orbit import read_usable_summary
 from geotdoa.center_service.catalog.plan_faults import planned_burns
+from geotdoa.center_service.catalog.screening_file import probability_words
 from geotdoa.center_service.catalog.summary import data_span_s
 from geotdoa.center_service.commands.options import (
     add_config,
@@ -45,12 +50,17 @@ from geotdoa.center_service.formats.orbits.satellites import is_called
 from geotdoa.center_service.formats.text.csv_rows import text_cell
 from geotdoa.center_service.network.targets import SLOT_REACH_M
 from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.center_service.words import metres
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
 
 log = logging.getLogger(__name__)
 
-COLUMNS = ("time", "target", "other", "distance_m", "r_m", "t_m", "n_m", "sigma_r_m", "sigma_t_m", "sigma_n_m")
+COLUMNS = (
+    *("time", "target", "other", "distance_m", "r_m", "t_m", "n_m", "sigma_r_m", "sigma_t_m", "sigma_n_m"),
+    *("no_burn_sigma_r_m", "no_burn_sigma_t_m", "no_burn_sigma_n_m"),
+    *("no_burn_probability", "habit_probability", "probability"),
+)
 _MOST_DAYS = 14
 
 
@@ -68,7 +78,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_sigmas,
         default=(),
         metavar="M",
-        help="1 sigma of a file as OTHER, on each axis or as R,T,N (default: its own covariance)",
+        help="1 sigma of a file as OTHER, on each axis or as R,T,N (default: its note, or its own covariance)",
     )
 
 
@@ -103,22 +113,40 @@ def run(args: argparse.Namespace) -> int:
     for gap_s in uncovered_spans([other.path], max(one.path.start_s, start_s), min(one.path.end_s, end_s)):
         log.warning("%s has no orbit from %s to %s", other.name, *(format_time(round(t)) for t in gap_s))
 
-    times_s = closest_times(one.path, other.path)
-    found = separation(one, other, times_s[(times_s >= start_s) & (times_s < end_s)])
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(COLUMNS)
-    figures_m = np.column_stack([found.distance_m, found.rtn_m, found.sigma_rtn_m])
-    for time_s, values_m in zip(found.times_s, figures_m, strict=True):
-        table.writerow(
-            [format_time(time_s), text_cell(one.name), text_cell(other.name), *(f"{v:.3f}" for v in values_m)]
-        )
+    if have_one_orbit(one, other):
+        log.warning("%s and %s have one orbit: they are one satellite", args.entry, args.other)
+        return 0
 
-    ends = separation(one, other, closing_ends(one.path, other.path))
-    for time_s, distance_m in zip(ends.times_s, ends.distance_m, strict=True):
-        if distance_m < found.distance_m.min(initial=np.inf) and start_s <= time_s < end_s:
-            log.warning(
-                "they are %.0f m apart and closing at %s, where an orbit ends", distance_m, format_time(time_s)
-            )
+    found = passes(one, other, (config.approaches if config else ApproachSettings()).radius_m, digits=3)
+    shown = [each for each in found.approaches if start_s <= each.time_s < end_s]
+    minima = [each for each in shown if not each.is_closing]
+    for each in minima:
+        lengths_m = each.distance_m, *each.rtn_m, *each.sigma_rtn_m, *(each.no_burn_sigma_rtn_m or ())
+        table.writerow(
+            [
+                *(format_time(each.time_s), text_cell(one.name), text_cell(other.name)),
+                *(f"{length_m:.3f}" for length_m in lengths_m),
+                *(each.no_burn_probability, each.habit_probability, each.probability),
+            ]
+        )
+    least_m = min((each.distance_m for each in minima), default=np.inf)
+    for each in (each for each in shown if each.is_closing and each.distance_m < least_m):
+        when = format_time(each.time_s)
+        log.warning("they are %.0f m apart and closing at %s, where an orbit ends", each.distance_m, when)
+    log.info(
+        "the probability of a collision at any time after the data is %s", probability_words(found.probability)
+    )
+    if vectors := vector_separation(one.path, other.path, one.data_end_s or one.path.start_s):
+        log.info(
+            "the eccentricity vectors differ by %.0f millionths and the inclination vectors by %.4f deg, at an "
+            "angle of %.0f deg, which keeps the two %s apart",
+            1e6 * vectors.eccentricity_apart,
+            vectors.inclination_apart_deg,
+            vectors.angle_deg,
+            metres(vectors.clearance_m),
+        )
     return 0
 
 
@@ -142,14 +170,15 @@ def _orbits(args: argparse.Namespace, config: CenterConfig | None) -> tuple[Unce
 
 def _from_file(args: argparse.Namespace, entry: UncertainOrbit) -> UncertainOrbit:
     """The satellite that is asked for, or else the only other one near the entry's."""
-    held = orbits = read_outside_orbits(args.other, args.accuracy_m)
+    note = note_beside(args.other)
+    held = orbits = read_outside_orbits(args.other, args.accuracy_m or note.sigmas_m)
     if args.satellite is not None:
         orbits = [o for o in held if is_called(args.satellite, o.norad_id, o.cospar_id, o.name)]
     elif len(held) > 1:
         others = [o for o in held if o.norad_id is None or o.norad_id != entry.norad_id]
         orbits = [orbit for orbit in others if _is_near(entry, orbit)] or held
     if len(orbits) == 1:
-        return orbits[0]
+        return replace(orbits[0], radius_m=note.radius_m)
     names = [f"{orbit.name} ({orbit.norad_id})" if orbit.norad_id else orbit.name for orbit in orbits or held]
     problem = "several satellites" if orbits else f"no satellite {args.satellite}, but"
     listed = ", ".join(names[:12]) + ", ..." * (len(names) > 12)

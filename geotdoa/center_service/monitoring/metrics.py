@@ -446,6 +446,8 @@ def _approaches(whole: Labelled[Snapshot]) -> Iterator[Metric]:
     yield closest("approach_distance_meters", "The pair's closest approach to come.", lambda a: a.distance_m)
     yield closest("approach_sigma_meters", "The error of that distance, 1 sigma.", lambda a: a.sigma_m)
     yield closest("approach_timestamp_seconds", "The time of that approach.", lambda a: a.time_s)
+    gravest = screening.by("target", lambda s: s.gravest).by("other", lambda others: others).metric
+    yield gravest("approach_probability", "Of a collision at the pair's gravest pass.", lambda a: a.probability)
     problems = screening.by("file", lambda s: s.outside_problems).by("problem", lambda advice: advice)
     yield problems.metric("outside_orbit_problem", "1 for an outside orbit's file that has one.", lambda _: 1)
 

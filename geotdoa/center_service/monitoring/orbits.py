@@ -1,10 +1,11 @@
 """What the catalog says of the present: each target's newest day, current orbit and burn, and the screening."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -164,16 +165,22 @@ def screening_view(config: CenterConfig, now_s: float) -> ScreeningView | None:
     if not config.approaches.screen or not path.exists():
         return None
     screening = read_once(read_screening, path, keep=1)
-    closest: dict[str, dict[str, Approach]] = {}
-    for pair in screening.pairs:
-        coming = [approach for approach in pair.approaches if approach.time_s >= now_s]
-        if coming and pair.target in config.target:
-            others = closest.setdefault(pair.target, {})
-            others[pair.other] = min(others.get(pair.other, coming[0]), *coming, key=lambda a: a.distance_m)
+    coming: dict[str, dict[str, list[Approach]]] = {}
+    for pair in (pair for pair in screening.pairs if pair.target in config.target):
+        for approach in (approach for approach in pair.approaches if approach.time_s >= now_s):
+            coming.setdefault(pair.target, {}).setdefault(pair.other, []).append(approach)
+
+    def by_pair(rank: Callable[[Approach], Any]) -> dict[str, dict[str, Approach]]:
+        return {name: {other: max(a, key=rank) for other, a in each.items()} for name, each in coming.items()}
+
     problems = {name: dict(_problems(screening, name, now_s)) for name in screening.outside}
     troubled = [name for name in problems if problems[name]][:_MOST_FILES]
     return ScreeningView(
-        screening.created_s, screening.failures, closest, {name: problems[name] for name in troubled}
+        screening.created_s,
+        screening.failures,
+        closest=by_pair(lambda approach: -approach.distance_m),
+        gravest=by_pair(lambda approach: (config.approaches.is_close(approach), approach.gravity)),
+        outside_problems={name: problems[name] for name in troubled},
     )
 
 

@@ -181,6 +181,7 @@ class ScreeningView:
     created_s: float | None
     failures: tuple[str, ...]
     closest: Mapping[str, Mapping[str, Approach]]  # of those to come, by target and by the other satellite
+    gravest: Mapping[str, Mapping[str, Approach]]  # the same; one that is worth an alert goes before any other
     outside_problems: Mapping[str, Mapping[str, str]]  # the advice, by file and by problem
 
 

@@ -8,7 +8,8 @@ from geotdoa.center_service.products.pages import Overview, TargetPages, YearPag
 from geotdoa.center_service.products.product import Product
 from geotdoa.center_service.products.schedules import Schedules
 from geotdoa.center_service.products.screening import Screening
+from geotdoa.center_service.products.slots import SlotPages
 
 # These only show what the catalog holds, so a command may bring them up to date beside the service.
-VIEWS: tuple[type[Product], ...] = (Index, YearPages, TargetPages, Overview)
+VIEWS: tuple[type[Product], ...] = (Index, SlotPages, YearPages, TargetPages, Overview)
 KINDS: tuple[type[Product], ...] = (Day, Check, Current, Screening, Events, *VIEWS, Schedules)

@@ -1,5 +1,6 @@
-"""The screening for close approaches: `approaches.json`, the CDMs and the slots' pages, in `_approaches/`."""
+"""The screening for close approaches: `approaches.json`, the CDMs and the slots' plots, in `_approaches/`."""
 
+import json
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -33,8 +34,8 @@ from geotdoa.center_service.catalog.screening_file import (
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.pages.slot_page import SLOT_PAGES, slot_pages
-from geotdoa.center_service.pages.templating import DAILY_FRESH_S
+from geotdoa.center_service.pages.slot_page import PLOTS_FILE
+from geotdoa.center_service.pages.slot_plots import slot_plots
 from geotdoa.center_service.products.current import Current
 from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.products.product import Job, Product, World, record_json, write_if_changed
@@ -107,7 +108,7 @@ class Screening(Product):
         kept = {
             self.folder / name for name in (*texts, *(each.cdm or "" for each in screening.close_approaches))
         }
-        for path in {*self.folder.glob(f"{CDMS}/*.cdm"), *self.folder.glob(SLOT_PAGES)} - kept:
+        for path in set(self.folder.glob(f"{CDMS}/*.cdm")) - kept:
             path.unlink()
         checksums = {name: checksum_of(self.folder / name) for name in (SCREENING_FILE, *texts)}
         write_if_changed(self._record_path, record_json(self.wanted(), checksums))
@@ -143,11 +144,10 @@ class Screening(Product):
 
         folder, is_awaited = config.catalog_dir / name, is_fit_awaited(self.world, name)
         if not is_awaited and (newest := newest_orbit(folder, noting_damage)):
-            fresh_until_s = newest.data_end_s + (config.current.stale_s if newest.is_current else DAILY_FRESH_S)
             summary = newest.summary  # one of this release states its own habit
             habit = "" if summary.burns_to_come else habit_level(folder, name, data_span_s(summary)[0])
             version = checksum_or_empty(newest.folder / SUMMARY_FILE)
-            entry = NewestEntry(newest.folder, version, newest.data_end_s, fresh_until_s, habit)
+            entry = NewestEntry(newest.folder, version, newest.data_end_s, habit)
         return TargetInputs(
             target=config.target[name],
             entry=entry,
@@ -182,12 +182,14 @@ def screen_catalog(
     jvm.start(inputs.orekit_data, inputs.data_dir)
     orbits = read_orbits(inputs)
     screened = screen(inputs, orbits, earlier, known, now_s)
+    screening, plots = screened.screening, {}
     try:
-        return screened.screening, screened.cdms | slot_pages(inputs, orbits, screened)
+        plots = slot_plots(inputs, orbits, screened)
     except Exception as error:  # a fault in a plot must not hide an alert
-        log.exception("cannot draw the slots' pages")
-        failures = (*screened.screening.failures, f"The slots' pages cannot be drawn: {cause_of(error)}")
-        return replace(screened.screening, failures=failures), screened.cdms
+        log.exception("cannot draw the slots' plots")
+        failure = f"The slots' plots cannot be drawn: {cause_of(error)}"
+        screening = replace(screening, failures=(*screening.failures, failure))
+    return screening, screened.cdms | {PLOTS_FILE: json.dumps(plots)}
 
 
 def orbit_to_predict_from(world: World, target: str) -> Published | None:

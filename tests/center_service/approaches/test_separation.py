@@ -7,19 +7,22 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.approaches import uncertain_orbit
+from geotdoa.center_service.approaches.passes import passes
 from geotdoa.center_service.approaches.separation import (
     closest_times,
     closing_ends,
     conjunction,
     orbit_vectors,
     separation,
+    vector_separation,
 )
 from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits, read_uncertain_entry
-from geotdoa.center_service.formats.orbits.cdm import collision_probability
+from geotdoa.center_service.catalog.screening_file import Approach
+from geotdoa.center_service.orbit.dynamics.hill import ring_axes
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import DailyLoop
-from support.neighbours import START_S, fitted, separation_errors
+from support.neighbours import DELAYS_M, START_S, fitted, separation_errors
 from support.orbit_cases import rms
 from tests.center_service.neighbour_entries import entries
 
@@ -28,11 +31,11 @@ pytestmark = pytest.mark.slow
 NOON_S = np.array([START_S + DAY_S / 2])
 
 
-def path(position_at, end_s=DAY_S, gap_s=(0, 0)):
+def path(position_at, end_s=DAY_S, gap_s=(0, 0), start_s=0.0):
     def covers(times_s):
         return (times_s <= gap_s[0]) | (times_s >= gap_s[1])
 
-    return SimpleNamespace(start_s=0.0, end_s=end_s, covers=covers, position_at=position_at)
+    return SimpleNamespace(start_s=start_s, end_s=end_s, covers=covers, position_at=position_at)
 
 
 STILL = path(lambda t: np.zeros((len(t), 3)))
@@ -130,10 +133,11 @@ def test_old_earth_orientation_widens_a_cdm_and_the_separation_from_a_file_but_n
 ):
     one, other = pair
     [outside] = read_outside_orbits(entries()[1] / "orbit.oem", [1.0])
+    at_noon = Approach(time_s=NOON_S[0], distance_m=0, sigma_m=0, rtn_m=(0, 0, 0), sigma_rtn_m=(0, 0, 0))
 
     def along_m2():
-        bodies = conjunction(one, other, NOON_S[0], 20.0)
-        own_m2 = [body.covariance_rtn_m2[1, 1] for body in (bodies.first, bodies.second)]
+        bodies = conjunction(one, other, at_noon, 20.0)
+        own_m2 = [body.covariance[1, 1] for body in (bodies.first, bodies.second)]
         return np.array([*own_m2, along_m(one, outside) ** 2, along_m(one, other) ** 2])
 
     fresh_m2 = along_m2()
@@ -155,5 +159,45 @@ def test_a_short_pass_of_two_targets_has_the_probability_of_their_separation(pai
     def crossing_m(times_s):
         return one.path.position_at(times_s) + 1.0 + np.outer(50 * (times_s - NOON_S[0]), [0, 0, 1])
 
-    passing = conjunction(one, replace(other, path=path(crossing_m)), NOON_S[0], 20.0)
-    assert passing.first.covariance_rtn_m2[1, 1] > 100**2 and collision_probability(passing) > 0.99
+    crossing = path(crossing_m, NOON_S[0] + 3000, start_s=NOON_S[0] - 3000)
+    [passing] = passes(one, replace(other, path=crossing), 20.0).approaches
+    assert one.covariance_rtn_m2(NOON_S)[0, 1, 1] > 100**2 and passing.probability > 0.99
+
+
+def test_errors_that_the_stations_share_still_cancel_days_after_the_data():
+    def vague(orbit):
+        """As from stations whose delays are 30 m off, and not 3 m."""
+        known = orbit.tracking.sensitivity
+        constants = [term.name == "constant" for term in known.terms]
+        moved = orbit.axes(known.times_s[:1])[0] @ known.partials[0][:, constants]
+        added = np.zeros((6, 6))
+        added[1, 1] = 99 * DELAYS_M**2 * np.sum(moved[1] ** 2)
+        orbit = changed(orbit, lambda term: term._replace(sigma=30.0) if term.name == "constant" else term)
+        return replace(orbit, stated_rtn=lambda times_s, stated=orbit.stated_rtn: stated(times_s) + added)
+
+    def along_m(one, other):
+        return separation(one, other, START_S + DAY_S * np.array([1.9, 2.1, 3.5])).no_burn[:, 1, 1] ** 0.5
+
+    one, other = (read_uncertain_entry(folder, START_S + 4 * DAY_S) for folder in entries())
+    shared_m = along_m(vague(one), vague(other))
+    assert shared_m == pytest.approx(along_m(one, other), rel=0.25)
+    assert (along_m(vague(one), replace(vague(other), tracking=None)) > 1.7 * shared_m).all()
+
+
+@pytest.mark.parametrize("angle_deg", [0, 35, 90])
+def test_the_clearance_is_the_least_distance_across_the_track(angle_deg):
+    def apart_m(times_s):
+        turn_rad = 7.292115e-5 * times_s
+        perigee_rad = turn_rad - np.radians(angle_deg)
+        return np.column_stack(
+            [-4000 * np.cos(perigee_rad), 8000 * np.sin(perigee_rad), 6000 * np.sin(turn_rad)]
+        )
+
+    def beside_m(times_s):
+        return loop(times_s) + np.einsum("ni,nij->nj", apart_m(times_s), ring_axes(loop(times_s)))
+
+    loop, day_s = DailyLoop(13.0, inclination_deg=0.05, eccentricity=3e-4), np.arange(0, DAY_S, 10)
+    found = vector_separation(*(path(each, START_S + DAY_S, start_s=START_S) for each in (loop, beside_m)), 0.0)
+    assert found.angle_deg == pytest.approx(angle_deg, abs=0.5)
+    assert found.eccentricity_apart == pytest.approx(4000 / 42164e3, rel=0.01)
+    assert found.clearance_m == pytest.approx(np.hypot(*apart_m(day_s)[:, ::2].T).min(), abs=30)

@@ -52,7 +52,7 @@ def test_the_flight_joins_the_entrys_track_and_the_error_grows_after_a_quiet_arc
     own, flown = read_uncertain_entry(entries()[0]), read_uncertain_entry(entries()[0], END_S)
     around_m = flown.path.position_at(own.path.end_s + np.array([-1.5, -0.5, 0.5, 1.5]))
     assert abs(np.diff(around_m, 3, axis=0)).max() < 0.02
-    along_m = flown.to_come_rtn_m2(own.data_end_s + np.array([0, 1, 7]) * DAY_S)[:, 1, 1] ** 0.5
+    along_m = flown.habit_rtn(own.data_end_s + np.array([0, 1, 7]) * DAY_S)[:, 1, 1] ** 0.5
     assert along_m[0] == 0 and 3e3 < along_m[1] < 12e3 and 15 < along_m[2] / along_m[1] < 20
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import oem
@@ -12,9 +13,10 @@ from geotdoa.center_service.approaches.separation import separation
 from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits, read_uncertain_entry
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
+from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.common.times import DAY_S, parse_time
 from support.catalog_entries import DAY, FIXTURE
-from support.neighbours import START_S, true_rtn_m, truth
+from support.neighbours import START_S, measured, true_rtn_m, truth
 from tests.center_service.neighbour_entries import entries, oem_text
 
 HEADER = "time,target,other,distance_m,r_m,t_m,n_m,sigma_r_m,sigma_t_m,sigma_n_m"
@@ -25,11 +27,11 @@ def table(capsys, *words):
     """The times, R/T/N and sigmas."""
     assert main(["approaches", *map(str, words)]) == 0
     text = capsys.readouterr().out
-    assert text.startswith(HEADER + "\n")
+    assert text.startswith(HEADER + ",")
     rows = list(csv.reader(io.StringIO(text)))[1:]
     figures_m = np.array([row[3:] for row in rows], dtype=float)
     assert figures_m[:, 0] == pytest.approx(np.linalg.norm(figures_m[:, 1:4], axis=1), abs=0.01)
-    return np.array([parse_time(row[0]) for row in rows]), figures_m[:, 1:4], figures_m[:, 4:]
+    return np.array([parse_time(row[0]) for row in rows]), figures_m[:, 1:4], figures_m[:, 4:7]
 
 
 def test_two_entries_give_the_true_minima_with_no_config(capsys):
@@ -42,6 +44,13 @@ def test_two_entries_give_the_true_minima_with_no_config(capsys):
     assert (abs(rtn_m - true_rtn_m(times_s)) < 4 * sigma_m).all()
     assert sigma_m[in_arc].max() < 20 and sigma_m[-1].min() > 1000
     assert table(capsys, *entries(), "--days", 7)[0][-1] > START_S + 7 * DAY_S
+
+
+def test_two_fits_of_one_satellite_make_no_approach(capsys, caplog, tmp_path):
+    config, points = measured(1, step_min=20, clocks=None)  # with other delays, as on another carrier
+    make_entry(replace(config, data_dir=tmp_path), "beta", points["alpha"], tmp_path / "beta")
+    assert main(["approaches", str(entries()[0]), str(tmp_path / "beta")]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 and "they are one satellite" in caplog.text
 
 
 def test_an_entrys_oem_brings_its_covariance_and_a_spoilt_sensitivity_is_not_used(capsys, caplog, tmp_path):

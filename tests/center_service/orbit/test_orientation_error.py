@@ -104,7 +104,7 @@ def test_the_earth_fixed_errors_cover_the_pole_and_hold_no_ut1(entries):
 def test_the_screening_is_spared_the_shared_error_and_a_newer_table_breaks_no_flight(entries):
     old, fresh = (read_uncertain_entry(folder, DAY_START_S + 2 * DAY_S) for folder in entries)
     times_s = DAY_START_S + np.arange(-40, 40) * 3600.0
-    assert old.stated_rtn_m2(times_s) == pytest.approx(fresh.stated_rtn_m2(times_s), rel=0.1, abs=1)
+    assert old.stated_rtn(times_s) == pytest.approx(fresh.stated_rtn(times_s), rel=0.1, abs=1)
     assert np.linalg.norm(old.path.position_at(times_s) - fresh.path.position_at(times_s), axis=1).max() < 40
 
 

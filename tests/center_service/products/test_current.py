@@ -108,7 +108,7 @@ def test_the_stored_sigma_is_what_the_screening_would_give_a_plain_entry_and_cou
     times_s, sigmas_m = END_S + np.array([0.25, 0.9, 2.2, 6.8, 9]) * DAY_S, []
     for folder in (current, plain):
         orbit = read_uncertain_entry(folder, END_S + 10 * DAY_S, [replace(PLANNED, planned=True)])
-        covariance_m2 = orbit.stated_rtn_m2(times_s) + orbit.to_come_rtn_m2(times_s)
+        covariance_m2 = orbit.covariance_rtn_m2(times_s)
         sigmas_m.append(np.sqrt(np.diagonal(covariance_m2, axis1=1, axis2=2)))
     np.testing.assert_allclose(*sigmas_m, rtol=0.05)
 

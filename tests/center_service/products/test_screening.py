@@ -1,5 +1,6 @@
 """The screening of a catalog: its CDMs in two other readers, its page in Chromium, and bad outside files."""
 
+import csv
 import html
 import json
 import re
@@ -17,35 +18,36 @@ from sgp4.exporter import export_tle
 from sgp4.propagation import gstime
 
 from geotdoa.center_service.approaches import neighbours
-from geotdoa.center_service.approaches.separation import conjunction, separation
+from geotdoa.center_service.approaches.separation import separation
 from geotdoa.center_service.approaches.settings import ApproachSettings
-from geotdoa.center_service.approaches.uncertain_orbit import (
-    read_outside_orbits,
-    read_uncertain_entry,
-    states_of,
-)
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry, states_of
+from geotdoa.center_service.catalog.departure import Departure
 from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path, write_screening
 from geotdoa.center_service.catalog.summary import read_summary
+from geotdoa.center_service.catalog.watch_file import WATCH_FILE, Watch, write_watch
+from geotdoa.center_service.cli import main
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.daily_track import turned_east
 from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.orbit.dynamics.hill import ring_axes
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.pages.slot_page import fit_one_plot
+from geotdoa.center_service.pages.slot_plots import fit_one_plot
 from geotdoa.center_service.products.events import Events
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.products.product import World
 from geotdoa.center_service.products.screening import Screening
+from geotdoa.center_service.products.slots import SlotPages
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, format_time
 from support.browser import DESKTOP, PHONE, browser
 from support.center import make_config, wait_for
-from support.loop import build
+from support.loop import build, update
 from support.neighbours import START_S, measured, network_config, true_rtn_m, truth
 from support.other_readers import state_m
 from tests.center_service.neighbour_entries import DAY, entries, oem_text
@@ -80,12 +82,12 @@ def slot_page(config):
     return screening_path(config.catalog_dir).with_name("13.00E.html").read_text()
 
 
-def screen(config, has_pages=False):
-    """Through the loop, with the events. Drawing takes most of the time, so few tests have the pages."""
+def screen(config, has_plots=False):
+    """Through the loop, with the events and the pages. Drawing takes long, so few tests have the plots."""
     with pytest.MonkeyPatch.context() as patch:
-        if not has_pages:
-            patch.setattr("geotdoa.center_service.products.screening.slot_pages", lambda *_: {})
-        build(config, [Screening, Events], now_s=START_S + DAY_S)
+        if not has_plots:
+            patch.setattr("geotdoa.center_service.products.screening.slot_plots", lambda *_: {})
+        build(config, [Screening, Events, SlotPages], now_s=START_S + DAY_S)
     return read_screening(screening_path(config.catalog_dir))
 
 
@@ -115,7 +117,7 @@ def alerts(config, now_s=START_S + DAY_S):
 @pytest.fixture(scope="module")
 def screened(tmp_path_factory):
     config = center(tmp_path_factory.mktemp("center"))
-    return config, screen(config, has_pages=True), screening_path(config.catalog_dir).parent
+    return config, screen(config, has_plots=True), screening_path(config.catalog_dir).parent
 
 
 def test_neighbours_are_screened_a_week_ahead_and_a_close_pass_raises_the_alert(screened):
@@ -219,16 +221,101 @@ def test_other_readers_find_a_short_passs_probability_from_the_cdm_alone(screene
     assert close.probability == pytest.approx(by_orekit, rel=0.01)
 
 
-def test_a_probability_is_given_out_only_for_a_short_pass(screened):
+def test_the_file_the_cdm_and_the_command_give_slow_passes_the_same_probability(screened, capsys):
     config, screening, folder = screened
     slow = [each for each in screening.close_approaches if not each.file and each.cdm]
-    assert slow and all(each.probability is None for each in slow)
-    assert not any("COLLISION_PROBABILITY" in (folder / each.cdm).read_text() for each in slow)
-    items = re.findall(r"<li>[^<]*alpha and beta,.*?</li>", slot_page(config), re.DOTALL)
-    assert items and not any("probability" in item for item in items)
-    # At 20 m/s it takes hours to cross an error of 30 km.
-    [vague] = read_outside_orbits(config.data_dir / "outside-orbits" / "stranger.oem", [30e3])
-    assert not conjunction(read_uncertain_entry(entries()[0]), vague, PASS_S, 20.0).is_short_pass
+    assert max(each.probability for each in slow) > 1e-5
+    for close in slow:
+        stated = NdmIo().from_path(folder / close.cdm).body.relative_metadata_data
+        assert stated.relative_speed.value < 1 and stated.collision_probability_method == "MONTE-CARLO"
+        assert stated.collision_probability == close.probability == close.approach.probability
+    for pair, other in zip(
+        screening.pairs, (entries()[1], config.data_dir / "outside-orbits/stranger.oem"), strict=False
+    ):
+        assert main(["approaches", str(entries()[0]), str(other), "--days", "7"]) == 0
+        rows = csv.DictReader(capsys.readouterr().out.splitlines())
+        filed = [each.probability for each in pair.approaches if not each.is_closing]
+        assert [float(row["probability"]) for row in rows] == pytest.approx(filed, rel=1e-3, abs=1e-12)
+        assert max(filed) <= pair.probability < 1.2 * sum(each.probability for each in pair.approaches)
+
+
+def passing_alpha(pass_s, miss_m):
+    """A neighbour that swings round alpha by 2 km, and passes above it at 15 cm/s."""
+    alpha_m = read_uncertain_entry(entries()[0], SAMPLE_S[-1]).path.position_at(SAMPLE_S[1:])
+    turn_rad = 7.292115e-5 * (SAMPLE_S[1:] - pass_s)
+    rtn_m = np.column_stack([miss_m + 0 * turn_rad, -1.5 * miss_m * turn_rad, 2000 * np.sin(turn_rad)])
+    return oem_text(NAME, SAMPLE_S[1:], alpha_m + np.einsum("ni,nij->nj", rtn_m, ring_axes(alpha_m)))
+
+
+def test_burns_to_come_do_not_make_a_near_pass_look_safe_and_its_probability_alone_alerts(tmp_path):
+    config, outside = only_alpha(tmp_path)
+    config = replace(config, approaches=ApproachSettings(days=2.0, alert_distance_m=10.0))
+    (outside / "stranger.oem").write_text(passing_alpha(START_S + 2.5 * DAY_S, 56.0))
+    (outside / "stranger.toml").write_text("accuracy_m = 10")
+    screening = screen(config)
+    near = min((each.approach for each in screening.close_approaches), key=lambda each: each.distance_m)
+    assert near.distance_m == pytest.approx(56, abs=1) and near.no_burn_sigma_m < 100 < 1000 < near.sigma_m
+    assert near.probability == near.no_burn_probability > 0.01 > 1e-4 > near.habit_probability > 0
+    [alert] = alerts(config)
+    assert alert.startswith("CloseApproach") and f"collision is {near.probability:.2g}" in alert
+    screening_path(config.catalog_dir).unlink()
+    assert screen(config) == screening
+    vectors = screening.pairs[0].vectors
+    assert vectors.inclination_apart_deg == pytest.approx(np.degrees(2000 / 42164e3), rel=0.01)
+    assert vectors.eccentricity_apart < 2e-7 and vectors.clearance_m == pytest.approx(56, abs=8)
+
+
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_two_targets_that_are_one_satellite_make_no_approach_and_lose_those_listed(tmp_path, is_stated):
+    config = center(tmp_path, days=1.0)
+    (tmp_path / "outside-orbits" / "stranger.oem").unlink()
+    listed, beta = screen(config).close_approaches, config.catalog_dir / "beta" / str(DAY)
+    if is_stated:
+        summary = json.loads((beta / "summary.json").read_text())
+        (beta / "summary.json").write_text(json.dumps(summary | {"same_as": ["alpha"]}))
+    else:
+        shutil.copytree(entries()[0], beta, dirs_exist_ok=True)
+    screening = screen(config)
+    assert listed and (screening.pairs, screening.same_satellite) == ((), (("alpha", "beta"),))
+    assert approach_events(config) == [(each.id, "withdrawn") for each in listed]
+    assert not alerts(config) and not list(config.catalog_dir.glob("_approaches/cdm/*"))
+    assert "taken for one satellite" in slot_page(config)
+
+
+def tags(config):
+    page = screening_path(config.catalog_dir).with_name("index.html").read_text()
+    return re.findall(r'class="tag (\w+)">([^<]+)', page)
+
+
+def test_the_pages_follow_what_the_center_learns_with_no_new_screening(tmp_path):
+    config = center(tmp_path, days=1.0, alert_distance_m=1.0)
+    (tmp_path / "outside-orbits" / "stranger.oem").unlink()
+    screening, path = screen(config), screening_path(config.catalog_dir)
+    assert "verdict good" in slot_page(config) and tags(config) == [("good", "Clear")]
+
+    def check(words, *expected_tags):
+        update(config, SlotPages)
+        assert "verdict good" not in slot_page(config) and words in slot_page(config)
+        assert tags(config) == [("degraded", tag) for tag in expected_tags]
+
+    watch, summary_path = (
+        config.catalog_dir / "beta" / WATCH_FILE,
+        config.catalog_dir / f"beta/{DAY}/summary.json",
+    )
+    departure = Departure(since_s=START_S + DAY_S, cause="satellite", sigmas=9.0)
+    write_watch(watch, Watch(looked_s=START_S + 1.1 * DAY_S, departure=departure))
+    check("<b>beta:</b> From 2025-10-18 00:00 UTC the data leave the prediction", "In doubt")
+    write_watch(watch, Watch(departed_s=START_S + 1.1 * DAY_S))  # a new fit has ended the departure
+    summary = json.loads(text := summary_path.read_text())
+    summary["data"]["end"] = format_time(START_S + 1.1 * DAY_S)
+    summary_path.write_text(json.dumps(summary))
+    check("may differ much from the one that was screened", "In doubt")
+    summary_path.write_text(json.dumps(json.loads(text) | {"status": "degraded"}))
+    check("Its orbit is degraded", "In doubt")
+    summary_path.write_text(text)
+    write_screening(path, replace(screening, failures=(f"The screening failed: {tmp_path}",)))
+    config = replace(config, target=config.target | {"far": Target(40.0)})
+    check("<li>The screening failed.</li>", "Partly screened", "Not screened")
 
 
 def test_an_sp3_is_screened_and_a_tle_stands_in_for_a_target_with_no_orbit(tmp_path):
@@ -240,7 +327,7 @@ def test_an_sp3_is_screened_and_a_tle_stands_in_for_a_target_with_no_orbit(tmp_p
     _, first, second = (entries()[1] / "orbit.tle").read_text().splitlines()
     record = Satrec.twoline2rv(first, f"{second[:8]}  0.5000{second[16:]}")  # it crosses the equator at 27 m/s
     (outside / "list.tle").write_text("\n".join(export_tle(record)))
-    screening = screen(config, has_pages=True)
+    screening = screen(config, has_plots=True)
 
     [by_sp3] = [each.approach for each in screening.close_approaches if each.file == "stranger.sp3"]
     assert by_sp3.time_s == pytest.approx(START_S + DAY_S / 2, abs=5)  # GPS time is 18 s ahead
@@ -335,7 +422,7 @@ def test_each_neighbour_that_a_list_leaves_unscreened_is_named(tmp_path, need_pr
     ]
     (outside / "list.json").write_text(json.dumps(members))
     (outside / "newer.json").write_text(json.dumps([elements("other name", 8, now_s)]))
-    screening = screen(config, has_pages=True)
+    screening = screen(config)
     assert days_of(screening) == {
         (NAME, "not_covered"): (0, 4),
         ("ending", "not_covered"): (3, 4),
@@ -351,13 +438,14 @@ def test_each_neighbour_that_a_list_leaves_unscreened_is_named(tmp_path, need_pr
 
 
 def test_the_page_is_green_only_while_the_coming_day_is_screened(tmp_path):
-    config, outside = center(tmp_path, days=3.0, alert_distance_m=1.0), tmp_path / "outside-orbits"
+    config = center(tmp_path, days=3.0, alert_distance_m=1.0, alert_probability=0.1)
+    outside = tmp_path / "outside-orbits"
     (outside / "stranger.oem").write_text(oem_text("near", SAMPLE_S[:289], crossing_m(PASS_S, 300.0)[:289]))
-    assert days_of(screen(config, has_pages=True)) == {("near", "not_covered"): (3, 4)}
+    assert days_of(screen(config)) == {("near", "not_covered"): (3, 4)}
     assert "verdict good" in slot_page(config) and "until 2025-10-20 00:00 UTC" in slot_page(config)
     kept = abs(SAMPLE_S - START_S - 1.5 * DAY_S) > DAY_S / 10
     (outside / "stranger.oem").write_text(oem_text("near", SAMPLE_S[kept], crossing_m(PASS_S, 300.0)[kept]))
-    assert days_of(screen(config, has_pages=True)) == {("near", "not_covered"): (1.4, 1.6)}
+    assert days_of(screen(config)) == {("near", "not_covered"): (1.4, 1.6)}
     assert "verdict good" not in slot_page(config)
 
 
@@ -397,7 +485,7 @@ def test_a_damaged_entry_is_told_and_its_older_results_stand(screened, tmp_path)
     shutil.copytree(screened[2], screening_path(config.catalog_dir).parent)
     before = read_screening(screening_path(config.catalog_dir)).pairs[0]
     (config.catalog_dir / "alpha" / str(DAY) / "ephemeris.csv").write_text("")
-    assert before in screen(config, has_pages=True).pairs
+    assert before in screen(config).pairs
     assert any(alert.startswith("ScreeningFailing The newest orbit of alpha") for alert in alerts(config))
     assert "alpha and beta," in slot_page(config) and str(tmp_path) not in slot_page(config)
 
@@ -420,7 +508,7 @@ def test_ids_outlast_a_rename_a_shorter_file_and_a_crash_in_another_pair(tmp_pat
             raise np.linalg.LinAlgError("Eigenvalues did not converge")
         return separation(one, other, times_s)
 
-    monkeypatch.setattr("geotdoa.center_service.approaches.screening.separation", failing)
+    monkeypatch.setattr("geotdoa.center_service.approaches.passes.separation", failing)
     screening = screen(config)
     assert {each.id: each.status for each in screening.close_approaches} == before
     assert [failure.split(":")[0] for failure in screening.failures] == [
@@ -556,19 +644,19 @@ def test_it_waits_for_files_to_rest_and_a_crash_raises_the_alert(tmp_path, monke
 def test_a_fault_in_a_plot_hides_no_alert(tmp_path, monkeypatch):
     config, outside = only_alpha(tmp_path)
     (outside / "stranger.oem").write_text(stranger())
-    monkeypatch.setattr("geotdoa.center_service.pages.slot_page._box_plot", None)
-    screen(config, has_pages=True)
+    monkeypatch.setattr("geotdoa.center_service.pages.slot_plots._box_plot", None)
+    screen(config, has_plots=True)
+    assert 'id="coming"' in slot_page(config)
     assert {alert.split()[0] for alert in alerts(config)} == {"CloseApproach", "ScreeningFailing"}
 
 
 @pytest.mark.parametrize(("currents", "fresh_h"), [(["alpha", "beta"], 3), (["beta"], 3), ([], 36)])
-def test_a_slot_is_out_of_date_as_soon_as_one_of_its_orbits_is(tmp_path, monkeypatch, currents, fresh_h):
+def test_a_slot_is_out_of_date_as_soon_as_one_of_its_orbits_is(tmp_path, currents, fresh_h):
     config = center(tmp_path, days=1.0, alert_distance_m=1.0)
     (tmp_path / "outside-orbits" / "stranger.oem").unlink()
     for name in currents:
         (config.catalog_dir / name / str(DAY)).rename(config.catalog_dir / name / "current")
-    monkeypatch.setattr("geotdoa.center_service.pages.slot_page._slot_html", lambda *_: "")
-    screen(config, has_pages=True)
+    screen(config)
     page = screening_path(config.catalog_dir).with_name("index.html").read_text()
     assert float(re.search(r'data-fresh-for="(\d+)"', page)[1]) == pytest.approx(3600 * fresh_h, abs=60)
 
@@ -586,8 +674,12 @@ def test_the_service_screens_in_a_process_of_its_own_and_only_what_is_new(tmp_pa
     assert build(config, [Screening]) == []
 
 
-def test_the_stored_screening_of_format_1_opens():
-    screening = read_screening(Path(__file__).parents[2] / "fixtures" / "approaches-1" / "approaches.json")
+def test_the_stored_screening_of_format_1_opens(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "fixtures" / "approaches-1", tmp_path / "catalog/_approaches")
+    config = replace(network_config(0.0), data_dir=tmp_path)
+    build(config, [SlotPages])
+    assert ("degraded", "Not screened") in tags(config)  # it names no slot, until the next screening
+    screening = read_screening(screening_path(config.catalog_dir))
     assert screening.close_approaches[0].id == "20251017T154008Z_alpha_beta_8d9fc3"
     assert screening.pairs[0].approaches[0].rtn_m == (618.6, -733.0, -653.5)
 
@@ -603,7 +695,7 @@ def test_the_page_keeps_names_as_text_and_its_links_lead_somewhere(screened):
     page = (folder / "13.00E.html").read_text()
     assert html.escape(NAME) in page and NAME not in page and page.count("data:image/svg") == 4
     links = re.findall(r'<a href="([^"]+)"', page + (folder / "index.html").read_text())
-    assert "Close approach</span> alpha and" in (folder / "index.html").read_text()
+    assert "Close approach</span>" in (folder / "index.html").read_text()
     assert len(links) > 6 and all((folder / link).is_file() for link in set(links) - {"../index.html"})
 
 

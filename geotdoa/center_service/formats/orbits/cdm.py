@@ -1,34 +1,30 @@
-"""A close approach as a CCSDS Conjunction Data Message (508.0-B-1, KVN), and Orekit's collision probability."""
+"""A close approach as a CCSDS Conjunction Data Message (508.0-B-1, KVN)."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from geotdoa.center_service.formats.text.ccsds import comment_lines, kvn_value
 from geotdoa.center_service.formats.text.participants import STAND_IN_NUMBERS, UNCATALOGUED
-from geotdoa.center_service.orbit.dynamics.propagation import GM_M3_S2
 from geotdoa.center_service.orbit.dynamics.slot import axes_of
-from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
-from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import format_time
 
-_METHOD = "ALFANO-2005"
+_METHOD = "MONTE-CARLO"
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
 _COVARIANCE_UNITS = ("m**2", "m**2/s", "m**2/s**2")
 _SHARED_NOTE = (
     "The two orbits come from one network, and what their errors share cancels. Each covariance is that of "
     "its own orbit, so their sum overstates the error of the separation."
 )
-_SLOW_NOTE = "No probability of collision is given, since the usual methods do not hold for so slow a pass."
-_PROBABILITY_NOTE = (
-    "The probability is from the covariance of the separation. A large covariance makes it small, so act on "
-    "the miss distance and its error."
+_METHOD_NOTE = (
+    "The probability is that of any touch during this pass, however slow. It is found by Monte Carlo with "
+    "importance sampling, from the covariance of the separation and its velocity."
 )
-_VELOCITY_NOTE = "The variances of the velocity are bounds that follow from those of the position."
+_CASE_NOTE = "COLLISION_PROBABILITY and the covariances of both objects are those of the graver case: {}."
+_NO_BURN, _WITH_HABITS = "neither makes a burn beyond the plan", "they burn by their habits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +34,7 @@ class CdmObject:
     cospar_id: str | None
     source: str  # of its orbit
     state: Floats  # EME2000
-    covariance_rtn_m2: Floats  # (3, 3), of this orbit alone, on its own axes
-    velocity_variance_m2_s2: Floats  # (3,), of the inertial velocity on those axes
+    covariance: Floats  # (6, 6), of this orbit alone: position and inertial velocity on its own R, T and N
     is_calculated: bool  # the covariance, which is otherwise a stated or assumed accuracy
     radius_m: float
     remarks: tuple[str, ...] = ()
@@ -49,55 +44,24 @@ class CdmObject:
         """Rows R, T and N."""
         return axes_of(self.state[:3], self.state[3:])
 
-    @property
-    def state_covariance(self) -> Floats:
-        return np.asarray(block_diag(self.covariance_rtn_m2, np.diag(self.velocity_variance_m2_s2)))
+
+class Case(NamedTuple):
+    covariance: Floats  # (6, 6), of the second minus the first, on the first one's axes
+    probability: float
 
 
 @dataclass(frozen=True, eq=False)
 class Conjunction:
     time_s: float
-    first: CdmObject
+    first: CdmObject  # both have the covariance of the graver case
     second: CdmObject
-    separation_rtn_m2: Floats  # the covariance (3, 3) of the second minus the first, on the first one's axes
+    no_burn: Case
+    with_habits: Case
     shares_errors: bool
-    is_short_pass: bool  # only then does it have a probability
 
 
-def collision_probability(conjunction: Conjunction) -> float | None:
-    """By Alfano's method for a short encounter. None for a slow pass, or where it has no answer."""
-    if not conjunction.is_short_pass:
-        return None
-    date, inertial = jvm.atomic_date(float(jvm.to_atomic(conjunction.time_s))), jvm.frame("EME2000")
-    from org.hipparchus.geometry.euclidean.threed import Vector3D
-    from org.hipparchus.linear import MatrixUtils
-    from org.orekit.frames import LOFType
-    from org.orekit.orbits import CartesianOrbit
-    from org.orekit.propagation import StateCovariance
-    from org.orekit.ssa.collision.shorttermencounter.probability.twod import Alfano2005
-    from org.orekit.utils import PVCoordinates
-
-    def arguments(body: CdmObject, covariance_rtn_m2: Floats) -> tuple[Any, Any, float]:
-        state = PVCoordinates(Vector3D(*body.state[:3].tolist()), Vector3D(*body.state[3:].tolist()))
-        matrix = MatrixUtils.createRealMatrix(6, 6)
-        for row, values in enumerate(block_diag(covariance_rtn_m2, np.zeros((3, 3)))):
-            matrix.setRow(row, values.tolist())
-        covariance = StateCovariance(matrix, date, LOFType.QSW_INERTIAL)
-        return CartesianOrbit(state, inertial, date, GM_M3_S2), covariance, float(body.radius_m)
-
-    try:
-        with jvm.orekit_errors("find the probability of collision"):
-            found = Alfano2005().compute(  # it adds the two covariances, so the first carries the whole
-                *arguments(conjunction.first, conjunction.separation_rtn_m2),
-                *arguments(conjunction.second, np.zeros((3, 3))),
-            )
-    except GeotdoaError:
-        return None
-    probability = float(found.getValue())
-    return min(max(probability, 0.0), 1.0) if math.isfinite(probability) else None
-
-
-def cdm_text(conjunction: Conjunction, probability: float | None, message_id: str, created_s: float) -> str:
+def cdm_text(conjunction: Conjunction, message_id: str, created_s: float) -> str:
+    no_burn, with_habits = conjunction.no_burn, conjunction.with_habits
     first, second = conjunction.first, conjunction.second
     position_m, velocity_m_s = (second.state - first.state).reshape(2, 3) @ first.axes.T
     speed_m_s = np.linalg.norm(velocity_m_s)
@@ -107,35 +71,38 @@ def cdm_text(conjunction: Conjunction, probability: float | None, message_id: st
         "ORIGINATOR = GEOTDOA",
         f"MESSAGE_FOR = {kvn_value(first.name)}",
         f"MESSAGE_ID = {kvn_value(message_id)}",
-        *_separation_comments(conjunction),
-        *_comments(_PROBABILITY_NOTE if probability is not None else ""),
-        *_comments("" if conjunction.is_short_pass else _SLOW_NOTE),
+        *_comments(_METHOD_NOTE),
+        *_comments(
+            _CASE_NOTE.format(_WITH_HABITS if with_habits.probability >= no_burn.probability else _NO_BURN)
+        ),
+        *_comments(_SHARED_NOTE if conjunction.shares_errors else ""),
+        *_case_comments("NO_BURN", _NO_BURN, no_burn),
+        *_case_comments("SEPARATION", _WITH_HABITS, with_habits),
         f"TCA = {_time(conjunction.time_s)}",
         f"MISS_DISTANCE = {np.linalg.norm(position_m):.3f} [m]",
         f"RELATIVE_SPEED = {speed_m_s:.6f} [m/s]",
         *(f"RELATIVE_POSITION_{axis} = {x:.3f} [m]" for axis, x in zip("RTN", position_m, strict=True)),
         *(f"RELATIVE_VELOCITY_{axis} = {v:.6f} [m/s]" for axis, v in zip("RTN", velocity_m_s, strict=True)),
+        f"COLLISION_PROBABILITY = {max(no_burn.probability, with_habits.probability):.4E}",
+        f"COLLISION_PROBABILITY_METHOD = {_METHOD}",
     ]
-    if probability is not None:
-        lines += [f"COLLISION_PROBABILITY = {probability:.4E}", f"COLLISION_PROBABILITY_METHOD = {_METHOD}"]
     return "\n".join([*lines, *_object_lines(1, first), *_object_lines(2, second)]) + "\n"
 
 
-def _separation_comments(conjunction: Conjunction) -> list[str]:
-    covariance_m2 = conjunction.separation_rtn_m2
+def _case_comments(prefix: str, words: str, case: Case) -> list[str]:
     return [
-        *_comments(_SHARED_NOTE if conjunction.shares_errors else ""),
-        "COMMENT The covariance of the separation, on the axes of OBJECT1, in m**2:",
+        *_comments(f"If {words}, the probability is {case.probability:.4E}."),
+        "COMMENT The covariance of the separation is then, on the axes of OBJECT1, in m and s:",
         *(
-            f"COMMENT SEPARATION_C{_AXES[row]}_{_AXES[column]} {covariance_m2[row, column]:.9E}"
-            for row, column in zip(*np.tril_indices(3), strict=True)
+            f"COMMENT {prefix}_C{_AXES[row]}_{_AXES[column]} {case.covariance[row, column]:.9E}"
+            for row, column in zip(*np.tril_indices(6), strict=True)
         ),
     ]
 
 
 def _object_lines(number: int, body: CdmObject) -> list[str]:
     position_km, velocity_km_s = body.state.reshape(2, 3) / 1000
-    covariance = body.state_covariance
+    covariance = body.covariance
     is_catalogued = body.number not in (None, UNCATALOGUED) and body.number not in STAND_IN_NUMBERS
     return [
         f"OBJECT = OBJECT{number}",
@@ -152,7 +119,6 @@ def _object_lines(number: int, body: CdmObject) -> list[str]:
         *(line for remark in body.remarks for line in _comments(remark)),
         *(f"{axis} = {x:.7f} [km]" for axis, x in zip("XYZ", position_km, strict=True)),
         *(f"{axis}_DOT = {v:.10f} [km/s]" for axis, v in zip("XYZ", velocity_km_s, strict=True)),
-        *_comments(_VELOCITY_NOTE),
         *(
             f"C{_AXES[row]}_{_AXES[column]} = {covariance[row, column]:.9E} "
             f"[{_COVARIANCE_UNITS[row // 3 + column // 3]}]"

@@ -18,6 +18,7 @@ from geotdoa.center_service.formats.text.participants import (
 from geotdoa.center_service.network.targets import Target
 
 _T = TypeVar("_T")
+DEGRADED_ELEMENTS = "Some of its elements are marked as degraded."
 _DEGRADED = "DEGRADED "  # before the name in an entry's TLE
 _LAST_ALPHA_5 = 339_999
 
@@ -83,7 +84,7 @@ def _name_key(name: str) -> str:
 def satellite_of(elements: ElementSet, has_covariance: bool = False) -> Satellite:
     remarks = []
     if elements.name.startswith(_DEGRADED):
-        remarks.append("Some of its elements are marked as degraded.")
+        remarks.append(DEGRADED_ELEMENTS)
     if elements.ephemeris_type not in PLAIN_TYPES:
         remarks.append(
             f"Its elements of ephemeris type {elements.ephemeris_type} are flown like those of type 0."

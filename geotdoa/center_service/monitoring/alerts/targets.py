@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
-from geotdoa.center_service.catalog.screening_file import APPROACHES
+from geotdoa.center_service.catalog.screening_file import APPROACHES, Approach, probability_words
 from geotdoa.center_service.monitoring.alerts.center import NO_POINTS
 from geotdoa.center_service.monitoring.alerts.rules import HOUR_S, Cases, Rule, age_of_s, case, recent
 from geotdoa.center_service.monitoring.snapshot import NewestOrbit, Snapshot
@@ -156,13 +156,20 @@ def _tell_operator(snapshot: Snapshot, name: str) -> str:
 def _close_approach(snapshot: Snapshot) -> Cases:
     """{{ $labels.other }} will come within {{ printf "%.0f" $value }} m of {{ $labels.target }}."""
     page = snapshot.config.catalog_dir / APPROACHES / "index.html"
-    for name, others in snapshot.screening.closest.items() if snapshot.screening else ():
+    for name, others in snapshot.screening.gravest.items() if snapshot.screening else ():
         for other, near in others.items():
             is_shown = name in snapshot.targets or other in snapshot.targets  # two targets make only one pair
-            if is_shown and near.distance_m < snapshot.config.approaches.alert_distance_m:
-                what = f"{other} comes within {near.distance_m:.0f} m, sigma {near.sigma_m:.0f} m"
-                advice = f"{what}, at {format_time(round(near.time_s))}. Read {page}."
+            if is_shown and snapshot.config.approaches.is_close(near):
+                advice = f"{other} comes within {_pass_words(near)} Read {page}."
                 yield case(advice, near.distance_m, target=name, other=other)
+
+
+def _pass_words(near: Approach) -> str:
+    words = f"{near.distance_m:.0f} m at {format_time(round(near.time_s))}, sigma {near.sigma_m:.0f} m"
+    if near.probability is None:
+        return f"{words}."
+    without = f"or {near.least_sigma_m:.0f} m if neither burns"
+    return f"{words}, {without}. The probability of collision is {probability_words(near.probability)}."
 
 
 @Rule("ScreeningFailing", "warning", "15m", audience="operator")
