@@ -1,7 +1,8 @@
 """Correlate the capture files in a folder, at any depth, and print their TDOA table. Nothing is stored.
 
-Files that cannot be used and faults of the stations are named on standard error, and the rest goes on. Of I,Q
-it prints the source in the target's box, or with no target the one where the dishes point.
+Files that cannot be used and faults of the stations are named on standard error, and the rest goes on. Of
+several satellites in F-arrays it follows the one nearest the target's slot. Of I,Q it prints the source in the
+target's box, or with no target the one where the dishes point.
 
 example:
   geotdoa-center correlate --config center.toml captures > tdoa.csv
@@ -15,6 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, config_of, target_of
+from geotdoa.center_service.correlation.f_arrays.choice import one_satellite
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.correlation.normal_points import normal_points
 from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
@@ -52,14 +54,16 @@ def run(args: argparse.Namespace) -> int:
     config = config_of(args)
     if config.beam and not config.target:
         config = replace(config, target={_MIDDLE: config.beam.middle})
-    jobs = find_jobs(args.folder, target_of(args, config))
+    target = target_of(args, config)
+    jobs = find_jobs(args.folder, target)
     if not jobs:
         raise InputError(
             f"{args.folder} holds no capture files (<station>_<YYYYMMDDTHHMMSSZ>.zip); check the path"
         )
     results = run_jobs(jobs, config, workers=args.workers, scheduler=args.scheduler, seconds=args.seconds)
     preferred = next(iter(config.reference_order), None)
-    write_tdoa(normal_points(_raw_points(results, args.folder), config.station, preferred), sys.stdout)
+    raw_points = _raw_points(one_satellite(results, config, target), args.folder)
+    write_tdoa(normal_points(raw_points, config.station, preferred), sys.stdout)
     return 0
 
 

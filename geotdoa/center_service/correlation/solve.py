@@ -154,7 +154,7 @@ class SolvedGroup:
     """Recordings that hold the same signal, with the lag and the stretch of each in each second."""
 
     group: Mapping[Recording, Lock]
-    baselines: list[Baseline]
+    baselines: Sequence[Baseline]
     triangles: list[Triangle]
     _lags: Adjustment  # beyond the locks, at t = 0
     _stretches: Adjustment
@@ -187,7 +187,7 @@ class SolvedGroup:
         )
 
 
-def solve(locks: Mapping[AnyRecording, Lock], baselines: list[Baseline]) -> SolvedGroup:
+def solve(locks: Mapping[AnyRecording, Lock], baselines: Sequence[Baseline]) -> SolvedGroup:
     """Solve the recordings that hold one signal, from their locks and at least one baseline between them."""
     group: dict[Recording, Lock] = dict(locks.items())
     column = {recording: i for i, recording in enumerate(group)}

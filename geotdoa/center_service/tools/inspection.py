@@ -133,7 +133,11 @@ def describe_pair(result: MinuteResult) -> Lines:
         yield from iq_inspection.describe_sources(result)
     for point in () if result.sources else result.points:
         lag_us = 1e6 * (point.station_at_s - point.reference_at_s)
-        yield "difference", f"{point.raw_diff_m:.2f} +- {point.sigma_m:.2f} m, before calibration"
+        difference = f"{point.raw_diff_m:.2f} +- {point.sigma_m:.2f} m, before calibration"
+        if point.source:
+            yield "also heard", f"a weaker satellite at {difference}"
+            continue
+        yield "difference", difference
         yield "seconds", f"{point.count} used, scatter {point.scatter_m:.2f} m"
         yield "peak", f"{result.stations[0].strength:.1f} times a second's noise"
         yield (

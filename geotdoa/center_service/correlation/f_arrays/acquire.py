@@ -24,8 +24,9 @@ from geotdoa.common.arrays import Complexes, Floats, Ints
 from geotdoa.common.wgs84 import LIGHT_M_S
 
 # A pair is searched in six ways, which share `false_alarm_rate` equally: by probes, by sums along slow and
-# along fast drifts, and by the three looks of `label_error_s`.
-_SEARCHES = 6
+# along fast drifts, and by the three looks of `label_error_s`. A pair that is linked has had no such looks,
+# so the search for its further sources takes the share of one.
+SEARCHES = 6
 # A drift is slow if it moves the peak by at most this in a minute, as that of a satellite in its box does.
 # That is 0.2 m/s at 50 MS/s. A judgement, which only decides what drifts get the lower threshold.
 _SLOW_SAMPLES = 2
@@ -36,7 +37,7 @@ _PROBE_SLACK_SAMPLES = 4
 _MIN_SECONDS_FOR_PATTERN = 8
 
 
-def threshold(false_alarm_rate: float, trials: int) -> float:
+def threshold(false_alarm_rate: float, trials: float) -> float:
     """The height, of either sign, that the best of so many trials on noise passes at most so often.
 
     One Gaussian trial passes +-h with the chance 2 Phi(-h). The chance that any of n does is at most the sum of
@@ -57,7 +58,7 @@ def by_probes(a: FRecording, b: FRecording, settings: CorrelationSettings) -> Lo
     heights = curves[np.arange(3), peak_indices]
 
     # Noise must pass in three independent seconds, so each may pass at the cube root of the rate.
-    rate_per_probe = (settings.false_alarm_rate / _SEARCHES) ** (1 / 3)
+    rate_per_probe = (settings.false_alarm_rate / SEARCHES) ** (1 / 3)
     needed = threshold(rate_per_probe, trials=len(lags))
     if not (all(heights > needed) or all(heights < -needed)):
         return None
@@ -79,7 +80,7 @@ def by_summing(a: FRecording, b: FRecording, settings: CorrelationSettings) -> L
     if not len(rows_a):
         return None
     seconds = a.seconds[rows_a]
-    lags, curves = correlate(a, b, _cross_spectra_less_pattern(a.spectra(rows_a), b.spectra(rows_b)))
+    lags, curves = correlate(a, b, cross_spectra_less_pattern(a.spectra(rows_a), b.spectra(rows_b)))
     max_drift = settings.max_drift_m_s / LIGHT_M_S * a.grid_hz
     peaks = [_highest_peak(total) for total in drifting_sums(curves, seconds, max_drift)]
     peak_indices, heights = np.array(peaks).T
@@ -87,7 +88,7 @@ def by_summing(a: FRecording, b: FRecording, settings: CorrelationSettings) -> L
 
     # Few drifts are slow, and those are the likely ones, so they get a lower threshold.
     is_slow = np.abs(moves) <= _SLOW_SAMPLES
-    rate = settings.false_alarm_rate / _SEARCHES
+    rate = settings.false_alarm_rate / SEARCHES
     needed_if_slow = threshold(rate, trials=len(lags) * is_slow.sum())
     needed_if_fast = threshold(rate, trials=len(lags) * len(moves))
     passes = np.abs(heights) > np.where(is_slow, needed_if_slow, needed_if_fast)
@@ -108,7 +109,7 @@ def label_error_s(a: FRecording, b: FRecording, settings: CorrelationSettings) -
     Any error up to half a minute shows in a strong signal, and one of a second in a weak one too.
     """
     spectra_a, spectra_b = a.all_spectra, b.all_spectra
-    rate = settings.false_alarm_rate / _SEARCHES
+    rate = settings.false_alarm_rate / SEARCHES
 
     # A strong signal: the middle record of `b` matches just one of all the records of `a`.
     middle = len(b.rows) // 2
@@ -121,7 +122,7 @@ def label_error_s(a: FRecording, b: FRecording, settings: CorrelationSettings) -
     for late_s in (1, -1):
         rows_a, rows_b = shared_rows(a, b, late_s)
         if len(rows_a):
-            cross_spectra = _cross_spectra_less_pattern(spectra_a[rows_a], spectra_b[rows_b])
+            cross_spectra = cross_spectra_less_pattern(spectra_a[rows_a], spectra_b[rows_b])
             _, total = correlate(a, b, cross_spectra.sum(axis=0, keepdims=True))
             if np.abs(total).max() > threshold(rate, trials=total.size):
                 return late_s
@@ -157,7 +158,7 @@ def _search_tables(length_a: int, length_b: int, fft_size: int, band: float) -> 
     return weight.astype(np.float32), lags, (overlap**-0.5).astype(np.float32)
 
 
-def _cross_spectra_less_pattern(spectra_a: Complexes, spectra_b: Complexes) -> Complexes:
+def cross_spectra_less_pattern(spectra_a: Complexes, spectra_b: Complexes) -> Complexes:
     """Cross spectra without what every record of `a` repeats, such as crosstalk from the trigger.
 
     In a sum over the seconds such a pattern would grow like the signal.

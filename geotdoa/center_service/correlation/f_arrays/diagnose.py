@@ -12,7 +12,6 @@ from geotdoa.center_service.correlation.f_arrays.recording import (
     settings_of,
     usual_rate_hz,
 )
-from geotdoa.center_service.correlation.raw_points import MinutePoints
 from geotdoa.center_service.correlation.solve import SolvedGroup
 from geotdoa.common.arrays import Floats
 from geotdoa.common.capture import Capture
@@ -82,11 +81,8 @@ def _lost_lock(recording: Recording, solved: SolvedGroup) -> bool:
     return len(offered - held) >= max(_LOST_SECONDS, _LOST_SHARE * len(offered))
 
 
-def of_unlinked(
-    captures: Sequence[Capture], links: Links, minute_points: MinutePoints | None, slot_m: Floats | None
-) -> Faults:
-    """Why stations have no part in the minute's points. A station that had no partner has no fault."""
-    linked = {minute_points.reference, *minute_points.series} if minute_points else set()
+def of_unlinked(captures: Sequence[Capture], links: Links, linked: set[str], slot_m: Floats | None) -> Faults:
+    """Why stations are not among the `linked` ones. A station that had no partner has no fault."""
     stations = {capture.station for capture in captures}
     if linked >= stations:
         return

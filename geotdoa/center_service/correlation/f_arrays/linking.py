@@ -8,7 +8,7 @@ from itertools import combinations
 from geotdoa.center_service.correlation.baselines import Baseline, Lock, Recording, lock_between, shared_rows
 from geotdoa.center_service.correlation.f_arrays import acquire
 from geotdoa.center_service.correlation.f_arrays.recording import FRecording
-from geotdoa.center_service.correlation.f_arrays.track import track
+from geotdoa.center_service.correlation.f_arrays.track import FBaseline, track
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 
 # A recording is tried against so many others, and measured against so many hubs: all pairs of five stations.
@@ -123,9 +123,9 @@ def _group_pairs(groups: Sequence[Group]) -> Iterator[tuple[Group, Group]]:
             yield larger, smaller
 
 
-def measure_baselines(group: Group, locked_pairs: Sequence[tuple[FRecording, FRecording]]) -> list[Baseline]:
+def measure_baselines(group: Group, locked_pairs: Sequence[tuple[FRecording, FRecording]]) -> list[FBaseline]:
     """Track the pairs that link the group, and then each recording against the few hubs that hear best."""
-    measured: dict[frozenset[FRecording], Baseline | None] = {}
+    measured: dict[frozenset[FRecording], FBaseline | None] = {}
 
     def measure(a: FRecording, b: FRecording) -> None:
         if a.station != b.station and frozenset((a, b)) not in measured:
@@ -134,19 +134,17 @@ def measure_baselines(group: Group, locked_pairs: Sequence[tuple[FRecording, FRe
     for a, b in locked_pairs:
         if a in group:
             measure(a, b)
-    best_height = _best_heights([baseline for baseline in measured.values() if baseline])
-    hubs = sorted(group, key=lambda recording: -best_height[recording])[:PARTNERS]
-    for hub in hubs:
+    for hub in hubs_of(group, [baseline for baseline in measured.values() if baseline]):
         for recording in group:
             measure(hub, recording)
     return [baseline for baseline in measured.values() if baseline]
 
 
-def _best_heights(baselines: Sequence[Baseline]) -> dict[Recording, float]:
-    """The height of each recording's best baseline, summed over its seconds; 0 if it has none."""
+def hubs_of(group: Group, baselines: Sequence[Baseline]) -> list[FRecording]:
+    """The few recordings whose best baselines are the highest, summed over their seconds."""
     best: dict[Recording, float] = defaultdict(float)
     for baseline in baselines:
         sum_height = baseline.strength * len(baseline.seconds) ** 0.5
         for recording in (baseline.a, baseline.b):
             best[recording] = max(best[recording], sum_height)
-    return best
+    return sorted(group, key=lambda recording: -best[recording])[:PARTNERS]

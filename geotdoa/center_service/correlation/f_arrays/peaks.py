@@ -144,9 +144,9 @@ _FREE_ENDS_GAIN = 1  # about what that free choice adds to the height of mere no
 
 # Samples either side of the lock. A judgement: room for the error of a lock that was passed on through other
 # stations, and for the triggers' jitter, with lags left beyond it to interpolate with.
-_REACH = 7.0
+REACH = 7.0
 _GRID_STEP = 0.25  # samples; a peak is a few wide, so the best of the grid lies on its parabola
-_GRID = np.arange(-_REACH, _REACH + _GRID_STEP / 2, _GRID_STEP)
+_GRID = np.arange(-REACH, REACH + _GRID_STEP / 2, _GRID_STEP)
 _GRID_RAMPS = phase_ramps(_GRID).T
 # Corrections to the lock's drift that a sum tries, in samples from the first second to the last. A judgement:
 # acquisition leaves a sample or two at either end.
@@ -192,27 +192,28 @@ def find_peaks(spectra: Complexes, reach: float) -> tuple[Floats, Floats]:
     return places, height(shifted)
 
 
-def single_peaks(unweighted: Complexes, seconds: Ints, weight: Floats) -> Peaks | None:
+def single_peaks(unweighted: Complexes, seconds: Ints, weight: Floats, reach: float) -> Peaks | None:
     """Each second's own peak, or None if summing would serve better."""
-    places, heights = find_peaks(unweighted * weight, _REACH)
+    places, heights = find_peaks(unweighted * weight, reach)
     is_clear = heights >= _SECOND_CLEAR
     if not is_clear.any():
         return None
     # If few seconds are clear, the others hold either a weak signal, which is worth summing, or none.
-    if is_clear.mean() < _MIN_CLEAR_SHARE and summed_peak(unweighted[~is_clear], seconds[~is_clear], weight):
+    weak = ~is_clear
+    if is_clear.mean() < _MIN_CLEAR_SHARE and summed_peak(unweighted[weak], seconds[weak], weight, reach):
         return None
-    rows = np.flatnonzero((heights >= _SECOND_SEEN) & (np.abs(places) < _REACH))
+    rows = np.flatnonzero((heights >= _SECOND_SEEN) & (np.abs(places) < reach))
     return Peaks(rows, places[rows], weight, summed=False) if len(rows) else None
 
 
-def summed_peak(unweighted: Complexes, seconds: Ints, weight: Floats) -> Peaks | None:
+def summed_peak(unweighted: Complexes, seconds: Ints, weight: Floats, reach: float) -> Peaks | None:
     """The best line through seconds that are too weak alone, without those at either end that have faded."""
     spectra = unweighted * weight
-    heights = height(spectra * phase_ramps(_best_line(spectra, seconds)))
+    heights = height(spectra * phase_ramps(_best_line(spectra, seconds, reach)))
     rows = _rows_with_signal(heights)
     if rows is None:
         return None
-    return Peaks(rows, _best_line(spectra[rows], seconds[rows]), weight, summed=True)
+    return Peaks(rows, _best_line(spectra[rows], seconds[rows], reach), weight, summed=True)
 
 
 def _rows_with_signal(heights: Floats) -> Ints | None:
@@ -234,7 +235,7 @@ def _rows_with_signal(heights: Floats) -> Ints | None:
     return None if sum_height < SUM_SEEN else rows
 
 
-def _best_line(spectra: Complexes, seconds: Ints) -> Floats:
+def _best_line(spectra: Complexes, seconds: Ints, reach: float) -> Floats:
     """Each second's place on the straight line along which the sum of the correlations is highest.
 
     The line is `offset + move * time`, with time centred on 0 and running through 1 in all.
@@ -242,11 +243,12 @@ def _best_line(spectra: Complexes, seconds: Ints) -> Floats:
     time = (seconds - seconds.mean()) / max(np.ptp(seconds), 1)
 
     # Coarsely: sum the seconds along each of the moves, and take the highest peak of those sums.
-    ramps = phase_ramps(np.outer(_MOVES, time))  # (move, second, frequency)
+    moves = _MOVES[np.abs(_MOVES) <= reach]
+    ramps = phase_ramps(np.outer(moves, time))  # (move, second, frequency)
     sums = np.einsum("msf,sf->mf", ramps, spectra)
-    offsets, heights = find_peaks(sums, _REACH / 2)  # the move takes up the rest of the reach
+    offsets, heights = find_peaks(sums, reach / 2)  # the move takes up the rest of the reach
     best = heights.argmax()
-    line = offsets[best] + _MOVES[best] * time
+    line = offsets[best] + moves[best] * time
 
     # Finely, by Newton's method. Each second asks for the step slope / curvature. A weak second's own
     # curvature is mostly noise, so all use the mean. The line takes the least-squares line through those steps.

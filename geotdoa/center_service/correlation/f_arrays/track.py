@@ -6,6 +6,7 @@ that tilts the correlation moves the top in the same way, so
     variance of the lag = variance of the slope / curvature**2
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from geotdoa.center_service.correlation.f_arrays import weighting
 from geotdoa.center_service.correlation.f_arrays.peaks import (
     FREQUENCIES,
     OMEGA,
+    REACH,
     SUM_SEEN,
     NearLags,
     Peaks,
@@ -44,10 +46,26 @@ _HALF_REACH = 1.5
 _MIN_INCOHERENT_SHARE = 0.02
 # `weighting.for_timing` cancels the alias at the top of the grid's band, so both stations must fill that band.
 _FULL_BAND = 0.95
+# Where a peak's two flanks are compared, in samples from its top, and the sigmas that noise may part them by.
+_FLANK_RAMPS, _FLANK_SIGMAS = phase_ramps(np.arange(3.0, 9.0)).T, 5.0
 
 
-def track(a: FRecording, b: FRecording, lock: Lock) -> Baseline | None:
-    """Measure a baseline, or return None if there is no peak near the lock."""
+@dataclass(frozen=True, eq=False)
+class FBaseline(Baseline):
+    """With what the peak shows of a second signal."""
+
+    samples: int  # of each record that were correlated
+    heights: Floats  # of each second
+    width: float  # in samples: sqrt(height / curvature), which is the sigma of a Gaussian peak
+    shoulder: float  # how much higher one flank is than the other, as a share of the peak; 0 if within noise
+
+    @property
+    def coefficient(self) -> float:
+        return float(self.strength / self.samples**0.5)
+
+
+def track(a: FRecording, b: FRecording, lock: Lock, reach: float = REACH) -> FBaseline | None:
+    """Measure a baseline, or return None if there is no peak within `reach` samples of the lock."""
     near = near_lags(a, b, lock)
     if near is None:
         return None
@@ -59,7 +77,9 @@ def track(a: FRecording, b: FRecording, lock: Lock) -> Baseline | None:
     timing, detection = (_for_unit_noise(weight, band_variance) for weight in _weights(band, cancel_alias))
 
     whole = near.halves.sum(axis=1)
-    peaks = single_peaks(whole, near.seconds, timing) or summed_peak(whole, near.seconds, detection)
+    peaks = single_peaks(whole, near.seconds, timing, reach) or summed_peak(
+        whole, near.seconds, detection, reach
+    )
     return _baseline(a, b, lock, near, peaks, band_variance) if peaks else None
 
 
@@ -74,7 +94,7 @@ def _for_unit_noise(weight: Floats, band_variance: Floats) -> Floats:
 
 def _baseline(
     a: FRecording, b: FRecording, lock: Lock, near: NearLags, peaks: Peaks, band_variance: Floats
-) -> Baseline | None:
+) -> FBaseline | None:
     """Lags, stretches and their variances. None if the seconds' mean does not curve like a peak."""
     unweighted = near.halves[peaks.rows] * phase_ramps(peaks.places)[:, None]  # x = 0 is now on the peaks
     halves = unweighted * peaks.weight
@@ -88,7 +108,8 @@ def _baseline(
     whole_curvature, half_curvature = float(curvature(whole).mean()), float(curvature(halves).mean())
     if min(whole_curvature, half_curvature) <= 0:
         return None
-    strength = float(height(whole).mean())
+    heights = height(whole)
+    strength = float(heights.mean())
     sum_height_squared = max(strength**2 * len(whole), SUM_SEEN**2)
     sharpening = 1 + _SHARPENING / sum_height_squared
     whole_curvature, half_curvature = whole_curvature / sharpening, half_curvature / sharpening
@@ -104,7 +125,8 @@ def _baseline(
     # The middles of the halves lie `half_samples` apart. Each half has half of the slope's variance, so their
     # difference has all of it.
     early_lag, late_lag = (half_places + slope(halves) / half_curvature).T
-    return Baseline(
+    flanks_apart = 2 * np.abs(whole.imag.mean(axis=0) @ _FLANK_RAMPS.imag).max()  # c(-x) - c(x)
+    return FBaseline(
         a=a,
         b=b,
         seconds=seconds,
@@ -114,6 +136,12 @@ def _baseline(
         stretch=(late_lag - early_lag) / near.half_samples,
         stretch_variance=slope_variance / (half_curvature * near.half_samples) ** 2,
         strength=strength,
+        samples=2 * near.half_samples,
+        heights=heights,
+        width=(strength / whole_curvature) ** 0.5,
+        shoulder=float(flanks_apart / strength)
+        if flanks_apart > _FLANK_SIGMAS * (2 / len(whole)) ** 0.5
+        else 0.0,
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.correlation.f_arrays.choice import one_satellite
 from geotdoa.center_service.correlation.jobs import find_jobs
 from geotdoa.center_service.correlation.normal_points import normal_points
 from geotdoa.center_service.correlation.results import FaultLog
@@ -23,7 +24,7 @@ def read_points(
         jobs = [job for job in find_jobs(path, target) if start_s <= 60 * job.minute < end_s]
         raw_points: list[RawPoint] = []
         faults = FaultLog()
-        for result in run_jobs(jobs, config):
+        for result in one_satellite(run_jobs(jobs, config), config, target):
             faults.note(result)
             raw_points += result.points
         points = list(normal_points(raw_points, config.station, next(iter(config.reference_order), None)))
