@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, in_the_field
-from support import neighbours, scenes
+from support import scenes, shared_carrier
 
 DISTANCES_KM = 1, 5, 1470  # the last is 2 degrees
 LEVELS_DB = 0, -3, -4, -5, -6, -8
@@ -24,11 +24,13 @@ def one_minute(distance_km, seed):
     rng = np.random.default_rng([seed, distance_km])
     target = SimulatedNetwork(tuple(in_the_field(s, seed, wander_m=0) for s in PUBLISHED), seed=seed)
     angle = rng.uniform(0, 2 * np.pi) if distance_km < 100 else np.pi * (seed % 2)
-    place = neighbours.Beside((0, distance_km * np.cos(angle), distance_km * np.sin(angle)), rng.normal(0, 0.3))
-    other = neighbours.neighbour(target, place)
+    place = shared_carrier.Beside(
+        (0, distance_km * np.cos(angle), distance_km * np.sin(angle)), rng.normal(0, 0.3)
+    )
+    other = shared_carrier.neighbour(target, place)
     for level_db in LEVELS_DB:
-        files = neighbours.captures({target: rng.normal(level_db, 0.5, len(PUBLISHED)), other: 0})
-        rows = neighbours.errors_by_source(scenes.correlated(target, files), [target, other])
+        files = shared_carrier.captures({target: rng.normal(level_db, 0.5, len(PUBLISHED)), other: 0})
+        rows = shared_carrier.errors_by_source(scenes.correlated(target, files), [target, other])
         found = [nearest for nearest, _, _ in rows]
         assert len(found) == len(set(found)), "one satellite was given twice"
         yield len(found) == 2, max((np.abs(errors / sigmas).max() for _, errors, sigmas in rows), default=0)

@@ -1,77 +1,88 @@
-"""F-arrays of stations whose dishes hear several satellites on one frequency."""
+"""Two satellites in one slot, heard by the same stations with the same errors, and each fitted alone."""
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from geotdoa.common.ftransform import LEAN_K_ROUND, f_array
-from geotdoa.common.times import Label
-from geotdoa.common.wgs84 import LIGHT_M_S
-from geotdoa.simulator.network import DailyLoop, SimulatedNetwork, flight_m, named_rng
-from support import scenes
+from geotdoa.center_service.approaches.separation import separation
+from geotdoa.center_service.approaches.uncertain_orbit import read_uncertain_entry
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.products.fitting.entry import make_entry
+from geotdoa.common.times import DAY_S, parse_time
+from geotdoa.simulator.measurements import MINUTE_NOISE_M
+from geotdoa.simulator.network import PUBLISHED
+from geotdoa.simulator.truth import true_orbit
+from support.random_networks import points_from, real_clocks, repeated_daily
 
-CARRIER_HZ = 11.541e9
-
-
-@dataclass(frozen=True)
-class Beside:
-    """A satellite at some kilometres outward, east and north of the target, which it leaves at `north_m_s`."""
-
-    km: tuple[float, float, float]
-    north_m_s: float = 0.3
-
-    def __call__(self, times_s):
-        east = np.radians(DailyLoop.longitude_deg)
-        axes = np.array([[np.cos(east), np.sin(east), 0], [-np.sin(east), np.cos(east), 0], [0, 0, 1]])
-        moved_m = self.north_m_s * (np.asarray(times_s)[..., None] - 60 * scenes.MINUTE) * axes[2]
-        return DailyLoop()(times_s) + 1e3 * np.array(self.km) @ axes + moved_m
+START_S = parse_time("2025-10-17")
+NAMES = ("alpha", "beta")
+DELAYS_M, CARRIERS_M = 3.0, 0.05
+PLACES = {station.name: station.position for station in PUBLISHED}
+_SHAPES = {"alpha": (13.0, 0.04, 2e-4), "beta": (13.002, 0.041, 2.3e-4)}  # longitude, inclination, eccentricity
 
 
-TWO_DEGREES_EAST = DailyLoop(15.0, inclination_deg=0.07)
+@cache
+def truth(name, days=4, burns=()):
+    longitude_deg, inclination_deg, eccentricity = _SHAPES[name]
+    end_s = START_S + days * DAY_S
+    return true_orbit(
+        longitude_deg, START_S, end_s, burns, inclination_deg=inclination_deg, eccentricity=eccentricity
+    )
 
 
-def neighbour(network: SimulatedNetwork, position_at, payload: int = 1) -> SimulatedNetwork:
-    return replace(network, position_at=position_at, transponder=replace(network.transponder, payload=payload))
+def network_config(wander_m):
+    stated = {
+        "hardware_delay_sigma_m": DELAYS_M,
+        "clock_wander_m": wander_m,
+        "carrier_delay_sigma_m": CARRIERS_M,
+    }
+    return CenterConfig(
+        target={name: Target(13.0, 40001 + number) for number, name in enumerate(NAMES)},
+        station={name: Station(**vars(place), **stated) for name, place in PLACES.items()},
+    )
 
 
-def captures(levels_db, seconds=range(60), minute=scenes.MINUTE, echoes=()):
-    """Each satellite's level is over that of the first one's Es/N0: a number, or one for each station.
+def measured(seed, days=1, step_min=5, clocks="single-frequency-2025-10-17"):
+    """A true config, and each satellite's points. With no `clocks` the stations have only delays and noise.
 
-    An echo is a station, a delay in samples and an amplitude.
+    The satellites share each minute, 15 s each, and the noise is that of those seconds over a whole step.
     """
-    first, labels = next(iter(levels_db)), tuple(Label(minute, second) for second in seconds)
-    files = {}
-    for i, station in enumerate(first.stations):
-        receiver = station.receiver
-        noise_db = 10 * np.log10(receiver.bandwidth_hz / first.transponder.symbol_rate_hz) - receiver.es_n0_db
-        iq = 10 ** (noise_db / 20) * _records(first.with_receivers(es_n0_db=-np.inf), station.name, labels)
-        for network, level_db in levels_db.items():
-            amplitude = 10 ** (np.broadcast_to(level_db, len(first.stations))[i] / 20)
-            iq = iq + amplitude * _records(network.with_receivers(es_n0_db=np.inf), station.name, labels)
-        for name, delay, amplitude in echoes:
-            iq = iq + (name == station.name) * amplitude * np.roll(iq, delay, axis=1)
-        model = first.capture(station.name, labels[:1])
-        files[station.name] = replace(model, seconds=labels, f=f_array(iq, LEAN_K_ROUND))
-    return files
+    rng = np.random.default_rng([14, seed])
+    day_m = real_clocks(clocks) if clocks else np.zeros((288, len(PLACES)))
+    wander_m = float(np.sqrt(np.var(day_m, axis=1, ddof=1).mean()))  # what the stations do not share
+    day_m = np.roll(day_m, rng.integers(len(day_m)), axis=0)[:, rng.permutation(day_m.shape[1])[: len(PLACES)]]
+    delays_m, white_m = rng.normal(0, DELAYS_M, len(PLACES)), 2 * MINUTE_NOISE_M / step_min**0.5
+    points = {}
+    for turn, name in enumerate(NAMES):
+        times_s = START_S + np.arange(0, days * DAY_S, 60.0 * step_min) + 7 + 15 * turn
+        errors_m = delays_m + rng.normal(0, CARRIERS_M, len(PLACES)) + repeated_daily(day_m, times_s)
+        errors_m += rng.normal(0, white_m, errors_m.shape)
+        points[name] = points_from(truth(name).position_at, times_s, PLACES, errors_m, white_m * 2**0.5)
+    return network_config(wander_m), points
 
 
-@lru_cache(maxsize=32)
-def _records(network, name, labels):
-    """With the phase that the path gives the carrier, by which two satellites beat with each other."""
-    times_s = np.array([label.time_s for label in labels])
-    cycles = flight_m(network.position_at, network.station(name), times_s) * CARRIER_HZ / LIGHT_M_S
-    cycles += named_rng(network.transponder.payload, "oscillator").random(len(labels))
-    records = np.stack([network.record(name, label) for label in labels])
-    return records * np.exp(-2j * np.pi * cycles).astype(np.complex64)[:, None]
+def fitted(folder, seed, day=None, **arc):
+    """The folders of the two entries."""
+    config, points = measured(seed, **arc)
+    config = replace(config, data_dir=folder)
+    folders = [config.catalog_dir / name / str(day or "fit") for name in NAMES]
+    for name, entry in zip(NAMES, folders, strict=True):
+        make_entry(config, name, points[name], entry, day=day)
+    return folders
 
 
-def errors_by_source(result, networks):
-    """For each source, the index of the network that it is nearest to, its errors from that, and its sigmas."""
-    rows = []
-    for source in sorted({point.source for point in result.points}):
-        points = scenes.calibrated(networks[0], [point for point in result.points if point.source == source])
-        errors_m = [scenes.errors_m(network, points) for network in networks]
-        nearest = int(np.argmin([scenes.rms(each) for each in errors_m]))
-        rows.append((nearest, errors_m[nearest], np.array([point.sigma_m for point in points])))
-    return rows
+def true_rtn_m(times_s, one=None, other=None):
+    """Beta minus alpha, on the true axes."""
+    return (one or truth("alpha")).error_rtn_m(times_s, (other or truth("beta")).position_at(times_s))
+
+
+def separation_errors(folders):
+    """Over the arc, from the files: the separation's errors and sigmas (n, 3), and alpha's own error."""
+    one, other = map(read_uncertain_entry, folders)
+    times_s = np.arange(other.path.start_s, one.data_end_s, 900.0)
+    found = separation(one, other, times_s)
+    alone_m = truth("alpha").error_rtn_m(times_s, one.path.position_at(times_s))
+    return found.rtn_m - true_rtn_m(times_s), found.sigma_rtn_m, alone_m

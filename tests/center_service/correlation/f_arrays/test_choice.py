@@ -15,9 +15,9 @@ from geotdoa.common.capture import file_name
 from geotdoa.common.capture_file import encode_capture
 from geotdoa.common.config import load_config
 from geotdoa.simulator.network import DailyLoop
-from support import neighbours
-from support.neighbours import TWO_DEGREES_EAST, Beside, neighbour
+from support import shared_carrier
 from support.scenes import MINUTE, THREE
+from support.shared_carrier import TWO_DEGREES_EAST, Beside, neighbour
 
 SKY = {
     "t": THREE,
@@ -70,7 +70,7 @@ def test_one_satellite_is_followed(minutes, chosen, warnings, config_path, caplo
 
 def test_correlate_prints_the_weaker_satellite_in_the_slot(config_path, capsys, caplog):
     folder = config_path.parent
-    for capture in neighbours.captures({THREE: -2, SKY["f"]: 0}, range(12)).values():
+    for capture in shared_carrier.captures({THREE: -2, SKY["f"]: 0}, range(12)).values():
         (folder / file_name(capture.station, capture.seconds[0])).write_bytes(encode_capture(capture))
     assert main(["correlate", "--config", str(config_path), "--workers", "1", str(folder)]) == 0
     out = capsys.readouterr().out
