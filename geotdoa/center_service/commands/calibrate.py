@@ -5,6 +5,7 @@
   rate TABLE [TABLE]              the table of `geotdoa-station edges`; a second, at another offset, takes out
                                   any constant skew of the two pulses
   in-place DATA                   a working network, against an outside orbit or a telescope's angles
+  from-sky ENTRY...               a working network, from the catalog entries of satellites in different slots
 
 DATA is a folder of capture files, or a TDOA table or TDM that was made with this config: the delays that were
 taken out of it are put back. The result replaces the values that held at the time of the data, and so corrects
@@ -14,6 +15,7 @@ example:
   geotdoa-center calibrate side-by-side --config center.toml as-built dishes-swapped cables-swapped
   geotdoa-center calibrate rate --config center.toml edges.csv --station kharkiv --offset-s 90e-6
   geotdoa-center calibrate in-place --config center.toml tdoa.csv --orbit operator.oem --accuracy-m 5
+  geotdoa-center calibrate from-sky --config center.toml var/catalog/*/2026-06-10
 """
 
 import argparse
@@ -44,16 +46,29 @@ from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.store.positions import distance_m
-from geotdoa.center_service.tools.commissioning import calibration_result, optical
-from geotdoa.center_service.tools.commissioning.calibration_inputs import read_points, steady_sites
+from geotdoa.center_service.tools.commissioning import calibration_result, from_sky, optical
+from geotdoa.center_service.tools.commissioning.calibration_inputs import (
+    DISH_SIGMA_M,
+    dish_sigmas_m,
+    read_points,
+    steady_sites,
+)
 from geotdoa.center_service.tools.commissioning.calibration_result import ConfigToml
-from geotdoa.center_service.tools.commissioning.delays import DOUBTFUL_EXCESS, Delays, find_delays, linked_to
+from geotdoa.center_service.tools.commissioning.delays import (
+    DOUBTFUL_EXCESS,
+    LONGEST_CABLE_M,
+    Delays,
+    find_delays,
+    linked_to,
+)
 from geotdoa.center_service.tools.commissioning.sample_rate import measure_rate, read_spacing
 from geotdoa.center_service.tools.commissioning.side_by_side import (
     from_one_set_up,
     from_three_set_ups,
     raw_pair,
 )
+from geotdoa.center_service.tools.commissioning.sky_entries import SkyEntry, as_last_built, read_entries
+from geotdoa.center_service.words import metres
 from geotdoa.common.cli import finite_number, positive_number, time_argument
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import InputError, UsageError
@@ -61,7 +76,6 @@ from geotdoa.common.times import format_time
 
 _POSITION_SIGMA_M = 0.1
 _OFFSET_SIGMA_S = 1e-9
-_SIDE_BY_SIDE_M = 1000.0  # more than any dishes' distance or cable
 _OPTIONS = {  # of each way, beyond those that all take
     "side-by-side": ("start", "end", "station", "dish", "partner_dish", "position_sigma_m"),
     "rate": ("station", "offset_s", "offset_sigma_s"),
@@ -76,6 +90,7 @@ _OPTIONS = {  # of each way, beyond those that all take
         "directions",
         "accuracy_arcsec",
     ),
+    "from-sky": ("position_sigma_m",),
 }
 _INPUT_COUNTS = {"side-by-side": (1, 3), "rate": (1, 2), "in-place": (1,)}
 
@@ -93,17 +108,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--since", type=time_argument, metavar="T", help="the UTC date from which the result holds"
     )
 
+    parser.add_argument(
+        "--position-sigma-m",
+        type=positive_number,
+        metavar="M",
+        help=f"error of each dish's position on each axis (default: {_POSITION_SIGMA_M:g} side by side, and "
+        f"{DISH_SIGMA_M:g} from the sky)",
+    )
+
     add = parser.add_argument_group("side by side, from one set-up").add_argument
     add(
         "--dish", nargs=3, type=finite_number, metavar=place, help="the station's dish (default: as configured)"
     )
     add("--partner-dish", nargs=3, type=finite_number, metavar=place, help="the other dish, likewise")
-    add(
-        "--position-sigma-m",
-        type=positive_number,
-        metavar="M",
-        help=f"error of each (default: {_POSITION_SIGMA_M})",
-    )
 
     add = parser.add_argument_group("rate").add_argument
     add(
@@ -148,14 +165,15 @@ def run(args: argparse.Namespace) -> int:
     ):
         if getattr(args, option) is not None:
             raise UsageError(f"{_flag(option)} has no meaning for {args.way}; leave it out")
-    if len(args.inputs) not in (counts := _INPUT_COUNTS[args.way]):
+    if (counts := _INPUT_COUNTS.get(args.way)) and len(args.inputs) not in counts:
         raise UsageError(
             f"{args.way} takes {' or '.join(map(str, counts))} DATA, not {len(args.inputs)}; see --help"
         )
     config = config_of(args)
     if args.station is not None:
         _require_configured(args, config, [args.station])
-    result = {"side-by-side": _side_by_side, "rate": _rate, "in-place": _in_place}[args.way](args, config)
+    ways = {"side-by-side": _side_by_side, "rate": _rate, "in-place": _in_place, "from-sky": _from_sky}
+    result = ways[args.way](args, config)
     for warning in result.warnings:
         log.warning("%s", warning)
     print(result.toml(config.station, args.since), end="")
@@ -178,7 +196,7 @@ def _side_by_side(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
     partner, station = _pair(args, config, tables[0])
     set_ups = [raw_pair(points, station, partner, config.station) for points in tables]
     for path, points in zip(args.inputs, set_ups, strict=True):
-        if not points or abs(np.median([point.range_diff_m for point in points])) > _SIDE_BY_SIDE_M:
+        if not points or abs(np.median([point.range_diff_m for point in points])) > LONGEST_CABLE_M:
             raise InputError(f"{path} does not show {station} and {partner} side by side; check the path")
     if len({tuple(points) for points in set_ups}) < len(set_ups):
         raise UsageError("two of the set-ups hold the same data; record each by itself")
@@ -217,7 +235,7 @@ def _dishes(args: argparse.Namespace, sites: Mapping[str, Site]) -> dict[str, Si
         for (name, site), given in zip(sites.items(), (args.partner_dish, args.dish), strict=True)
     }
     one, other = (site.position for site in placed.values())
-    if not one or not other or distance_m(one, other) > _SIDE_BY_SIDE_M:
+    if not one or not other or distance_m(one, other) > LONGEST_CABLE_M:
         raise UsageError(
             f"one set-up needs to know where the dishes of {' and '.join(sites)} stood, side by side; "
             "give --dish and --partner-dish, or record all three set-ups"
@@ -260,8 +278,8 @@ def _in_place(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
         delays = optical.delays_from_angles(points, sites, angles, target, config.fit)
         source = f"the angles in {args.angles.name!r}, good to {args.accuracy_arcsec:g} arcsec"
         causes = partial(calibration_result.angle_causes, observer, target)
-    _judge(delays, sites)
-    toml = calibration_result.of_delays(delays, sites, source, points[-1].time_s)
+    _judge(delays, sites, "outside data that is worse than stated")
+    toml = calibration_result.of_delays(delays, sites, source, "the outside data alone", points[-1].time_s)
     return replace(toml, warnings=list(calibration_result.delay_warnings(delays, sites, causes)))
 
 
@@ -273,24 +291,74 @@ def _network(
     stations = stations_of(argparse.Namespace(table=args.inputs[0], config=args.config), config, points)
     for finding in check_table(points, target, stations):
         log.warning("%s", finding)
-    linked = linked_to(next(name for name in config.reference_order if name in stations), points)
+    linked = _linked(config, points)
+    points = [point for point in points if point.station in linked]
+    return points, steady_sites(linked, stations, points)
+
+
+def _linked(config: CenterConfig, points: Sequence[NormalPoint]) -> list[str]:
+    """The stations that the points tie to the most wanted reference among them, which comes first."""
+    heard = {name for p in points for name in (p.station, p.reference)}
+    linked = linked_to(next(name for name in config.reference_order if name in heard), points)
     if lacking := [name for name in config.reference_order if name not in linked]:
         log.warning("the data cannot fix the delay of %s: no pair ties it to the reference", ", ".join(lacking))
-    points = [point for point in points if point.station in linked]
-    return points, steady_sites((name for name in config.reference_order if name in linked), stations, points)
+    return [name for name in config.reference_order if name in linked]
 
 
-def _judge(delays: Delays, sites: Mapping[str, Site]) -> None:
-    _warn_of_excess(
-        delays.excess, "outside data that is worse than stated, a step in a delay, or more clock wander"
-    )
+def _from_sky(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
+    if args.target is not None:
+        raise UsageError("--target has no meaning for from-sky; leave it out")
+    entries, sites, time_s = _sky_network(args, config)
+    place_sigmas_m = dish_sigmas_m(config, sites, time_s, args.position_sigma_m)
+    sky = from_sky.delays_from_sky(entries, sites, place_sigmas_m)
+    slots = ", ".join(map(str, sorted(entries, key=lambda entry: entry.longitude_deg)))
+    suspects = ", or ".join(sky.suspects)
+    if not sky.is_useful:
+        left = f"{metres(sky.delays.east_sigma_m)} of error along the track"
+        left += f", and no calibration leaves {metres(sky.uncalibrated_m)}"
+        raise InputError(
+            f"the entries disagree, so the delays would leave {left}; suspect {suspects}"
+            if suspects
+            else f"the slots are too close to tell the delays from a longitude: {slots} would leave {left}; "
+            "add entries of slots some degrees farther away, or survey the dishes; `plan` tells what would do"
+        )
+    _judge(sky.delays, sites, "a burn that an entry lacks")
+    rests_on = f"the dishes' positions, taken as good to {metres(max(place_sigmas_m))} or better"
+    toml = calibration_result.of_delays(sky.delays, sites, f"the sky: {slots}", rests_on, time_s)
+    warnings = list(calibration_result.delay_warnings(sky.delays, sites, calibration_result.sky_causes))
+    if suspects:
+        warnings.append(f"The entries disagree, and the errors allow for it. Suspect {suspects}.")
+    return replace(toml, warnings=warnings)
+
+
+def _sky_network(
+    args: argparse.Namespace, config: CenterConfig
+) -> tuple[list[SkyEntry], dict[str, Site], float]:
+    """The entries, the sites whose delays they can fix with the reference first, and the end of the data."""
+    entries = read_entries(args.inputs, config)
+    points = sorted((point for entry in entries for point in entry.points), key=lambda point: point.time_s)
+    _require_configured(args, config, sorted({name for p in points for name in (p.station, p.reference)}))
+    stations = stations_of(argparse.Namespace(table="an entry", config=args.config), config, points)
+    entries = as_last_built(entries, stations)
+    linked = _linked(config, [point for entry in entries for point in entry.points]) if entries else []
+    if len(linked) < from_sky.FEWEST_STATIONS:
+        raise InputError(
+            f"the sky calibrates {from_sky.FEWEST_STATIONS} stations or more, and the entries tie only "
+            f"{len(linked)} together; name entries with more, or calibrate in another way"
+        )
+    entries = [kept for entry in entries if (kept := entry.among(dict.fromkeys(linked, -math.inf))).points]
+    return entries, {name: stations[name].at(points[-1].time_s) for name in linked}, points[-1].time_s
+
+
+def _judge(delays: Delays, sites: Mapping[str, Site], first_suspect: str) -> None:
+    _warn_of_excess(delays.excess, f"{first_suspect}, a step in a delay, or more clock wander")
     for name, correction_m, sigma_m in zip(
         delays.names[1:], delays.corrections_m[1:], delays.sigmas_m[1:], strict=True
     ):
-        if abs(correction_m) > _SIDE_BY_SIDE_M + 5 * sigma_m:
+        if abs(correction_m) > LONGEST_CABLE_M + 5 * sigma_m:
             raise InputError(
                 f"{name} would need {correction_m / 1e3:.1f} km of delay, which no cable has; "
-                "check its position, and that the outside data is of this satellite"
+                "check its position, and that any outside data is of this satellite"
             )
     for warning in calibration_result.accuracy_warnings(delays, sites):
         log.warning("%s", warning)

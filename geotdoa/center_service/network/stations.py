@@ -145,8 +145,9 @@ def uncalibrated_finding(names: Sequence[str], severity: Status = "good") -> Fin
         "uncalibrated",
         f"Nobody has calibrated {', '.join(names)}, so each delay may be tens of metres off. "
         "The sigma allows for that.",
-        cure="Run `geotdoa-center calibrate` and put its result in the config. If the other delays already "
-        "count from such a station, set its hardware_delay_m to 0.",
+        cure="Run `geotdoa-center calibrate from-sky` on the entries of several slots, or calibrate in another "
+        "way, and put the result in the config. If the other delays already count from such a station, set its "
+        "hardware_delay_m to 0.",
     )
 
 

@@ -16,6 +16,7 @@ from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Targe
 from geotdoa.center_service.tools.commissioning.delays import FLOOR_M, Delays
 from geotdoa.center_service.tools.commissioning.sample_rate import SampleRate
 from geotdoa.center_service.tools.commissioning.side_by_side import Measured, SideBySide
+from geotdoa.center_service.words import metres
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, Position
 
 _MAX_SIGMA_M = 1e5  # as the config allows
@@ -106,14 +107,17 @@ def of_sample_rate(rate: SampleRate, station: str) -> ConfigToml:
     return ConfigToml(notes, {station: {"rate_error_ppm": rate.error_ppm}})
 
 
-def of_delays(delays: Delays, sites: Mapping[str, Site], source: str, time_s: float) -> ConfigToml:
+def of_delays(
+    delays: Delays, sites: Mapping[str, Site], source: str, rests_on: str, time_s: float
+) -> ConfigToml:
+    """`rests_on` names what fixes the longitude."""
     totals_m = delays.corrections_m + [site.hardware_delay_m or 0.0 for site in sites.values()]
     sigmas_m = delays.independent_sigmas_m
     values = {name: _delay_keys(*pair) for name, *pair in zip(delays.names, totals_m, sigmas_m, strict=True)}
-    return ConfigToml(list(_notes_on(delays, source)), values, time_s)
+    return ConfigToml(list(_notes_on(delays, source, rests_on)), values, time_s)
 
 
-def _notes_on(delays: Delays, source: str) -> Iterator[str]:
+def _notes_on(delays: Delays, source: str, rests_on: str) -> Iterator[str]:
     reference, *others = delays.names
     yield f"Delays against {source}. Corrections to the configured values, with 1 sigma errors:"
     for name, *correction_m in zip(others, delays.corrections_m[1:], delays.sigmas_m[1:], strict=True):
@@ -123,8 +127,8 @@ def _notes_on(delays: Delays, source: str) -> Iterator[str]:
         f"{name} {100 * part:+z.2f} m" for name, part in zip(others, delays.like_east[1:], strict=True)
     )
     yield (
-        f"No TDOA can fix this combination, which looks like 100 m of longitude to the east: {parts}. "
-        f"It rests on the outside data alone, and leaves {delays.east_sigma_m:.0f} m of error along the track."
+        f"No TDOA of one slot can fix this combination, which looks like 100 m of longitude to the east: "
+        f"{parts}. It rests on {rests_on}, and leaves {delays.east_sigma_m:.0f} m of error along the track."
     )
     yield "Below, the errors are shared out among all stations and widened: a fit takes them as independent."
 
@@ -132,7 +136,7 @@ def _notes_on(delays: Delays, source: str) -> Iterator[str]:
 def delay_warnings(delays: Delays, sites: Mapping[str, Site], causes: Callable[[float], str]) -> Iterator[str]:
     """`sites` are in the order of `delays`, the reference first.
 
-    `causes` says what would put the outside data so many metres too far east.
+    `causes` says what would put the result so many metres too far east.
     """
     configured_m2 = np.array([site.delay_sigma_m**2 + FLOOR_M**2 for site in sites.values()])
     # Each difference is against the reference, so all share the error of its configured delay.
@@ -146,7 +150,7 @@ def delay_warnings(delays: Delays, sites: Mapping[str, Site], causes: Callable[[
     yield (
         f"The result is {math.sqrt(chi_square):.0f} sigmas from the configured delays; "
         f"{delays.names[worst + 1]} differs most, by {differences_m[worst]:+.1f} m against {delays.names[0]}. "
-        f"Check the stations' positions and the outside data before you use it. {_IF_CHANGED}"
+        f"Check the stations' positions and the data before you use it. {_IF_CHANGED}"
     )
     like_east_m = float((east @ weights @ differences_m) / (east @ weights @ east))
     rest_m = differences_m - like_east_m * east
@@ -158,15 +162,29 @@ def delay_warnings(delays: Delays, sites: Mapping[str, Site], causes: Callable[[
         yield (
             f"The difference looks like {length} of longitude: the new delays would move every orbit "
             f"{shift_m:.0f} m ({math.degrees(shift_m / GEOSTATIONARY_RADIUS_M):.5f} degrees) to the "
-            f"{'west' if like_east_m > 0 else 'east'}. No TDOA can tell which is right. {causes(-like_east_m)}"
+            f"{'west' if like_east_m > 0 else 'east'}. This calibration or the last may be against a neighbour "
+            f"in the slot. {causes(-like_east_m)}"
         )
+
+
+def other_satellite(outside: str, target: str, distance_m: float, causes: str) -> str:
+    return (
+        f"{outside} cannot be of {target}: the stations hear a satellite about {metres(distance_m)} away, "
+        "which is more than their delays explain. Most likely one of the two is a neighbour in the slot, so "
+        f"find out with `identify` which satellite is heard. {causes} If the configured delays are in doubt, "
+        "raise their hardware_delay_sigma_m."
+    )
+
+
+def sky_causes(_east_m: float) -> str:
+    return "Another cause is a wrong position of a dish."
 
 
 def orbit_causes(east_m: float) -> str:
     seconds = abs(east_m) / (EARTH_RATE_RAD_S * GEOSTATIONARY_RADIUS_M)
     return (
-        "The usual causes are an orbit that is worse than stated or of a neighbour in the slot, a wrong frame, "
-        f"and a wrong time scale: on axes that do not turn with the Earth, {seconds:.2f} s would do it."
+        "Other causes are an orbit that is worse than stated or lacks a burn, a wrong frame, and a wrong time "
+        f"scale: on axes that do not turn with the Earth, {seconds:.2f} s would do it."
     )
 
 
@@ -174,9 +192,9 @@ def angle_causes(observer: Position, target: Target, east_m: float) -> str:
     # The line of sight turns with the Earth, so a direction that is dated early lies too far east.
     sweep_m_s = EARTH_RATE_RAD_S * math.hypot(*(target.slot_m - observer.fixed_m)[:2])
     return (
-        f"Times that are {abs(east_m) / sweep_m_s:.2f} s {'early' if east_m > 0 else 'late'} would do it. The "
-        "usual causes are times of the exposure's start or end and not its middle, the camera's clock or "
-        "shutter delay, the wrong --directions (up to 3.7 km), a wrong --observer, and a neighbour in the slot."
+        "Other causes are the wrong --directions (up to 3.7 km), a wrong --observer, times of the "
+        "exposure's start or end and not its middle, and the camera's clock or shutter delay. Times that are "
+        f"{abs(east_m) / sweep_m_s:.2f} s {'early' if east_m > 0 else 'late'} would do it."
     )
 
 

@@ -20,6 +20,7 @@ from geotdoa.center_service.tools.commissioning.expected_accuracy import sight_l
 from geotdoa.common.arrays import Bools, Floats, Ints
 
 UNKNOWN_M = 1e6  # the prior of what is not known at all
+LONGEST_CABLE_M = 1000.0  # more than any delay, or any distance between dishes side by side
 FLOOR_M = 0.05  # no delay is known better: the weather and the correlator's own bias do not average out
 DOUBTFUL_EXCESS = 2.0  # a judgement: residuals this many times the expected ones deserve a warning
 _MAX_MEANS = 800  # their covariance is a full matrix
@@ -47,6 +48,7 @@ class Means:
     """Weighted means of each pair over short spans, few enough for a full covariance matrix."""
 
     times_s: Floats
+    part: Ints
     span: Ints  # the means of one span share their reference's white noise
     signs: Floats  # (n, stations): +1 for the station, -1 for the reference
     values_m: Floats
@@ -61,6 +63,7 @@ class Means:
         values_m: Floats,
         slopes: Floats,
         part: Ints | int = 0,
+        most: int = _MAX_MEANS,
     ) -> Self:
         """`points` are in time order within each `part`, and no mean reaches across two parts."""
         number = {name: i for i, name in enumerate(names)}
@@ -80,7 +83,7 @@ class Means:
             interval = (times_s[rows] // width_s).astype(np.int64)
             keys = interval * (series.max() + 1) + series[rows]
             _, first, mean_of_row = np.unique(keys, return_index=True, return_inverse=True)
-            if len(first) <= _MAX_MEANS:
+            if len(first) <= most:
                 break
 
         columns = np.column_stack([np.ones(len(points)), times_s, values_m, slopes])
@@ -93,6 +96,7 @@ class Means:
         identity = np.eye(len(names))
         return cls(
             times_s=means[:, 1],
+            part=series[rows[first]] // len(names) ** 2,
             span=keys[first] - own_station,  # what is left is the interval, the part and the reference
             signs=identity[own_station] - identity[own_reference],
             values_m=means[:, 2],
@@ -184,12 +188,31 @@ class Delays:
         return float(np.sqrt(gain @ self.covariance_m2 @ gain))
 
 
+def like_east(sites: Mapping[str, Site], satellite_m: Floats) -> Floats:
+    """The delays, against the first site's, that look like one metre of longitude."""
+    east = sight_lines(list(sites.values()), satellite_m) @ ring_axes(satellite_m)[1]
+    return np.asarray(east - east[0])
+
+
 def linked_to(reference: str, points: Sequence[NormalPoint]) -> set[str]:
     """The stations that a chain of measured pairs ties to the reference; no other's delay can be found."""
     pairs, linked = {(p.station, p.reference) for p in points}, {reference}
     while more := {name for pair in pairs if linked.intersection(pair) for name in pair} - linked:
         linked |= more
     return linked
+
+
+def against_orbit(
+    points: Sequence[NormalPoint], sites: Mapping[str, Site], position_at: PositionAt
+) -> tuple[Floats, Floats, Floats]:
+    """Measured minus modelled, its partials (n, 3) by R, T and N, and the position at the middle point."""
+    times_s = np.array([point.time_s for point in points], float)
+    fixed_m = {name: site.position.fixed_m for name, site in sites.items() if site.position}
+    ends_m = np.array([(fixed_m[p.station], fixed_m[p.reference]) for p in points])
+    modelled_m, gradient = range_difference(position_at, times_s, ends_m[:, 0], ends_m[:, 1])
+    satellite_m = position_at(times_s)
+    by_rtn = np.einsum("nai,ni->na", ring_axes(satellite_m), gradient)
+    return np.array([p.range_diff_m for p in points]) - modelled_m, by_rtn, satellite_m[len(points) // 2]
 
 
 def find_delays(
@@ -207,17 +230,13 @@ def find_delays(
     `sites` all have a position; the first is the reference, and the points link every other to it. Sites under
     the `same_sky` share the weather, the ionosphere and the tides.
     """
-    names, times_s = tuple(sites), np.array([point.time_s for point in points], float)
-    fixed_m = {name: site.position.fixed_m for name, site in sites.items() if site.position}
-    ends_m = np.array([(fixed_m[p.station], fixed_m[p.reference]) for p in points])
-    modelled_m, gradient = range_difference(position_at, times_s, ends_m[:, 0], ends_m[:, 1])
-    satellite_m = position_at(times_s[[len(points) // 2]])[0]
-    by_rtn = gradient @ ring_axes(satellite_m).T
+    names = tuple(sites)
+    residuals_m, by_rtn, satellite_m = against_orbit(points, sites, position_at)
     sightings = sightings or Sightings(
         np.zeros((len(points), 3, 0)), np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0))
     )
     slopes = np.hstack([by_rtn, np.einsum("na,nak->nk", by_rtn, sightings.modes_rtn)])
-    means = Means.of(points, names, np.array([point.range_diff_m for point in points]) - modelled_m, slopes)
+    means = Means.of(points, names, residuals_m, slopes)
 
     errors = [
         TimingError.stated(site) if same_sky else TimingError.of(site, satellite_m, frequency_hz)
@@ -233,13 +252,12 @@ def find_delays(
     if stated.excess > DOUBTFUL_EXCESS:
         estimate = next((wider for wider in estimates if wider.excess < DOUBTFUL_EXCESS**0.5), stated)
     others = len(names) - 1
-    east = sight_lines(list(sites.values()), satellite_m) @ ring_axes(satellite_m)[1]
     return Delays(
         names,
         np.pad(estimate.values[:others], (1, 0)),
         np.pad(estimate.covariance[:others, :others], (1, 0)),
         stated.excess,
-        east - east[0],
+        like_east(sites, satellite_m),
     )
 
 

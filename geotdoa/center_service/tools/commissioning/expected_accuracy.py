@@ -167,11 +167,11 @@ class ExpectedAccuracy:
         if len(self.sites) >= FEWEST_STATIONS:
             for slow, what in (False, "scatter"), (True, "error, with unknown delays and clock wander"):
                 sigma_m = fix_sigma_m(self.sites, self.satellite_m, self.scatter_m, slow, self.frequency_hz)
-                yield f"Fix from one minute, {what}: {_spelled('XYZ', sigma_m)}"
+                yield f"Fix from one minute, {what}: {spelled('XYZ', sigma_m)}"
         if len(self.sites) >= 2:
             for days in sorted({1, self.arc_days}):
                 sigma_m = self._orbit_m(self.sites, days)
-                yield f"Orbit from a {days}-day arc with no burn: {_spelled('RTN', sigma_m)}"
+                yield f"Orbit from a {days}-day arc with no burn: {spelled('RTN', sigma_m)}"
             if (most_m := self._largest_stated[0]) < _NO_USE_M:
                 yield f"With the margin for daily waves and faults, entries state up to {most_m:.0f} m in 3-D"
 
@@ -209,20 +209,20 @@ class ExpectedAccuracy:
         for name, candidate in candidates.items() if self.sites else ():
             sites = [*self.sites, candidate]
             after_m = self._orbit_m(sites, self.arc_days)
-            text = f"With {name}, orbit from a {self.arc_days}-day arc: {_spelled('RTN', after_m)}"
+            text = f"With {name}, orbit from a {self.arc_days}-day arc: {spelled('RTN', after_m)}"
             if len(self.sites) >= 2:
                 ratio = np.linalg.norm(after_m) / np.linalg.norm(self._orbit_m(self.sites, self.arc_days))
                 text += f" ({100 * (1 - ratio):.0f} % less in 3-D)"
             yield text
             if len(sites) >= FEWEST_STATIONS:
                 sigma_m = fix_sigma_m(sites, self.satellite_m, self.scatter_m)
-                yield f"With {name}, fix from one minute, scatter: {_spelled('XYZ', sigma_m)}"
+                yield f"With {name}, fix from one minute, scatter: {spelled('XYZ', sigma_m)}"
 
     def _orbit_m(self, sites: Sequence[Site], days: int) -> Floats:
         return OrbitAnalysis(sites, self.satellite_m, self.scatter_m, days, self.frequency_hz).sigma_m
 
 
-def _spelled(axes: str, sigmas_m: Floats) -> str:
+def spelled(axes: str, sigmas_m: Floats) -> str:
     return ", ".join(
         f"{axis} {sigma_m:.{int(sigma_m < 10)}f} m" if sigma_m < _NO_USE_M else f"{axis} unknown"
         for axis, sigma_m in zip(axes, sigmas_m, strict=True)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,7 +14,11 @@ from geotdoa.center_service.orbit.dynamics.hill import modes_rtn
 from geotdoa.center_service.orbit.estimation.fit import fit_orbit
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.settings import FitSettings
+from geotdoa.center_service.store.records import Report
+from geotdoa.center_service.store.writer import Store
 from geotdoa.center_service.tools.commissioning.expected_accuracy import OrbitAnalysis, fix_sigma_m
+from geotdoa.center_service.tools.commissioning.expected_beam import iq_minute_sigma_m
+from geotdoa.common.health import Health
 from geotdoa.common.wgs84 import Position
 from geotdoa.simulator.measurements import configured, normal_points
 from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork, SimulatedStation
@@ -233,3 +238,79 @@ def test_positions_count_by_date_and_a_station_without_one_is_left_out(plan):
     assert "count from it" in plan(config.replace('= "mykolaiv"', '= "new"') + moved, status=2)[1]
     assert "has no station" in plan("[target.a]\nlongitude_deg = 13\n", status=2)[1]
     assert "then the latitude" in plan(config, "--add-site", "x", 120, 30, status=2)[1]
+
+
+def beam_config(stations=PUBLISHED, keys=""):
+    """With no target, and no calibration."""
+    places = ("".join(f"{key} = {value}\n" for key, value in vars(s.position).items()) for s in stations)
+    tables = (f"[station.{s.name}]\n{place}{keys}" for s, place in zip(stations, places, strict=True))
+    return "[beam]\nlongitude_deg = 13.0\nbands_hz = [11541e6]\n" + "".join(tables)
+
+
+def slot_lines(said):
+    return {float(deg): (int(db), rest) for deg, db, rest in re.findall(r"(\S+) E: Es/N0 (\S+) dB, (.*)", said)}
+
+
+@pytest.mark.parametrize(
+    ("dish_m", "es_n0_db", "beam_deg", "neighbour_db"),
+    [(0.3, 7, 5.8, -4), (0.45, 11, 3.9, -10), (0.9, 17, 1.9, -23)],
+)
+def test_dishes_agree_with_an_independent_link_budget(plan, dish_m, es_n0_db, beam_deg, neighbour_db):
+    rows, said = plan(beam_config(), "--dish-m", dish_m)
+    assert rows["ventspils"]["pps_delay_us"] == pytest.approx(2596, abs=1)
+    assert float(re.search(r"beam of (\S+) degrees", said)[1]) == pytest.approx(beam_deg, abs=0.11)
+    slots = slot_lines(said)
+    assert slots[13][0] == pytest.approx(es_n0_db, abs=1)
+    assert [slots[deg][0] - slots[13][0] for deg in (10, 16)] == pytest.approx([neighbour_db] * 2, abs=1)
+
+
+def test_each_slot_is_given_the_payloads_that_reach_it(plan):
+    slots = slot_lines(plan(beam_config(), "--slots", 13, 16, 18, 19.2, 130)[1])
+    reach = {deg: re.findall("F or I,Q|only I,Q|not heard", rest) for deg, (_, rest) in slots.items()}
+    assert reach == {
+        13: ["F or I,Q", "F or I,Q"],
+        16: ["F or I,Q", "only I,Q"],
+        18: ["only I,Q", "not heard"],
+        19.2: ["not heard"],
+        130: ["not heard"],
+    }
+    assert 0.8 < iq_minute_sigma_m(-15) < 1.3  # as a prototype of the correlator measured
+
+
+@pytest.mark.parametrize(
+    ("count", "slots_deg", "carrier_m", "place_m", "left_m"),
+    [
+        (5, (10, 13, 16), 0.1, 0.3, 81),
+        (5, (10, 13, 16), 0.3, 1.0, 240),
+        (5, (7, 9, 10, 13, 16, 19.2), 0.3, 1.0, 116),
+        (4, (7, 9, 10, 13, 16, 19.2), 0.1, 0.3, 87),
+    ],
+)
+def test_what_the_sky_leaves_agrees_with_a_linear_study(plan, count, slots_deg, carrier_m, place_m, left_m):
+    """The study has no weather and no margin for faults. A small dish under a strong beam hears all slots."""
+    config = beam_config(PUBLISHED[:count], f"carrier_delay_sigma_m = {carrier_m}\n")
+    _, said = plan(config, "--dish-m", 0.15, "--slots", *slots_deg, "--position-sigma-m", place_m)
+    assert left_m < int(re.search(r"would leave (\d+) m", said)[1]) < 1.5 * left_m
+    assert "After it, orbit from a 3-day arc" in said
+
+
+def test_a_dish_far_from_its_gps_antenna_limits_what_the_sky_can_tell(plan, tmp_path):
+    def left_m(config):
+        said = plan(config, "--dish-m", 0.15, "--slots", 7, 10, 13, 16, 19)[1]
+        return int(re.search(r"would leave (\d+) m", said)[1]), "dish of ventspils may be 20 m" in said
+
+    alone = left_m(beam_config())
+    with Store(tmp_path / "var") as store, store.transaction():
+        antenna = replace(PUBLISHED[4].position, height_m=50.0)
+        store.note_report(Report("ventspils", "t", 0.0, False, Health(), antenna), 0.0)
+    doubted_m, is_told = left_m(beam_config())
+    assert doubted_m > 1.5 * alone[0] and is_told
+    assert left_m(beam_config(keys="antenna_distance_m = 20\n")) == alone
+
+
+def test_plan_says_when_the_sky_cannot_calibrate(plan):
+    assert "too close to tell" in plan(beam_config(), "--slots", 13, 13.2)[1]
+    assert "that hear two slots" in plan(PUBLISHED, "--slots", 13, 60)[1]
+    assert "needs 3 stations" in plan(beam_config(PUBLISHED[:2]))[1]
+    assert "fewer than two stations" in plan(beam_config(PUBLISHED[:1]))[1]
+    assert "in metres" in plan(beam_config(), "--dish-m", 30, status=2)[1]
