@@ -1,5 +1,6 @@
 """A center's data folder, filled through the store's and the catalog's own writers."""
 
+import json
 import time
 from dataclasses import dataclass, field, replace
 
@@ -37,6 +38,7 @@ from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.bands import iq_band
 from geotdoa.center_service.store.records import CaptureRecord, Minute, Report
+from geotdoa.center_service.store.traces import Links, Source, Spell
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
 from geotdoa.common.health import VALUES, Health
@@ -278,3 +280,16 @@ class Center:
         track = 42_164e3 * np.column_stack([np.cos(lon), np.sin(lon), np.full_like(lon, np.radians(0.03))])
         (folder / "ephemeris.csv").write_text(ephemeris_text(Samples(times_s, track)))
         return summary
+
+
+def with_traces(doubt=None):
+    """For `more`: the satellite of `sat` gives way to another, which is in a `doubt` if one is given."""
+
+    def change(store):
+        now = int(time.time() // 60)
+        spells = (Spell("sat"),), (Spell("sat", doubt=doubt),) if doubt else ()
+        for first, last, own in zip((now - 200, now - 99), (now - 100, now), spells, strict=True):
+            row = Source(first, 0, ()).new_trace, last, json.dumps(Links(13.0, 0.01, True)), json.dumps(own)
+            store._change("INSERT INTO trace VALUES ('sat', ?, ?, 13.0, ?, ?, 0)", *row)
+
+    return [change]

@@ -19,7 +19,7 @@ from geotdoa.center_service.products.product import World
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.atomic import write_atomic
 from geotdoa.common.errors import GeotdoaError
-from geotdoa.common.times import day_of
+from geotdoa.common.times import day_of, noon_s
 
 
 class Fitted:
@@ -52,7 +52,7 @@ class Replay:
     def publish(self, now_s):
         """Yesterday's entry, or its revision, if that is due."""
         day, settings = day_of(now_s) - timedelta(1), self.config.pipeline
-        span = fit_span(day, settings, now_s, self.config.target[self._target])
+        span = fit_span(day, settings, now_s, self._setup.target.stay(noon_s(day)))
         if now_s >= first_fit_s(day, settings) and span not in self._spans:
             self._spans.add(span)
             with suppress(GeotdoaError):
@@ -82,7 +82,9 @@ class Replay:
         self.events = sorted(events, key=lambda event: event.time_s)
 
     def _fit(self, end_s):
-        points = self._between(*rules.current_span(self._setup.target, self.config.pipeline.arc_days, end_s))
+        points = self._between(
+            *rules.current_span(self._setup.target.stay(end_s)[0], self.config.pipeline.arc_days, end_s)
+        )
         if why := rules.too_little(sorted({point.time_s // 60 for point in points}), self.config.current):
             return why
         try:

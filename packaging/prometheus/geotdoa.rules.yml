@@ -140,18 +140,27 @@ groups:
             The correlator is {{ $value | humanizeDuration }} behind on {{ $labels.target }}.
           runbook: runbook.md#correlatorbehind
 
+      - alert: Handover
+        expr: geotdoa_alert{alertname="Handover"}
+        labels: {severity: critical, audience: operator}
+        annotations:
+          summary: >-
+            The carrier of {{ $labels.target }} has passed to another satellite, so the target is not tracked.
+          runbook: runbook.md#handover
+
       - alert: SignalLost
-        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind.
+        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, Handover.
         expr: geotdoa_alert{alertname="SignalLost"}
         for: 15m
         labels: {severity: critical, audience: admin}
         annotations:
           summary: >-
-            Records of {{ $labels.target }} come in, but no two stations correlate.
+            Records of {{ $labels.target }} come in, but give no point of it.
           runbook: runbook.md#signallost
 
       - alert: TooFewStations
-        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, SignalLost.
+        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, Handover,
+        # SignalLost.
         expr: geotdoa_alert{alertname="TooFewStations"}
         for: 1h
         labels: {severity: critical, audience: admin}
@@ -381,8 +390,8 @@ groups:
           runbook: runbook.md#entrieskept
 
       - alert: OrbitStale
-        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, SignalLost,
-        # TooFewStations, DayWithoutOrbit, FitsFailing.
+        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, Handover,
+        # SignalLost, TooFewStations, DayWithoutOrbit, FitsFailing.
         expr: geotdoa_alert{alertname="OrbitStale"}
         for: 1h
         labels: {severity: critical, audience: admin}
@@ -401,7 +410,17 @@ groups:
             Station {{ $labels.station }} disagrees with the others on the orbit of {{ $labels.target }}.
           runbook: runbook.md#stationsuspect
 
+      - alert: IdentityInDoubt
+        expr: geotdoa_alert{alertname="IdentityInDoubt"}
+        for: 1h
+        labels: {severity: warning, audience: operator}
+        annotations:
+          summary: >-
+            The satellite that is heard may not be {{ $labels.target }} ({{ $labels.kind }}).
+          runbook: runbook.md#identityindoubt
+
       - alert: OrbitDegraded
+        # Hidden by IdentityInDoubt.
         expr: geotdoa_alert{alertname="OrbitDegraded"}
         for: 15m
         labels: {severity: warning, audience: operator}
@@ -429,8 +448,8 @@ groups:
           runbook: runbook.md#satelliteoffslot
 
       - alert: CurrentOrbitStale
-        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, SignalLost,
-        # TooFewStations, FitsFailing, OrbitStale.
+        # Hidden by CenterDown, DiskFull, NetworkSilent, CorrelatorFailing, CorrelatorBehind, Handover,
+        # SignalLost, TooFewStations, FitsFailing, OrbitStale.
         expr: geotdoa_alert{alertname="CurrentOrbitStale"}
         for: 15m
         labels: {severity: warning, audience: admin}

@@ -1,7 +1,7 @@
 """Reads the orbits of a screening, and finds which satellites are neighbours. A bad orbit stops no other."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,29 +9,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geotdoa.center_service.approaches.settings import ApproachSettings, OutsideNote
+from geotdoa.center_service.approaches.outside_files import (
+    NOTE_SUFFIX,
+    cause_of,
+    is_orbit_of,
+    printable,
+    read_outside_file,
+)
+from geotdoa.center_service.approaches.settings import ApproachSettings
 from geotdoa.center_service.approaches.uncertain_orbit import (
     ASSUMED,
     LONGEST_FLIGHT_S,
     UncertainOrbit,
-    read_outside_orbits,
     read_uncertain_entry,
 )
 from geotdoa.center_service.catalog.plan_faults import Plan
 from geotdoa.center_service.catalog.screening_file import OutsideFile
-from geotdoa.center_service.formats.orbits.orbit_files import TLE_REACH_S, Orbit, TleHistory, bare_name
-from geotdoa.center_service.formats.orbits.satellites import is_called
+from geotdoa.center_service.formats.orbits.orbit_files import TLE_REACH_S, Orbit, TleHistory
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target
 from geotdoa.common.arrays import Floats
-from geotdoa.common.config import load_config
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S
 
 log = logging.getLogger(__name__)
 
-LARGEST_FILE_BYTES = 50e6
-_NOTE_SUFFIX = ".toml"
 _STEP_S = 3600.0
 _NEAR_RING_M = 5e6  # a transfer orbit that touches the ring stays this close for some hours
 _KEPT_DEG_A_DAY = 0.1  # a satellite that drifts faster is not being kept in a slot
@@ -153,20 +155,11 @@ def read_orbits(inputs: ScreeningInputs) -> Orbits:
         is_folder_read=not inputs.outside_error,
     )
     for path in inputs.outside:
-        if path.suffix != _NOTE_SUFFIX:
-            orbits.files[_printable(path.name)], near, names = _read_outside(path, inputs, orbits, times_s)
+        if path.suffix != NOTE_SUFFIX:
+            orbits.files[printable(path.name)], near, names = _read_outside(path, inputs, orbits, times_s)
             orbits.outside.extend(near)
             orbits.names_in_files.update(names)
     return orbits
-
-
-def cause_of(error: Exception) -> str:
-    return _printable(f"{error.filename}: {error.strerror}" if isinstance(error, OSError) else str(error))
-
-
-def _printable(text: str) -> str:
-    """A file's name need not be UTF-8."""
-    return text.encode(errors="backslashreplace").decode()
 
 
 def _plan_failures(plan: Plan, start_s: float, end_s: float) -> Iterator[Failure]:
@@ -181,9 +174,9 @@ def _read_outside(
     path: Path, inputs: ScreeningInputs, orbits: Orbits, times_s: Floats
 ) -> tuple[OutsideFile, list[Placed], set[str]]:
     """What to say of a file, those of its satellites that may come near a target, and the names of all."""
-    name, within_deg, near = _printable(path.name), inputs.settings.neighbour_deg, []
+    name, within_deg, near = printable(path.name), inputs.settings.neighbour_deg, []
     try:
-        held = [replace(orbit, source=name, name=_printable(orbit.name)) for orbit in _read_file(path, inputs)]
+        held = read_outside_file(path, inputs.outside)
         for orbit in held:
             # A list of all satellites holds the targets too. Such an orbit stands in only for want of our own.
             owner = _owner(orbit, inputs)
@@ -201,26 +194,8 @@ def _read_outside(
     return file, near, {orbit.name for orbit in held}
 
 
-def _read_file(path: Path, inputs: ScreeningInputs) -> list[UncertainOrbit]:
-    if not path.is_file() or path.stat().st_size > LARGEST_FILE_BYTES:
-        raise InputError(f"{path} is no plain file of up to {LARGEST_FILE_BYTES / 1e6:g} MB; take it away")
-    note = note_beside(path, inputs.outside.__contains__)
-    return [replace(orbit, radius_m=note.radius_m) for orbit in read_outside_orbits(path, note.sigmas_m)]
-
-
-def note_beside(path: Path, is_there: Callable[[Path], bool] = Path.is_file) -> OutsideNote:
-    """What the user has stated of an orbit file. Raises GeotdoaError."""
-    beside = (path.with_name(name + _NOTE_SUFFIX) for name in (path.name, path.stem, bare_name(path)))
-    note = next(filter(is_there, beside), None)
-    return load_config(note, OutsideNote) if note else OutsideNote()
-
-
 def _owner(orbit: UncertainOrbit, inputs: ScreeningInputs) -> str | None:
-    for name, each in inputs.targets.items():
-        known_as = map(str, filter(None, (name, each.target.norad_id, each.target.cospar_id)))
-        if any(is_called(label, orbit.norad_id, orbit.cospar_id, orbit.name) for label in known_as):
-            return name
-    return None
+    return next((name for name, each in inputs.targets.items() if is_orbit_of(orbit, name, each.target)), None)
 
 
 def _placed(orbit: UncertainOrbit, times_s: Floats, is_alone: bool) -> Placed:

@@ -19,7 +19,8 @@ from geotdoa.center_service.approaches.history import (
     identify,
     no_longer_found,
 )
-from geotdoa.center_service.approaches.neighbours import Failure, Orbits, Placed, ScreeningInputs, cause_of
+from geotdoa.center_service.approaches.neighbours import Failure, Orbits, Placed, ScreeningInputs
+from geotdoa.center_service.approaches.outside_files import cause_of
 from geotdoa.center_service.approaches.passes import passes
 from geotdoa.center_service.approaches.separation import (
     ONE_ORBIT_M,

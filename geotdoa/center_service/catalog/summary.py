@@ -209,6 +209,11 @@ class Summary:
         return self.status == "good" or (bool(causes) and causes <= excused)
 
     @property
+    def is_identity_in_doubt(self) -> bool:
+        """Then it takes the place of any earlier fit, however much better that looks."""
+        return any(finding.kind in ("identity", "same_satellite") for finding in self.degraded_by)
+
+    @property
     def is_uncalibrated(self) -> bool:
         """Releases up to 0.2.0 never said so, and took an unknown delay as known to 3 m."""
         return any(finding.kind == "uncalibrated" for finding in self.findings)

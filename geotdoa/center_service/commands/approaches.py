@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.approaches.neighbours import note_beside
+from geotdoa.center_service.approaches.outside_files import note_beside
 from geotdoa.center_service.approaches.passes import passes
 from geotdoa.center_service.approaches.separation import (
     common_runs,

@@ -38,15 +38,15 @@ _AXES, _SHAPES = np.transpose([(0, 0), (0, 2), (0, 3), (1, 0), (1, 1), (2, 2), (
 _ECCENTRICITY, _LONGITUDE, _INCLINATION = slice(1, 3), 3, slice(5, 7)
 
 # Against our orbits, each of those terms of Telstar 11N's public TLEs of 2023 errs by up to this much, RMS.
-_TLE_SIGMA_M = np.array([1000.0, 7000.0, 10000.0])
+TLE_SIGMA_M = np.array([1000.0, 7000.0, 10000.0])
 
 # Judgements.
-_LEAST_SIGMA_M = 500.0  # stated errors are often too small, and no two satellites are kept this close
+LEAST_SIGMA_M = 500.0  # stated errors are often too small, and no two satellites are kept this close
 # Of each term, between two satellites anywhere in a box of 0.1 degrees, with eccentricities of about 0.0003.
 _SLOT_SPREAD_M = np.array([0.0, 12e3, 12e3, 30e3, 0.0, 30e3, 30e3])
 _APART_EAST_M, _APART_RADIALLY_M = 73e3, 12.6e3  # 0.1 degrees, and 0.0003 in eccentricity
 _RIVAL_SIGMAS = 5.0  # seven normal terms pass this once in a thousand times
-_RULED_OUT_SIGMAS = 6.5  # further, since a burn may have spoilt the elements
+RULED_OUT_SIGMAS = 6.5  # further, since a burn may have spoilt the elements
 _SHARPER = len(_AXES) * math.log(4)  # in the log of a covariance's determinant: half the error on each term
 _LEAST_ODDS = 10.0  # for a match, against a satellite of the slot that the files lack
 
@@ -73,7 +73,7 @@ class Difference:
     @property
     def names_it(self) -> bool:
         """Whether it fits well, with errors that would rule out a satellite that is kept just apart."""
-        sigmas_m = _RULED_OUT_SIGMAS * np.sqrt(np.diag(self.covariance_m2))
+        sigmas_m = RULED_OUT_SIGMAS * np.sqrt(np.diag(self.covariance_m2))
         is_sharp = sigmas_m[_LONGITUDE] < _APART_EAST_M and sigmas_m[_ECCENTRICITY].max() < _APART_RADIALLY_M
         return bool(is_sharp) and self.log_odds >= math.log(_LEAST_ODDS)
 
@@ -132,7 +132,7 @@ def _candidate(day: _Day, orbit: UncertainOrbit) -> Candidate:
     with suppress(InputError):  # a long list has satellites that have decayed
         if (covered := orbit.path.covers(day.times_s)).sum() >= _FEWEST_TIMES:
             difference = _difference(_Day(day.times_s[covered], day.fixed_m[covered], day.variances_m2), orbit)
-            return Candidate(orbit, "no" if difference.sigmas > _RULED_OUT_SIGMAS else "possible", difference)
+            return Candidate(orbit, "no" if difference.sigmas > RULED_OUT_SIGMAS else "possible", difference)
         # An orbit of other days cannot rule out a satellite that was then in this slot.
         nearest_s = np.clip(day.times_s[-1:], orbit.path.start_s, orbit.path.end_s)
         if not orbit.path.covers(nearest_s).all():
@@ -145,7 +145,7 @@ def _candidate(day: _Day, orbit: UncertainOrbit) -> Candidate:
 
 def _difference(day: _Day, orbit: UncertainOrbit) -> Difference:
     times_s, other_m = day.times_s, orbit.path.position_at(day.times_s)
-    variances_m2 = _own_variances_m2(orbit, times_s) + day.variances_m2 + _LEAST_SIGMA_M**2
+    variances_m2 = _own_variances_m2(orbit, times_s) + day.variances_m2 + LEAST_SIGMA_M**2
     since_s = times_s - times_s.mean()
     angle_rad = EARTH_RATE_RAD_S * since_s
     shapes = np.column_stack([np.ones(len(times_s)), since_s / DAY_S, np.cos(angle_rad), np.sin(angle_rad)])
@@ -170,7 +170,7 @@ def _own_variances_m2(orbit: UncertainOrbit, times_s: Floats) -> Floats:
         return _variances_m2(orbit.covariance_rtn_m2(times_s))
     # The measured error holds the burns of the day on either side of the epoch, and older elements miss more.
     beyond_h = max(abs(orbit.path.age_s(times_s)).max() - DAY_S, 0) / 3600
-    return np.asarray(_TLE_SIGMA_M**2 + _by_burns_m2(math.ceil(beyond_h)))
+    return np.asarray(TLE_SIGMA_M**2 + _by_burns_m2(math.ceil(beyond_h)))
 
 
 @cache

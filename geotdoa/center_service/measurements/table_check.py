@@ -9,16 +9,16 @@ import numpy as np
 
 from geotdoa.center_service.findings import Finding, NoOrbit
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.measurements.rough_orbit import RoughOrbit, rough_orbit, slack_m
 from geotdoa.center_service.network.coordinate_typos import coordinate_typos, height_findings
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target
+from geotdoa.center_service.network.targets import Target
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S, day_of
-from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S, Position, look_angles_deg
+from geotdoa.common.wgs84 import LIGHT_M_S, Position, look_angles_deg
 
 _ROWS_A_PAIR = 24
 _MANY_ROWS = 3  # with fewer, one bad row can move the median
-_SLACK_M, _SLACK_OF_BASELINE = 2000.0, 0.003  # for burns, and the forces that a Kepler orbit lacks
 _IN_SLOT_DEG, _NEAR_SLOT_DEG = 1.0, 15.0
 _DRIFTING_DEG_DAY = 0.1
 _MAX_INCLINATION_DEG, _MAX_ECCENTRICITY = 20.0, 0.05
@@ -49,7 +49,7 @@ class _Day:
         )
 
     @cached_property
-    def orbit(self) -> "RoughOrbit":
+    def orbit(self) -> RoughOrbit:
         times_s, diffs_m = np.array([(p.time_s, p.range_diff_m) for p in self.points]).T
         site = self.positions[self.points[0].reference]
         in_sight = look_angles_deg(site, Target(self.slot_deg).slot_m)[0] > 0
@@ -58,10 +58,10 @@ class _Day:
     @cached_property
     def misfits_m(self) -> dict[tuple[str, str], float]:
         """The median residual of each pair for which it is too large."""
-        slack_m = _SLACK_M + _SLACK_OF_BASELINE * np.linalg.norm(np.subtract(*self.ends_m), axis=1)
+        allowed_m = slack_m(*self.ends_m)
         misfits_m = {}
         for pair, rows in _rows_by_pair(self.points).items():
-            if (misfit_m := float(np.median(np.abs(self.orbit.residuals_m[rows])))) > slack_m[rows[0]]:
+            if (misfit_m := float(np.median(np.abs(self.orbit.residuals_m[rows])))) > allowed_m[rows[0]]:
                 misfits_m[pair] = misfit_m
         return misfits_m
 
@@ -228,88 +228,3 @@ def _odd_station(day: _Day) -> str | None:
     rest = {name: day.without(name) for name in day.positions if len(day.positions) > 3}
     sound = [name for name, others in rest.items() if others.points and others.fits(_NEAR_SLOT_DEG)]
     return min(sound, key=lambda name: rest[name].off_slot_deg, default=None)
-
-
-# A Kepler orbit through a day of range differences: good to a kilometre, in milliseconds, from far off.
-
-# The elements are the longitude, its drift a day, and k, h, q, p of `_positions_m`; angles are in radians.
-# Their priors only settle what the data leave open, and are judgements far wider than any kept station:
-# 6 degrees, 0.6 degrees a day, an eccentricity of 0.002 and an inclination of 6 degrees.
-_PRIOR_SIGMAS = np.array([0.1, 0.01, 0.002, 0.002, 0.05, 0.05])
-_NOISE_M = 300.0  # a judgement of what this model leaves out; smaller residuals count in full
-_NUDGE = 1e-7  # of an element, for finite differences: about 4 m
-_SETTLED = 1e-5  # a step of about 400 m
-_MAX_STEP, _MAX_PASSES = 0.2, 25
-_MAX_DRIFT_AND_ECCENTRICITY = 0.5  # keeps the formulas finite under wrong input
-
-
-@dataclass(frozen=True, eq=False)
-class RoughOrbit:
-    longitude_deg: float  # the daily mean, -180 to 180
-    drift_deg_day: float
-    eccentricity: float
-    inclination_deg: float
-    residuals_m: Floats  # measured minus modelled
-
-
-def rough_orbit(
-    times_s: Floats, diffs_m: Floats, station_m: Floats, reference_m: Floats, longitude_deg: float
-) -> RoughOrbit:
-    """The orbit of least absolute residuals, so blunders do not move it, starting from `longitude_deg`.
-
-    Each pass is a Gauss-Newton step with the weights 1 / (noise sqrt(noise^2 + residual^2)). A small residual
-    then counts as in least squares, and a large one pulls no harder however large it is.
-    """
-    since_s = times_s - np.median(times_s)
-    start = np.array([np.radians(longitude_deg), 0, 0, 0, 0, 0])
-    nudges = np.vstack([np.zeros(6), _NUDGE * np.eye(6)])  # none, and then each element in turn
-    elements = start
-    for _ in range(_MAX_PASSES):  # with wrong input it need not settle, and the residuals then say so
-        satellite_m = _positions_m(elements + nudges, since_s)
-        to_station_m = np.linalg.norm(satellite_m - station_m, axis=-1)
-        to_reference_m = np.linalg.norm(satellite_m - reference_m, axis=-1)
-        model_m = to_station_m - to_reference_m
-        residuals_m = diffs_m - model_m[0]
-        slopes = (model_m[1:] - model_m[0]) / _NUDGE
-
-        weighted = slopes / (_NOISE_M * np.hypot(_NOISE_M, residuals_m))
-        normal = weighted @ slopes.T + np.diag(_PRIOR_SIGMAS**-2)
-        pull = weighted @ residuals_m + (start - elements) / _PRIOR_SIGMAS**2
-        step = np.linalg.solve(normal, pull)
-        if (largest := np.abs(step).max()) < _SETTLED:
-            break
-        elements = elements + step * min(1, _MAX_STEP / largest)
-        elements[1:4] = np.clip(elements[1:4], -_MAX_DRIFT_AND_ECCENTRICITY, _MAX_DRIFT_AND_ECCENTRICITY)
-    return RoughOrbit(
-        longitude_deg=float((np.degrees(elements[0]) + 180) % 360 - 180),
-        drift_deg_day=float(np.degrees(elements[1])),
-        eccentricity=float(np.hypot(*elements[2:4])),
-        inclination_deg=float(np.degrees(2 * np.arctan(np.hypot(*elements[4:])))),
-        residuals_m=residuals_m,
-    )
-
-
-def _positions_m(elements: Floats, since_s: Floats) -> Floats:
-    """Earth-fixed (sets, times, 3) for sets of equinoctial elements, to first order in eccentricity.
-
-    (k, h) = e (cos, sin) of the perigee's longitude, and (q, p) = tan(i / 2) (cos, sin) of the node: Broucke
-    and Cefola (1972), "On the equinoctial orbit elements". The inertial axes are the Earth's at `since_s` = 0.
-    """
-    longitude, drift, k, h, q, p = elements.T[..., None]
-    turn = EARTH_RATE_RAD_S * since_s
-
-    # With M the mean anomaly, the true anomaly is M + 2 e sin M, and the radius is a (1 - e cos M).
-    mean_longitude = longitude + turn + drift * since_s / DAY_S
-    true_longitude = mean_longitude + 2 * (k * np.sin(mean_longitude) - h * np.cos(mean_longitude))
-    axis_m = GEOSTATIONARY_RADIUS_M * (1 + drift / DAY_S / EARTH_RATE_RAD_S) ** (-2 / 3)  # Kepler's third law
-    radius_m = axis_m * (1 - k * np.cos(mean_longitude) - h * np.sin(mean_longitude))
-
-    # Tilt the orbit's plane about its line of nodes.
-    cos, sin = np.cos(true_longitude), np.sin(true_longitude)
-    scale_m = radius_m / (1 + p**2 + q**2)
-    x = scale_m * ((1 - p**2 + q**2) * cos + 2 * p * q * sin)
-    y = scale_m * (2 * p * q * cos + (1 + p**2 - q**2) * sin)
-    z = scale_m * 2 * (q * sin - p * cos)
-
-    # And turn with the Earth.
-    return np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], axis=-1)

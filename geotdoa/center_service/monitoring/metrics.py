@@ -7,11 +7,12 @@ of one target; Prometheus's conventions keep the word "minutes" out of names.
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from geotdoa import __version__
+from geotdoa.center_service.catalog.summary import Identity
 from geotdoa.center_service.correlation.results import FAULTS
 from geotdoa.center_service.ingest.checks import REASONS
 from geotdoa.center_service.monitoring.alerts import active_alerts
@@ -62,7 +63,7 @@ def metric_families(snapshot: Snapshot) -> Iterator[Metric]:
     whole = Labelled((), {(): snapshot})
     for section in (_center, _counters, _stations, _health, _correlation, _beam):
         yield from section(whole)
-    for section in (_catalog, _orbit, _satellite, _current, _approaches):
+    for section in (_catalog, _orbit, _satellite, _identity, _current, _approaches):
         yield from section(whole)
 
 
@@ -393,6 +394,21 @@ def _satellite(whole: Labelled[Snapshot]) -> Iterator[Metric]:
     slot = whole.by("target", lambda s: {n: t.at(s.now_s) for n, t in s.config.target.items()}).metric
     yield slot("config_slot_longitude_degrees", "The target's `longitude_deg`.", lambda t: t.longitude_deg)
     yield slot("config_box_degrees", "The target's `box_deg`.", lambda t: t.box_deg)
+
+
+def _identity(whole: Labelled[Snapshot]) -> Iterator[Metric]:
+    yield whole.part(lambda s: s.unassigned if s.stored else None).metric(
+        "unassigned_sources", "Satellites that were heard in the last week of data, and are no target's.", len
+    )
+    targets = whole.by("target", lambda s: s.targets)
+    yield targets.metric(
+        "handover_timestamp_seconds",
+        "When the target's carrier last passed to another satellite.",
+        lambda t: max((each.time_s for each in t.account.handovers), default=None),
+    )
+    orbits = targets.part(lambda t: t.orbit)
+    states = orbits.by("state", lambda o: {state: state == o.summary.identity for state in get_args(Identity)})
+    yield states.metric("orbit_identity", "1 for what the outside orbits say of the newest orbit.", float)
 
 
 def _current(whole: Labelled[Snapshot]) -> Iterator[Metric]:

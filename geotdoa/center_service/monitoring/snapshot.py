@@ -1,6 +1,6 @@
 """The whole network at one instant, as plain values. None means unknown, and is never shown as a number."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Literal, get_args
@@ -11,6 +11,7 @@ from geotdoa.center_service.catalog.screening_file import Approach
 from geotdoa.center_service.catalog.summary import Manoeuvre, Summary
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
+from geotdoa.center_service.identity.accounts import Account, Heard
 from geotdoa.center_service.ingest.tls import CertificateState
 from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.spares import CarrierMove
@@ -166,6 +167,7 @@ class TargetView:
     current: CurrentOrbit | None = None
     burn: Event | None = None  # the last that raised the alert
     carrier: Carrier | None = None
+    account: Account = field(default_factory=Account)
 
     @property
     def signals(self) -> Mapping[str, Signal]:
@@ -231,6 +233,7 @@ class Snapshot:
     is_running: bool = True  # only `status` can find the service stopped
     beam: TargetView | None = None  # with only its `correlation`; None for a center that has nothing of I,Q
     bands: tuple[BandView, ...] = ()
+    unassigned: Sequence[Heard] = ()
 
     @property
     def flows(self) -> Mapping[str, TargetView]:

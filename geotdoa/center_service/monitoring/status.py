@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from geotdoa.center_service.identity.provenance import heard_words
 from geotdoa.center_service.monitoring.alerts import all_alerts
 from geotdoa.center_service.monitoring.alerts.rules import Alert
 from geotdoa.center_service.monitoring.snapshot import NewestOrbit, Snapshot, TargetView
@@ -27,7 +28,8 @@ _STATES = {
 
 def status_text(snapshot: Snapshot, found: Sequence[Alert]) -> str:
     sections = [_center(snapshot), _stations(snapshot), _beam(snapshot)]
-    sections += [*(_target(snapshot, name) for name in snapshot.targets), _alert_lines(found)]
+    sections += [*(_target(snapshot, name) for name in snapshot.targets), _unassigned(snapshot)]
+    sections.append(_alert_lines(found))
     return "\n\n".join(filter(None, ("\n".join(map(printable, lines)) for lines in sections)))
 
 
@@ -131,6 +133,13 @@ def _target(snapshot: Snapshot, name: str) -> Iterator[str]:
         yield _item("current", f"{current.summary.status}, data ends {age}, sigma now {sigma}")
 
 
+def _unassigned(snapshot: Snapshot) -> Iterator[str]:
+    if snapshot.unassigned:
+        yield "unassigned sources (add a [target.NAME] with its longitude_deg to track one)"
+    for each in snapshot.unassigned:
+        yield _item(f"{each.longitude_deg:.3f} deg", heard_words(each))
+
+
 def _orbit(snapshot: Snapshot, orbit: NewestOrbit) -> Iterator[str]:
     summary = orbit.summary
     sigmas = "/".join(f"{sigma_m:.0f}" for sigma_m in summary.sigma_rtn_m or ())
@@ -144,6 +153,7 @@ def _orbit(snapshot: Snapshot, orbit: NewestOrbit) -> Iterator[str]:
         yield _item("satellite", "unknown: no orbit has data of the last 24 hours")
     else:
         yield _item("satellite", f"longitude {orbit.lon_deg:.4f} deg, latitude {orbit.lat_deg:+.4f} deg{drift}")
+    yield _item("identity", summary.identity)
     for burn in orbit.burns[-1:]:
         last = f"{math.hypot(*burn.dv_rtn_m_s):.3f} m/s at {format_time(round(burn.time_s))}"
         yield _item(

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from geotdoa.center_service.catalog.plan_faults import plan_faults
 from geotdoa.center_service.catalog.reader import Guard
 from geotdoa.center_service.config import CenterConfig, changed_keys
+from geotdoa.center_service.identity.accounts import Account, Accounts, read_accounts
 from geotdoa.center_service.ingest.archive import require_room
 from geotdoa.center_service.ingest.inbox import files_below
 from geotdoa.center_service.ingest.tls import read_certificate_state
@@ -62,6 +63,7 @@ class _FromStore(NamedTuple):
     days: Mapping[str, Mapping[date, Attempt]]
     carriers: Mapping[str, Carrier | None]
     bands: tuple[BandView, ...] = ()
+    accounts: Accounts = Accounts({}, ())
 
 
 def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
@@ -106,6 +108,7 @@ def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
         screening,
         beam=TargetView(found.correlations[BEAM], None, None) if BEAM in found.correlations else None,
         bands=found.bands,
+        unassigned=found.accounts.unassigned,
     )
 
 
@@ -149,6 +152,7 @@ def _read_store(store: StoreReader, config: CenterConfig, now_s: float) -> _From
         {target: store.unbuilt_days(target) for target in config.target},
         {target: carrier_of(config, store, target, now_s) for target in config.target},
         bands,
+        read_accounts(config, store),
     )
 
 
@@ -201,6 +205,7 @@ def _target(name: str, found: _FromStore, config: CenterConfig, now_s: float, gu
         current,
         announced_burn(folder, guard),
         found.carriers.get(name),
+        found.accounts.targets.get(name, Account()),
     )
 
 

@@ -98,6 +98,11 @@ class Target:
         return to_fixed(0.0, self.longitude_deg, GEOSTATIONARY_RADIUS_M - EQUATOR_RADIUS_M)
 
     @property
+    def reach_deg(self) -> float:
+        """A satellite whose mean longitude is farther than this from the slot's is far outside its box."""
+        return self.box_deg / 2 + 0.1
+
+    @property
     def has_carrier(self) -> bool:
         """Whether the target has a `frequency_hz` at any date."""
         return bool(self.frequency_hz) or any(change.frequency_hz for change in self.change)

@@ -28,7 +28,7 @@ from geotdoa.center_service.catalog.watch_file import (
 )
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns
-from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.identity.provenance import Provenance, provenance
 from geotdoa.center_service.products.fitting.arc import Arc, fit_arc, lacks_data_of, load_arc, points_text
 from geotdoa.center_service.products.fitting.regressions import held_back, understates_error
 from geotdoa.center_service.products.fitting.setup import FitSpan, Setup, setup_in
@@ -69,6 +69,9 @@ class _OfNewestData(Product):
         is_pouring = is_old and abs(world.now_s - arrived_s) < _LULL_S
         return world.is_catching_up or is_pouring or store.backlog(self.target).waiting > _BUSY_MINUTES
 
+    def is_held(self) -> bool:
+        return self.world.store.traces.is_stale(*self._span)
+
     @classmethod
     def parts(cls, world: World, target: str) -> Sequence[str]:
         is_wanted = world.config.current.fit and target in world.fitted_targets
@@ -85,7 +88,10 @@ class _OfNewestData(Product):
         return self._span_to(self._end_s)
 
     def _span_to(self, end_s: float) -> FitSpan:
-        return current_span(self.world.config.target[self.target], self.world.config.pipeline.arc_days, end_s)
+        came_s, _ = self.world.accounts.targets[self.target].tenure(
+            self.world.config.target[self.target], end_s
+        )
+        return current_span(came_s, self.world.config.pipeline.arc_days, end_s)
 
     @cached_property
     def _standing(self) -> Summary | None:
@@ -161,6 +167,7 @@ class CurrentInputs:
     span: FitSpan
     tally: Tally
     habit: str  # of burning, as the days before the arc show it
+    provenance: Provenance
 
 
 class Current(_OfNewestData):
@@ -173,7 +180,13 @@ class Current(_OfNewestData):
             world.store.tally(self.target, *span),
             habit_level(self.folder, self.target, span.start_s),
         )
-        return CurrentInputs(setup_in(world, self.target), world.config.current, span, tally, habit)
+        account = world.accounts.targets[self.target]
+        of_satellite = provenance(
+            self.target, world.config.target, account, span.start_s, self._end_s, math.inf
+        )
+        return CurrentInputs(
+            setup_in(world, self.target), world.config.current, span, tally, habit, of_satellite
+        )
 
     def wanted(self) -> Record:
         """The setup is taken over all time, so that it changes with an edit, and not as the arc moves on."""
@@ -185,6 +198,8 @@ class Current(_OfNewestData):
             replace(setup.target, tle_file=None),
             settings.days,
             settings.min_hours,
+            self.inputs.provenance.record,
+            self.inputs.provenance.identity,
         )
         return {
             "setup": digest((sorted(terms.items()), others)),
@@ -219,7 +234,7 @@ class Current(_OfNewestData):
 
     def build(self) -> Job:
         inputs = self.inputs
-        arc = load_arc(self.world, inputs.setup, inputs.span, inputs.tally)
+        arc = load_arc(self.world, inputs.setup, inputs.span, inputs.tally, inputs.provenance)
         return Job(fit_current, (arc, inputs.settings, self._watch), self.world.config.pipeline.fit_timeout_s)
 
     def finish(self, result: str) -> None:
@@ -281,9 +296,8 @@ def proposed_current(target_folder: Path) -> Path:
     return target_folder / PROPOSED / CURRENT
 
 
-def current_span(target: Target, arc_days: int, data_end_s: float) -> FitSpan:
-    """The arc that ends with the newest point. It stops at a move of the target."""
-    came_s, _ = target.stay(data_end_s)
+def current_span(came_s: float, arc_days: int, data_end_s: float) -> FitSpan:
+    """The arc that ends with the newest point. It begins no sooner than `came_s`, as after a move."""
     end_s = (data_end_s // 60 + 1) * 60
     return FitSpan(max(end_s - arc_days * DAY_S, came_s), end_s)
 
@@ -329,9 +343,9 @@ def after_fit(watch: Watch, last: LastFit) -> Watch:
 
 
 def may_stand(old: Summary, new: Summary, watch: Watch) -> bool:
-    """Whether the last entry can still be better than a new one: the satellite has neither burned nor moved."""
+    """Whether the last entry can still be better: the satellite is the same, and has not burned or moved."""
     has_moved = old.box and new.box and old.box.slot_lon_deg != new.box.slot_lon_deg
-    return not (watch.is_off_prediction or has_moved)
+    return not (watch.is_off_prediction or has_moved or new.is_identity_in_doubt)
 
 
 def why_worse(new: Summary, old: Summary | None) -> str:

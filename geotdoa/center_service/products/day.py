@@ -19,8 +19,9 @@ from geotdoa.center_service.catalog.reader import is_whole, summary_in
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.findings import Finding
+from geotdoa.center_service.identity.accounts import Account
+from geotdoa.center_service.identity.provenance import Provenance, absence, provenance
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
-from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.fitting.arc import Arc, fit_arc, lacks_data_of, load_arc, points_text
 from geotdoa.center_service.products.fitting.regressions import (
     compared_terms,
@@ -28,6 +29,7 @@ from geotdoa.center_service.products.fitting.regressions import (
     held_back,
     understates_error,
 )
+from geotdoa.center_service.products.fitting.relocation import shows_travel
 from geotdoa.center_service.products.fitting.setup import BURN_PLAN, FitSpan, Setup, setup_in
 from geotdoa.center_service.products.product import (
     Job,
@@ -48,6 +50,7 @@ log = logging.getLogger(__name__)
 
 _MAX_GAP_DAYS = 31  # between two recordings; a longer gap is not listed day by day
 _RECENT_DAYS = 7  # these go before a long history that a new calibration has made stale
+_CONFIRMED_S = 2.5 * DAY_S
 _EOP_STEP_S = 90 * DAY_S  # a renewed IERS table refits only the days that had one so far out of date
 _WIDEST_SPACING_MINUTES = 180  # a longer pause in a table is a gap, and counts only for so long
 
@@ -59,6 +62,7 @@ class DayInputs:
     tally: Tally
     earlier: Summary | None  # the entry that it is compared with
     habit: str  # of burning, as the days before the arc show it
+    provenance: Provenance
 
 
 class Day(Product):
@@ -89,10 +93,12 @@ class Day(Product):
             self._newest and self._newest.terms and self._newest.terms.end_s > to_unix(self.day) + DAY_S
         )
         reached_s = math.inf if is_revised else max(world.now_s, world.store.last_point_s(self.target) or 0.0)
-        span = fit_span(self.day, self._settings, reached_s, setup.target)
+        span = fit_span(self.day, self._settings, reached_s, self._tenure)
         tally = world.store.tally(self.target, *span)
         habit = habit_level(self.folder, self.target, span.start_s) if tally.points else ""
-        return DayInputs(setup, span, tally, self._earlier(setup), habit)
+        dates_s = span.start_s, noon_s(self.day), to_unix(self.day) + DAY_S
+        of_satellite = provenance(self.target, world.config.target, self._account, *dates_s)
+        return DayInputs(setup, span, tally, self._earlier(setup), habit, of_satellite)
 
     def is_changed_by(self, day: date) -> bool:
         return -math.ceil(self._settings.revise_hours / 24) <= (self.day - day).days < self._settings.arc_days
@@ -101,6 +107,7 @@ class Day(Product):
         inputs, earlier = self.inputs, self.inputs.earlier
         record = inputs.setup.record(inputs.span, noon_s(self.day), inputs.tally.stations)
         record |= {"points": points_text(inputs.tally), "habit": inputs.habit}
+        record |= inputs.provenance.record | self._confirmation()
         if (steps := max(inputs.span.end_s - inputs.setup.eop_measured_s, 0) // _EOP_STEP_S) > 0:
             record["age of the Earth's orientation"] = str(steps)
         if earlier:
@@ -133,11 +140,25 @@ class Day(Product):
         is_fresh = abs(self.world.now_s - activity.changed_s) < self._settings.quiet_s
         return self.world.is_catching_up or activity.waiting > 0 or is_fresh
 
+    def is_held(self) -> bool:
+        return self.world.store.traces.is_stale(*self.inputs.span)
+
     def lacks(self) -> str:
         if (self.folder / self.part).is_dir():  # an entry follows a new calibration even under a higher gate
             return ""
-        store, arc, midnight_s = self.world.store, self.inputs.span, to_unix(self.day)
+        arc, midnight_s = self.inputs.span, to_unix(self.day)
         span = max(midnight_s, arc.start_s), min(midnight_s + DAY_S, arc.end_s)
+        if not (reason := self._shortfall(span)):
+            return ""
+        # A day that a handover cuts short is judged by the 24 hours before that.
+        has_points = bool(self.world.store.minutes_with_points(self.target, *span))
+        cuts_s = (time_s for time_s in self.inputs.provenance.handovers_s if has_points and time_s > span[0])
+        if any(not self._shortfall((max(time_s - DAY_S, arc.start_s), time_s)) for time_s in cuts_s):
+            return ""
+        return absence(self.target, self.inputs.setup.target, self._account, *span) or reason
+
+    def _shortfall(self, span: tuple[float, float]) -> str:
+        store, arc = self.world.store, self.inputs.span
         imported = list(store.imported_points(self.target, *arc))
         own = [point for point in imported if span[0] <= point.time_s < span[1]]
         if not (own or store.activity(self.target, *span).changed_s):
@@ -151,7 +172,7 @@ class Day(Product):
 
     def build(self) -> Job:
         inputs = self.inputs
-        arc = load_arc(self.world, inputs.setup, inputs.span, inputs.tally)
+        arc = load_arc(self.world, inputs.setup, inputs.span, inputs.tally, inputs.provenance)
         return Job(fit_day, (arc, self.day, inputs.earlier, self.wanted()), self._settings.fit_timeout_s)
 
     def finish(self, result: Summary) -> None:
@@ -174,6 +195,21 @@ class Day(Product):
     def _settings(self) -> PipelineSettings:
         return self.world.config.pipeline
 
+    @property
+    def _account(self) -> Account:
+        return self.world.accounts.targets[self.target]
+
+    @cached_property
+    def _tenure(self) -> tuple[float, float]:
+        return self._account.tenure(self.world.config.target[self.target], noon_s(self.day))
+
+    def _confirmation(self) -> dict[str, str]:
+        """Only the last days are fitted again when an outside orbit comes or goes that confirms them."""
+        last_s = self.world.store.last_point_s(self.target) or 0.0
+        if noon_s(self.day) < last_s - _CONFIRMED_S and (record := self._read_record()):
+            return {key: text for key, text in record.items() if key == "identity"}
+        return {"identity": "confirmed"} if self.inputs.provenance.identity == "confirmed" else {}
+
     @cached_property
     def _entry(self) -> Summary | None:
         return summary_in(self.folder / self.part)
@@ -194,7 +230,7 @@ class Day(Product):
 
     def _earlier(self, setup: Setup) -> Summary | None:
         """The nearest entry before it that has an orbit in the same slot, and whose arc can overlap its own."""
-        came_s, _ = setup.target.stay(noon_s(self.day))
+        came_s, _ = self._tenure
         reach = max(self._settings.arc_days - 1 + math.ceil(self._settings.revise_hours / 24), 1)
         for day in (self.day - timedelta(n) for n in range(1, reach + 1)):
             if noon_s(day) >= came_s and (summary := summary_in(self.folder / str(day))) and summary.has_orbit:
@@ -202,7 +238,7 @@ class Day(Product):
                 if summary.terms or edits_since(summary, setup):
                     return summary
                 # An entry of 0.1.0 has no terms. Without these, its refit would run through all later days.
-                span = fit_span(day, self._settings, math.inf, setup.target)
+                span = fit_span(day, self._settings, math.inf, setup.target.stay(noon_s(day)))
                 return replace(summary, terms=setup.terms(span, noon_s(day)))
         return None
 
@@ -210,6 +246,11 @@ class Day(Product):
         """Whether an entry of a release up to 0.2.0 has today's inputs, and can get their record."""
         setup, tally = self.inputs.setup, self.inputs.tally
         if summary.burns_to_come or understates_error(summary, setup) or self.world.is_catching_up:
+            return False
+        is_astray = (
+            summary.box and summary.is_sound and not shows_travel(summary, setup.target.at(noon_s(self.day)))
+        )
+        if is_astray or self.inputs.provenance.record or self.is_held():
             return False
         # If the operator has put a version back, the last fit is among the versions, so compare with that.
         paths = [p for p in versions.versions(self.folder, self.day).values() if not (p / INPUTS_FILE).exists()]
@@ -247,11 +288,11 @@ def revision_s(day: date, settings: PipelineSettings) -> float:
     return first_fit_s(day, settings) + settings.revise_hours * 3600
 
 
-def fit_span(day: date, settings: PipelineSettings, now_s: float, target: Target) -> FitSpan:
-    """A day's arc. It stops at a move of the target, and keeps to the slot that holds at the day's noon."""
+def fit_span(day: date, settings: PipelineSettings, now_s: float, tenure: tuple[float, float]) -> FitSpan:
+    """A day's arc. It keeps to the `tenure` in which the target has that noon's slot and satellite."""
     end_s = to_unix(day) + DAY_S
     beyond_s = settings.revise_hours * 3600 if now_s >= revision_s(day, settings) else 0.0
-    came_s, left_s = target.stay(noon_s(day))
+    came_s, left_s = tenure
     return FitSpan(max(end_s - settings.arc_days * DAY_S, came_s), min(end_s + beyond_s, left_s))
 
 

@@ -23,6 +23,9 @@ from geotdoa.center_service.catalog.reader import entry_folders, read_once, summ
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
+from geotdoa.center_service.identity.accounts import Handover
+from geotdoa.center_service.identity.event_rules import with_handovers, with_relocation
+from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.products.product import Product, Record
 from geotdoa.center_service.products.screening import checksum_or_empty, orbit_to_predict_from
 from geotdoa.common.atomic import write_atomic
@@ -47,6 +50,9 @@ class EventInputs:
     screening: str  # its checksum
     present_names: Mapping[str, str]  # of targets, by their former ones
     fits_current: bool
+    slots: Target
+    handovers: Sequence[Handover]
+    known_since_s: float  # the store could show no earlier handover
     alert_burn_m_s: float
 
 
@@ -65,6 +71,7 @@ class Events(Product):
         config, folders = self.world.config, [*entry_folders(self.folder).values(), self.folder / CURRENT]
         checksums = ((folder.name, _entry_checksum(folder)) for folder in folders)
         newest = orbit_to_predict_from(self.world, self.target)
+        account = self.world.accounts.targets[self.target]
         return EventInputs(
             folder=self.folder,
             target=self.target,
@@ -74,12 +81,18 @@ class Events(Product):
             screening=checksum_or_empty(screening_path(config.catalog_dir)),
             present_names=config.former_targets,
             fits_current=config.current.fit,
+            slots=config.target[self.target],
+            handovers=account.handovers,
+            known_since_s=account.known_since_s,
             alert_burn_m_s=config.current.alert_burn_m_s,
         )
 
     def recorded(self) -> Record | None:
         """None also if the file was not written from this store, as after a restore."""
         return super().recorded() if self._is_file_ours else None
+
+    def is_held(self) -> bool:
+        return self.world.store.traces.is_stale(self.world.now_s - _NEWS_S)
 
     def is_settling(self) -> bool:
         with suppress(OSError):
@@ -148,6 +161,8 @@ def updated(
         events = rules.with_past_exit(events, current, CURRENT)
     if newest := summary_in(folder / inputs.newest) if inputs.newest else None:
         events = rules.with_coming_exit(events, newest, inputs.newest)
+        events = with_relocation(events, newest, inputs.newest, inputs.slots, is_newest=True)
+    events = with_handovers(events, inputs.handovers, inputs.known_since_s, inputs.entries)
     with suppress(InputError, OSError):  # a damaged file has its own alert, and the approaches stay as they are
         screening = read_once(read_screening, screening_path(folder.parent)).renamed(inputs.present_names)
         data_end_s = data_span_s(newest)[1] if newest else math.inf
@@ -175,6 +190,7 @@ def _with_days(
             events = rules.with_burns_of(events, summary, day, settled)
             if is_changed(day):
                 events = rules.with_past_exit(events, summary, day)
+                events = with_relocation(events, summary, day, inputs.slots, is_newest=False)
                 coverages[day] = Coverage.of(summary, inputs.entries[day])
     return events
 

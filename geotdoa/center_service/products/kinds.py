@@ -1,8 +1,9 @@
-"""The kinds of product. Each may have those before it among its inputs, and never one after it."""
+"""The kinds of product. Each may have those before it among its inputs. Only the identities feed back."""
 
 from geotdoa.center_service.products.current import Check, Current
 from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.products.events import Events
+from geotdoa.center_service.products.identities import IdentityVerdicts
 from geotdoa.center_service.products.index import Index
 from geotdoa.center_service.products.pages import Overview, TargetPages, YearPages
 from geotdoa.center_service.products.product import Product
@@ -12,4 +13,4 @@ from geotdoa.center_service.products.slots import SlotPages
 
 # These only show what the catalog holds, so a command may bring them up to date beside the service.
 VIEWS: tuple[type[Product], ...] = (Index, SlotPages, YearPages, TargetPages, Overview)
-KINDS: tuple[type[Product], ...] = (Day, Check, Current, Screening, Events, *VIEWS, Schedules)
+KINDS: tuple[type[Product], ...] = (Day, Check, Current, IdentityVerdicts, Screening, Events, *VIEWS, Schedules)

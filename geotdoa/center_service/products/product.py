@@ -8,10 +8,11 @@ leave a stale product that passes for a fresh one.
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,6 +20,7 @@ from geotdoa import __version__
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.reader import checksum_of, read_once
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.identity.accounts import Accounts, read_accounts
 from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import Attempt, Counter, Key
 from geotdoa.center_service.store.writer import Store
@@ -41,6 +43,15 @@ class World:
     fitted_targets: Collection[str] = ()  # those whose orbits are kept up to date
     is_batch: bool = False  # no more data will come, so nothing waits for any
     is_catching_up: bool = False  # the archive may hold files that the store does not know yet
+
+    def is_copying(self, paths: Iterable[Path]) -> bool:
+        """Whether one of a user's files has changed so lately that it may not be whole yet."""
+        ages_s = (self.now_s - path.stat().st_ctime for path in paths if path.exists())
+        return any(abs(age_s) < 2 * self.config.pipeline.scan_s for age_s in ages_s)
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        return read_accounts(self.config, self.store)
 
     @property
     def writer(self) -> Store:
@@ -75,6 +86,9 @@ class Product(ABC):
 
     def __init__(self, world: World, target: str = "", part: str = "") -> None:
         self.world, self.target, self.part = world, target, part
+        self.revised: Collection[
+            str
+        ] = ()  # the targets whose earlier products its `finish` may have made stale
 
     def __str__(self) -> str:
         return " ".join(filter(None, (f"the {self.name}", self.part, self.target and f"of {self.target}")))
@@ -128,6 +142,10 @@ class Product(ABC):
 
     def is_settling(self) -> bool:
         """Whether its inputs are still arriving, so that it would be stale again at once."""
+        return False
+
+    def is_held(self) -> bool:
+        """Whether it reads sources that may yet turn out to be another's. That is always waited for."""
         return False
 
     def lacks(self) -> str:

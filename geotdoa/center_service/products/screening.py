@@ -10,13 +10,12 @@ from pathlib import Path
 
 from geotdoa.center_service.approaches.history import Known
 from geotdoa.center_service.approaches.neighbours import (
-    LARGEST_FILE_BYTES,
     NewestEntry,
     ScreeningInputs,
     TargetInputs,
-    cause_of,
     read_orbits,
 )
+from geotdoa.center_service.approaches.outside_files import LARGEST_FILE_BYTES, cause_of, outside_paths
 from geotdoa.center_service.approaches.screening import CDMS, screen
 from geotdoa.center_service.catalog import screening_file
 from geotdoa.center_service.catalog.error_to_come import habit_level
@@ -39,7 +38,6 @@ from geotdoa.center_service.pages.slot_plots import slot_plots
 from geotdoa.center_service.products.current import Current
 from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.products.product import Job, Product, World, record_json, write_if_changed
-from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
 from geotdoa.center_service.store.records import Attempt
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S, day_of, format_time, to_unix
@@ -47,7 +45,6 @@ from geotdoa.common.times import DAY_S, day_of, format_time, to_unix
 log = logging.getLogger(__name__)
 
 _TIMEOUT_S = 1800.0
-_TEMPORARY = (".part", ".tmp", ".filepart", ".crdownload", "~")
 _LONGEST_ARC_S = 15 * DAY_S
 
 _Result = tuple[screening_file.Screening, dict[str, str]]  # with the other files, by their paths in the folder
@@ -84,10 +81,8 @@ class Screening(Product):
 
     def is_settling(self) -> bool:
         """A file that is being copied is waited for, and so is the fit of a target that has had entries."""
-        ages_s = (self.world.now_s - path.stat().st_ctime for path in self.inputs.outside if path.exists())
-        is_copying = any(abs(age_s) < 2 * self.world.config.pipeline.scan_s for age_s in ages_s)
         awaited = {name: each for name, each in self.inputs.targets.items() if each.is_awaited}
-        return is_copying or any(
+        return self.world.is_copying(self.inputs.outside) or any(
             e.has_entries or self.world.store.events.coverages(n) for n, e in awaited.items()
         )
 
@@ -120,13 +115,7 @@ class Screening(Product):
 
     @cached_property
     def _outside(self) -> tuple[list[Path], str]:
-        """The orbit files and their notes, but for those that are still being copied. Or why there are none."""
-        folder = self.world.config.data_dir / OUTSIDE_ORBITS
-        try:
-            paths = sorted(folder.iterdir()) if folder.is_dir() else []
-        except OSError as error:
-            return [], cause_of(error)
-        return [p for p in paths if not p.name.startswith(".") and not p.name.endswith(_TEMPORARY)], ""
+        return outside_paths(self.world.config.data_dir)
 
     def _has_entries(self, target: str) -> bool:
         folder = self.world.config.catalog_dir / target

@@ -25,6 +25,7 @@ from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import CatchUp
+from geotdoa.center_service.runner.identifying import Identifier
 from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.runner.pool import batch_pool
 from geotdoa.center_service.store import folders
@@ -97,6 +98,11 @@ class Batch:
 
     def publish(self) -> None:
         """Bring every product up to date: other files' days too, since their calibration may have changed."""
+        identifier = Identifier(self._config, self._store)
+        identifier.finish()
+        # Sources that have gone to another target than the batch's are fitted too.
+        self._targets = list(dict.fromkeys([*self._targets, *identifier.moved]))
+        self.days |= {(target, day) for target, days in identifier.moved.items() for day in days}
         with logging_redirect_tqdm(), tqdm(unit=" days", disable=None, leave=False) as bar:
 
             def note(key: Key) -> None:

@@ -20,6 +20,7 @@ from geotdoa.center_service.products.kinds import KINDS
 from geotdoa.center_service.products.product import Job, Product, Record, World, differing, digest
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.runner.agenda import NOW, Agenda
+from geotdoa.center_service.runner.identifying import Identifier
 from geotdoa.center_service.runner.minutes import MinuteQueue
 from geotdoa.center_service.runner.pool import Outcome, Pool
 from geotdoa.center_service.store.records import Attempt, Key, Minute
@@ -30,6 +31,7 @@ from geotdoa.common.times import DAY_S, day_of
 log = logging.getLogger(__name__)
 
 _ALL_PARTS = "*"  # stands for them in an error of their listing
+_IDENTITY = Key("identity", "", "")
 _POLL_S = 0.5  # for grace times that run out, and for inputs that settle
 _LONGEST_SWEEP_S = 10.0  # between two turns of the sweep
 _LOOKS_A_STEP = 50  # so that years of days do not keep the minutes waiting
@@ -67,10 +69,12 @@ class Loop:
         self._is_batch, self._targets = batch_targets is not None, batch_targets or config.target
         self._is_catching_up, self._on_built = is_catching_up, on_built
         self._agenda, self._minutes = Agenda(kinds, config.target), MinuteQueue(config, store, self._targets)
+        self._identifier = Identifier(config, store) if any(kind.reads_points for kind in kinds) else None
         self.wake = threading.Event()
         self.errors: set[Key] = set()  # the products that cannot be read or written just now
         self._due_since_s: dict[Key, float] = {}  # those that are stale and due
         self._ready: dict[Key, bool] = {}  # those of them whose inputs have settled, and whether each is urgent
+        self._held: set[Key] = set()  # those of them that wait for the identifier
         self._running: dict[Future[Outcome], _Running] = {}
         self._new_points: defaultdict[str, set[date]] = defaultdict(set)  # by target
         self._sweep_s, self._swept_s = min(config.pipeline.scan_s, _LONGEST_SWEEP_S), NOW
@@ -82,12 +86,13 @@ class Loop:
             world = self._world()
             self._collect(world)
             self._start_minutes(world)
+            self._identify(world)
             self._update_agenda(world)
             due = self._agenda.due(NOW if self._is_batch else world.now_s, but=self._keys_in_hand())
             for key in sorted(due, key=self._due_since_s.__contains__)[:_LOOKS_A_STEP]:
                 self._look_at(world, key)
             self._build(world)
-            if self._has_marks():
+            if self._has_marks() or (self._identifier and self._identifier.is_running):
                 return 0.0
             if not self._ready:
                 self._pool.rest()
@@ -96,8 +101,11 @@ class Loop:
     def is_idle(self) -> bool:
         """Whether every minute is correlated, and every product is fresh, not due, or has its reason."""
         with self._lock:
-            has_work = self._running or self._due_since_s or self._new_points or self._has_marks()
-            return not (has_work or self._minutes.waiting())
+            if self._running or self._new_points or self._has_marks() or self._minutes.waiting():
+                return False
+            if _IDENTITY in self.errors:  # that is the reason of the products that are held
+                return self._due_since_s.keys() <= self._held
+            return not self._due_since_s and (not self._identifier or self._identifier.is_idle)
 
     def run_until_idle(self) -> None:
         while True:
@@ -114,6 +122,29 @@ class Loop:
     def _world(self) -> World:
         now_s, is_catching_up = self._clock(), self._is_catching_up()
         return World(self._config, self._store, now_s, self._targets, self._is_batch, is_catching_up)
+
+    def _identify(self, world: World) -> None:
+        if not (identifier := self._identifier) or identifier.is_idle:
+            return
+        try:
+            identifier.step(is_backlog=bool(self._minutes_in_hand()))
+            self.errors.discard(_IDENTITY)
+        except Exception as error:  # the minutes and the pages go on, while the fits are held
+            self.errors.add(_IDENTITY)
+            self._log.warn(
+                _IDENTITY,
+                f"the sources cannot be followed: {error}",
+                not isinstance(error, OSError | GeotdoaError),
+            )
+            if self._is_batch:
+                raise
+        while identifier.moved:
+            target, days = identifier.moved.popitem()
+            self._new_points[target] |= days
+        while identifier.with_news:
+            self._agenda.mark_all(identifier.with_news.pop())
+        while self._held and identifier.is_idle:
+            self._agenda.look_at(self._held.pop(), NOW)
 
     # What to look at
 
@@ -169,6 +200,9 @@ class Loop:
             if due_s > now_s:
                 if attempt and (attempt.outcome == "lacking" or built == product.wanted()):
                     self._note(product, None)
+            elif product.is_held():
+                self._held.add(key)
+                self._due_since_s[key], due_s = since_s, now_s + self._sweep_s
             elif not self._is_batch and waited_s < product.patience_s and product.is_settling():
                 self._due_since_s[key], due_s = since_s, now_s + min(_POLL_S + waited_s / 4, self._sweep_s)
             elif reason := product.lacks():
@@ -184,6 +218,7 @@ class Loop:
     def _forget(self, key: Key) -> None:
         self._due_since_s.pop(key, None)
         self._ready.pop(key, None)
+        self._held.discard(key)
         self.errors.discard(key)
 
     @contextmanager
@@ -268,6 +303,8 @@ class Loop:
     def _finish(self, world: World, product: Product, outcome: Outcome) -> None:
         if not outcome.failure:
             product.finish(outcome.value)
+            for target in product.revised:
+                self._agenda.mark_all(target)
             self._note(product, None)
         else:
             log.error("%s could not be built: %s", product, outcome.value)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from geotdoa.center_service.store import events
+from geotdoa.center_service.store import events, traces
 
 _MINUTE_TABLES = ("minute", "source", "raw_point", "station_minute")
 _FILES = "(SELECT count(*) FROM {}.capture c WHERE c.band = m.band AND c.minute = m.minute)"
@@ -38,6 +38,7 @@ _MERGE_IMPORTED = (
     f"REPLACE INTO main.source SELECT * FROM other.source WHERE {_DAY}",
 )
 _MERGE_REST = (
+    traces.ALL_STALE,
     "REPLACE INTO main.counter SELECT * FROM other.counter o WHERE value > coalesce((SELECT value"
     " FROM main.counter WHERE name = o.name AND subject = o.subject AND reason = o.reason), 0)",
     "CREATE TEMP TABLE first_contact AS SELECT name, first_contact_s AS time_s FROM main.station",

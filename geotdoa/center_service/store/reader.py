@@ -45,6 +45,7 @@ from geotdoa.center_service.store.records import (
     raw_point,
     table_band,
 )
+from geotdoa.center_service.store.traces import TraceTables
 from geotdoa.common.health import Health
 from geotdoa.common.times import Label, day_of
 from geotdoa.common.wgs84 import Position
@@ -156,6 +157,10 @@ class StoreReader:
     def events(self) -> EventTables:
         return EventTables(self._rows)
 
+    @property
+    def traces(self) -> TraceTables:
+        return TraceTables(self._rows)
+
     # Stations
 
     def stations(self) -> dict[str, StationState]:
@@ -229,6 +234,10 @@ class StoreReader:
         """Each band with the target that the stations meant to record in it, if any."""
         return dict(self._rows("SELECT band, target FROM band"))
 
+    def meant_targets(self) -> dict[str, str | None]:
+        """As `bands`, with those of the imported tables."""
+        return self.bands() | {band: band.removeprefix(TABLE_PREFIX) for band in self.traces.table_bands()}
+
     def captures(self, station: str, first: Label) -> list[CaptureRecord]:
         """The files of one name: at most one for each band."""
         query = "SELECT band, size_bytes, digest FROM capture WHERE station = ? AND minute = ? AND second = ?"
@@ -246,7 +255,16 @@ class StoreReader:
             target,
             *_minutes(start_s, end_s),
         )
-        return {(minute, station): ratio for minute, station, ratio in rows}
+        ratios = {(minute, station): ratio for minute, station, ratio in rows}
+        return ratios | self._ratios_in_beam(target, *_minutes(start_s, end_s))
+
+    def _ratios_in_beam(self, target: str, first: int, last: int) -> dict[tuple[int, str], float]:
+        """Bands of I,Q take turns. A target has the share of the recorded minutes that its own bands have."""
+        own = "band IN (SELECT band FROM source WHERE target = ?4 AND minute BETWEEN ?2 AND ?3)"
+        files = f"FROM capture WHERE {_MEANT} AND minute BETWEEN ?2 AND ?3"
+        held = self._rows(f"SELECT DISTINCT minute, station {files} AND {own}", BEAM, first, last, target)
+        recorded = self._value(f"SELECT count(DISTINCT minute) {files}", BEAM, first, last)
+        return dict.fromkeys(held, len({minute for minute, _ in held}) / (recorded or 1))
 
     def files_of(self, band: str, minute: int) -> list[tuple[str, Label]]:
         """The station and first second of each file that a minute ever had."""

@@ -7,13 +7,13 @@ the correlator finds in a minute of a band. Only the table `source` says which *
 it changes no point.
 """
 
-from geotdoa.center_service.store import carriers, events
+from geotdoa.center_service.store import carriers, events, traces
 
 VERSION = 3
 APPLICATION_ID = int.from_bytes(b"GTDA")
 
 # A migration shares these texts. Before a later schema changes one, write it out in MIGRATIONS.
-_NEW_IN_3 = f"""{carriers.TABLES}{events.TABLES}
+_NEW_IN_3 = f"""{carriers.TABLES}{events.TABLES}{traces.TABLES}
 -- The name is also that of its folder in the archive. See network.bands.
 CREATE TABLE band (
     band TEXT PRIMARY KEY,
@@ -154,6 +154,7 @@ ALTER TABLE raw_point RENAME TO raw_point_2;
 INSERT INTO band SELECT band, band FROM minute GROUP BY band;
 INSERT INTO source (band, minute, source, target)
 SELECT target, minute, 0, target FROM raw_point_2 GROUP BY target, minute;
+{traces.ALL_STALE};
 INSERT INTO raw_point
 SELECT target, minute, 0, time_s, station, reference, raw_diff_m, sigma_m, count, scatter_m, misclosure_m,
     station_at_s, reference_at_s, rate_ppm, rate_sigma_ppm

@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import astuple
+from operator import attrgetter
 from pathlib import Path
 
 from geotdoa.center_service.correlation.results import MinuteResult
@@ -34,6 +35,7 @@ from geotdoa.common.wgs84 import Position
 log = logging.getLogger(__name__)
 
 _NOWHERE = (None, None, None)
+_raw_row, _imported_row = (attrgetter(*columns.split(", ")) for columns in (POINT_COLUMNS, IMPORTED_COLUMNS))
 
 
 class Store(StoreReader):
@@ -171,7 +173,7 @@ class Store(StoreReader):
             levels_db = {number: source.level_db for number, source in enumerate(result.sources)}
             sources = [(n, target, levels_db.get(n)) for n in {point.source for point in result.points}]
             self._replace_rows(minute, "source", "source, target, level_db", sources)
-            self._replace_rows(minute, "raw_point", POINT_COLUMNS, map(astuple, result.points))
+            self._replace_rows(minute, "raw_point", POINT_COLUMNS, map(_raw_row, result.points))
             self._replace_rows(
                 minute,
                 "station_minute",
@@ -181,6 +183,7 @@ class Store(StoreReader):
                     for s in result.stations
                 ),
             )
+            self.traces.mark(minute.band, [minute.minute])
             self._change("UPDATE minute SET saved_revision = ?3 WHERE band = ?1 AND minute = ?2", *minute)
             self.settle_minute(minute, Counter.MINUTES_CORRELATED)
 
@@ -228,13 +231,15 @@ class Store(StoreReader):
             )
             self._connection.executemany(
                 f"REPLACE INTO imported_point (band, minute, {IMPORTED_COLUMNS}) VALUES (?{', ?' * 8})",
-                ((band, int(p.time_s // 60), *astuple(p)[:7]) for p in points),
+                ((band, int(p.time_s // 60), *_imported_row(p)) for p in points),
             )
             self._change(f"DELETE FROM source WHERE band = ?1 AND minute NOT IN (SELECT minute {rows})", band)
             self._change(
                 "REPLACE INTO source (band, minute, source, target) SELECT ?, value, 0, ? FROM json_each(?)",
                 *(band, target, minutes),
             )
+            self.traces.mark(band, json.loads(minutes))
+            self.traces.mark_span(band, *forget_s)
 
     # Attempts
 

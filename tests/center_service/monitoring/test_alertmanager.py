@@ -38,8 +38,10 @@ def test_the_operator_also_hears_of_each_cause_that_leaves_a_burn_unseen(need_pr
         return subprocess.check_output(words, text=True).strip()
 
     stale = BY_NAME["CurrentOrbitStale"]
-    assert {receivers(BY_NAME[name]) for name in (stale.name, *stale.hidden_by)} == {"admin,operator"}
-    assert [receivers(BY_NAME[name]) for name in ("StationSilent", "CloseApproach")] == ["admin", "operator"]
+    assert {receivers(BY_NAME[name]) for name in {stale.name, *stale.hidden_by} - {"Handover"}} == {
+        "admin,operator"
+    }
+    assert [receivers(BY_NAME[name]) for name in ("StationSilent", "Handover")] == ["admin", "operator"]
 
 
 @contextmanager

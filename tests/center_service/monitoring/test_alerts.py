@@ -26,7 +26,7 @@ from geotdoa.center_service.store.writer import Store
 from geotdoa.common.health import Health
 from geotdoa.common.times import DAY_S, Label
 from geotdoa.common.wgs84 import Position
-from support.monitored_center import NAMES, Center, Sender
+from support.monitored_center import NAMES, Center, Sender, with_traces
 from tests.center_service.catalog.samples import entry_files
 from tests.center_service.monitoring.prometheus import PACKAGING, RULES_TEXT
 
@@ -180,6 +180,8 @@ CASES = [
     ("FitsFailing sat", {"more": decided("fit_failed") + counted(Counter.FITS_FAILED, "sat", "crash")}),
     ("OrbitStale sat", {"entries": {3: {}}}),
     ("OrbitStale sat", {"entries": {}}),
+    ("Handover sat", {"entries": {5: {}}, "more": with_traces() + decided("too_little_data")}),
+    ("IdentityInDoubt sat", {"more": with_traces("open"), **degraded_by("identity")}),
     ("StationSuspect odesa", with_suspect(OFFSET)),
     ("StationSuspect odesa", with_suspect(OFFSET, JUMP)),
     ("StationSuspect odesa, OrbitDegraded sat", with_suspect(OFFSET, FORCES)),

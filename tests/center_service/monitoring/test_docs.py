@@ -14,7 +14,7 @@ from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.common.health import PROBLEMS, VALUES, Health
 from geotdoa.station_daemon.capture.pairing import DROP_REASONS
 from geotdoa.station_daemon.monitor import StationCollector
-from support.monitored_center import Center, Sender
+from support.monitored_center import Center, Sender, with_traces
 from tests.center_service.monitoring.prometheus import ALERTS
 from tests.surface import documented_metrics
 
@@ -29,6 +29,7 @@ def test_the_page_lists_every_metric_of_both_tiers_with_its_labels(tmp_path):
         screening={"outside": {"a.oem": OutsideFile(error="It is cut short.")}},
         bands={11541e6: (-3.0,)},
         target_keys="frequency_hz = 11541e6",
+        more=with_traces(),
         current={"step": "odesa"},
         entries={1: {"status": "degraded", "findings": (Finding("degraded", "sigma", "It is loose."),)}, 2: {}},
     )

@@ -1,14 +1,15 @@
 """The alerts about the center itself, and about the way from records to normal points."""
 
+from geotdoa.center_service.identity.provenance import absence, handover_cure, handover_words
 from geotdoa.center_service.monitoring.alerts.rules import HOUR_S, Cases, Rule, age_of_s, case, recent
-from geotdoa.center_service.monitoring.snapshot import Snapshot, StationView
+from geotdoa.center_service.monitoring.snapshot import FRESH_S, Snapshot, StationView
 from geotdoa.center_service.store.folders import ARCHIVE, INBOX, REJECTED
 from geotdoa.center_service.store.records import Counter
 from geotdoa.common.times import DAY_S, day_of
 
 SILENT_S = 900
 OUTAGE = ("CenterDown", "DiskFull", "NetworkSilent")
-NO_POINTS = (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost", "TooFewStations")
+NO_POINTS = (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "Handover", "SignalLost", "TooFewStations")
 
 
 @Rule(
@@ -138,16 +139,34 @@ def _correlator_behind(snapshot: Snapshot) -> Cases:
             yield case(advice, flow.delay_s, target=name)
 
 
-@Rule("SignalLost", "critical", "15m", (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind"), audience="admin")
+@Rule("Handover", "critical", audience="operator")
+def _handover(snapshot: Snapshot) -> Cases:
+    """The carrier of {{ $labels.target }} has passed to another satellite, so the target is not tracked."""
+    for name, target in snapshot.targets.items():
+        if handover := target.account.open_handover:
+            yield case(
+                f"{handover_words(handover)} {handover_cure(name, handover)}", handover.distance_m, target=name
+            )
+
+
+@Rule(
+    "SignalLost",
+    "critical",
+    "15m",
+    (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "Handover"),
+    audience="admin",
+)
 def _signal_lost(snapshot: Snapshot) -> Cases:
-    """Records of {{ $labels.target }} come in, but no two stations correlate."""
+    """Records of {{ $labels.target }} come in, but give no point of it."""
     cure = "Check that the transponder is on the air, and the PPS delays with `geotdoa-center plan`."
     in_beam = "No source in the beam is taken for it. Check its slot, and that `bands_hz` holds its carrier."
     for name, view in snapshot.flows.items():
         if view.correlation and is_signal_lost(snapshot, name):
-            yield case(
-                in_beam if view.correlation.is_in_beam else f"No two stations correlate. {cure}", target=name
-            )
+            advice = in_beam if view.correlation.is_in_beam else f"No two stations correlate. {cure}"
+            if name in snapshot.targets and (last_s := view.correlation.last_minute_s):
+                other = absence(name, snapshot.config.target[name], view.account, last_s - FRESH_S, last_s + 60)
+                advice = f"It hears {other}." if other else advice
+            yield case(advice, target=name)
 
 
 def is_signal_lost(snapshot: Snapshot, name: str) -> bool:
@@ -160,7 +179,7 @@ def is_signal_lost(snapshot: Snapshot, name: str) -> bool:
     "TooFewStations",
     "critical",
     "1h",
-    (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "SignalLost"),
+    (*OUTAGE, "CorrelatorFailing", "CorrelatorBehind", "Handover", "SignalLost"),
     audience="admin",
 )
 def _too_few_stations(snapshot: Snapshot) -> Cases:

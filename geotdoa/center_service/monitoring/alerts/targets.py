@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE
 from geotdoa.center_service.catalog.screening_file import APPROACHES, Approach, probability_words
+from geotdoa.center_service.identity.provenance import present_doubts
 from geotdoa.center_service.monitoring.alerts.center import NO_POINTS
 from geotdoa.center_service.monitoring.alerts.rules import HOUR_S, Cases, Rule, age_of_s, case, recent
 from geotdoa.center_service.monitoring.snapshot import NewestOrbit, Snapshot
@@ -69,7 +70,16 @@ def _station_suspect(snapshot: Snapshot) -> Cases:
             yield case(f"It disagrees with the others on {name}. {cure}", station=station, target=name)
 
 
-@Rule("OrbitDegraded", "warning", "15m", audience="operator")
+# After an outage with a burn in it, the first points are often in doubt.
+@Rule("IdentityInDoubt", "warning", "1h", audience="operator")
+def _identity_in_doubt(snapshot: Snapshot) -> Cases:
+    """The satellite that is heard may not be {{ $labels.target }} ({{ $labels.kind }})."""
+    for name, target in snapshot.targets.items():
+        for finding in present_doubts(name, snapshot.config.target, target.account):
+            yield case(str(finding), target=name, kind=finding.kind)
+
+
+@Rule("OrbitDegraded", "warning", "15m", ("IdentityInDoubt",), audience="operator")
 def _orbit_degraded(snapshot: Snapshot) -> Cases:
     """The newest orbit of {{ $labels.target }} is degraded."""
     has_ended = snapshot.earth_orientation and snapshot.earth_orientation.end_s < snapshot.now_s
@@ -99,7 +109,10 @@ def _satellite_off_slot(snapshot: Snapshot) -> Cases:
     for name, orbit in _orbits(snapshot):
         slot = snapshot.config.target[name].at(snapshot.now_s)
         if orbit.lon_deg is not None and (off_deg := abs(orbit.lon_deg - slot.longitude_deg)) > slot.box_deg:
-            yield case(f"It stands at {orbit.lon_deg:.3f} deg east. {cure}", off_deg, target=name)
+            moving = [str(finding) for finding in orbit.summary.findings if finding.kind == "relocation"]
+            yield case(
+                next(iter(moving), f"It stands at {orbit.lon_deg:.3f} deg east. {cure}"), off_deg, target=name
+            )
 
 
 def _orbits(snapshot: Snapshot) -> Iterator[tuple[str, NewestOrbit]]:

@@ -24,7 +24,6 @@ from geotdoa.common.wgs84 import to_geodetic
 # The limits are judgements of what an operator should hear of.
 _DEGRADED_MISFIT, _FAILED_MISFIT = 3.0, 10.0  # residuals, in units of the noise that was stated
 _DEGRADED_SHARE, _FAILED_SHARE = 0.1, 0.4  # of points rejected
-_OUT_OF_SLOT_DEG = 0.5  # five times the usual box; a wider box is the limit itself
 _FAILED_SIGMA_M = 500e3  # the prior of the longitude, so the data have added nothing
 _SGP4_MISFIT_M = 5000.0  # SDP4 alone is up to 4 km off near the equator
 _SHORT_ARC_S = 0.75 * DAY_S  # the 18 h that the Mykolaiv observatory asks of a day
@@ -115,12 +114,14 @@ def _on_blunders(arc: Arc, used: Bools) -> Iterator[Finding]:
 def _on_orbit(orbit: FlownOrbit, radiation_m2_kg: float | None) -> Iterator[Finding]:
     arc, slot_deg = orbit.model.arc, orbit.model.longitude_deg
     longitude_deg = float(to_geodetic(orbit.flight.position(arc.bin_times_s).mean(axis=0))[1])
-    if abs((longitude_deg - slot_deg + 180) % 360 - 180) > max(_OUT_OF_SLOT_DEG, arc.box_deg / 2):
+    if abs((longitude_deg - slot_deg + 180) % 360 - 180) > arc.reach_deg:
         yield Finding(
             "degraded",
             "slot",
-            f"The satellite is at {longitude_deg:.2f} degrees east, not in its slot at {slot_deg:g}.",
-            cure="Check the target's longitude, the stations' positions, and where the dishes point.",
+            f"The satellite is at {longitude_deg:.2f} degrees east, not in its slot at {slot_deg:g}, and "
+            "nothing shows that it travelled there.",
+            cure="It may be another satellite: run `geotdoa-center identify`. Check the target's longitude_deg "
+            "and box_deg, the stations' positions, and where the dishes point.",
         )
     low, high = _RADIATION_RANGE_M2_KG
     if radiation_m2_kg is not None and not low <= radiation_m2_kg <= high:

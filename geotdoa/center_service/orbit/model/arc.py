@@ -62,7 +62,7 @@ class Arc:
     slow_stated: Bools
     least_slow_m: Floats  # the same if it is stated, else that of the best receivers
     calibrations: tuple[Calibration, ...]
-    box_deg: float  # the target's
+    reach_deg: float  # the target's
 
     @classmethod
     def of(
@@ -123,7 +123,7 @@ class Arc:
             slow_stated=np.all([[site.clock_wander_m is not None for site in row] for row in sites], axis=0),
             least_slow_m=least_slow_m,
             calibrations=tuple(calibrations),
-            box_deg=target.box_deg,
+            reach_deg=target.reach_deg,
         )
 
     @cached_property

@@ -10,6 +10,7 @@ from geotdoa.center_service.catalog.latest_tle import tle_numbers
 from geotdoa.center_service.catalog.summary import Summary
 from geotdoa.center_service.catalog.versions import Entry
 from geotdoa.center_service.findings import Finding, NoOrbit, Status
+from geotdoa.center_service.identity.provenance import Provenance
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.products.fitting.setup import FitSpan, Setup
 from geotdoa.center_service.products.product import World, digest
@@ -36,9 +37,10 @@ class Arc:
     misplaced: Sequence[Misplaced]
     findings: Sequence[Finding]
     tle_number: int
+    provenance: Provenance
 
 
-def load_arc(world: World, setup: Setup, span: FitSpan, tally: Tally) -> Arc:
+def load_arc(world: World, setup: Setup, span: FitSpan, tally: Tally, provenance: Provenance) -> Arc:
     config, names = world.config, tally.stations
     store, tolerance_m = world.store, config.pipeline.position_tolerance_m
     located = located_stations(store, config.station, *span)
@@ -46,7 +48,7 @@ def load_arc(world: World, setup: Setup, span: FitSpan, tally: Tally) -> Arc:
     stations, findings = allowing_for_places(store, stated, tolerance_m, *span)
     points = StoredPoints.loaded(store, setup.name, *span)
     misplaced = misplaced_stations(store, stated, tolerance_m, *span)
-    return Arc(setup, points, stations, misplaced, findings, tle_numbers(config)[setup.name])
+    return Arc(setup, points, stations, misplaced, findings, tle_numbers(config)[setup.name], provenance)
 
 
 def fit_arc(
@@ -84,6 +86,7 @@ def fit_arc(
         findings=[*findings, *arc.findings],
         misplaced=misplaced,
         current=current,
+        provenance=arc.provenance,
     )
     for finding in entry.summary.degraded_by if current else entry.summary.findings:
         log.warning("%s %s: %s", setup.name, day or "current", finding)

@@ -30,6 +30,7 @@ from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.formats.tdoa.tdm import tdm_text
 from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
+from geotdoa.center_service.identity.provenance import NO_NEWS, Provenance
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.network.stations import Station, across_carriers
 from geotdoa.center_service.orbit.dynamics.burn import Burn
@@ -39,7 +40,14 @@ from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.solution import Solution
 from geotdoa.center_service.pages.entry_page import report_html
 from geotdoa.center_service.products.fitting.misplacement import on_positions
+from geotdoa.center_service.products.fitting.one_satellite import of_one_satellite
 from geotdoa.center_service.products.fitting.overlap import Earlier, on_overlap, overlap_of, read_earlier
+from geotdoa.center_service.products.fitting.relocation import (
+    followed,
+    on_relocation,
+    relocation_of,
+    shows_travel,
+)
 from geotdoa.center_service.products.fitting.setup import Setup
 from geotdoa.center_service.products.fitting.week_ahead import flown_ahead, outlook_of, sigmas_rtn_m
 from geotdoa.center_service.products.settings import CurrentSettings
@@ -73,6 +81,7 @@ def make_entry(
     setup = replace(
         Setup.of(config, target), stations=stations or config.station, folder=folder.absolute().parent
     )
+    points, provenance = of_one_satellite(config, target, points, setup.stations)
     entry = fit_entry(
         setup,
         points,
@@ -81,6 +90,7 @@ def make_entry(
         previous=previous,
         findings=findings,
         misplaced=misplaced,
+        provenance=provenance,
     )
     files = {name: data for name, data in entry.files.items() if name != spare}
     summary = replace(entry.summary, files={name: entry.summary.files[name] for name in sorted(files)})
@@ -98,6 +108,7 @@ def fit_entry(
     findings: Sequence[Finding] = (),
     misplaced: Sequence[Misplaced] = (),
     current: CurrentSettings | None = None,
+    provenance: Provenance = NO_NEWS,
 ) -> Entry:
     """Fit an orbit and describe it. Nothing is written.
 
@@ -115,17 +126,18 @@ def fit_entry(
     epoch_s = _epoch_s(points, day)
     times_s = [point.time_s for point in points]
     predicted_s = (current.days if current else 1) * DAY_S
-    findings = [*findings, *setup.plan.findings(min(times_s), max(times_s) + predicted_s)]
-    retuned_s = setup.target.carrier_changes_s(min(times_s), max(times_s))
+    findings = [*findings, *provenance.findings, *setup.plan.findings(min(times_s), max(times_s) + predicted_s)]
+    retuned_s = (setup.recorded or setup.target).carrier_changes_s(min(times_s), max(times_s))
     by_carrier = {name: across_carriers(station, retuned_s) for name, station in stations.items()}
     jvm.start(setup.fit.orekit_data, setup.data_dir)
     earlier = read_earlier(previous)
     prior = (earlier.summary.epoch_s, earlier.summary.state) if earlier else None
-    fitted = solution = facts = None
+    has_travelled = provenance.has_travelled or shows_travel(earlier.summary if earlier else None, satellite)
+    fitted = solution = facts = relocation = None
     try:
         fitted = fit_orbit(
             points,
-            satellite,
+            followed(satellite, points, stations) if has_travelled else satellite,
             by_carrier,
             setup.fit,
             epoch_s=epoch_s,
@@ -140,6 +152,11 @@ def fit_entry(
         solution = replace(fitted, findings=tuple(all_findings))  # every file takes its status from this
         if solution.status != "failed":
             facts = examine(solution, target, satellite, tle_number, overlap)
+            beams_deg, fewest = setup.beams_deg(satellite.longitude_deg), setup.pipeline["min_stations"]
+            if has_travelled and (
+                relocation := relocation_of(facts.box, epoch_s, satellite, beams_deg, fewest)
+            ):
+                all_findings.append(on_relocation(relocation, facts.box, epoch_s))
     except UsageError:
         raise
     except GeotdoaError as error:
@@ -151,6 +168,9 @@ def fit_entry(
         tle_number=tle_number,
         warnings=tuple(finding.text for finding in gravest_first),
         findings=gravest_first,
+        identity=provenance.identity,
+        same_as=provenance.same_as,
+        relocation=relocation,
         day=day,
         data=describe_data(rows, fitted, stations),
     )

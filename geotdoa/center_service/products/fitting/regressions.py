@@ -33,6 +33,8 @@ def held_back(old: Summary, new: Summary, setup: Setup) -> str:
     """Why `new` must wait for the operator. Empty if it may take the place of `old`."""
     if not old.has_orbit or (new.is_sound and not old.is_sound) or understates_error(old, setup):
         return ""
+    if new.is_identity_in_doubt:
+        return ""
     edits = edits_since(old, setup, new)
     if not new.day:  # the current arc moves on, and planned burns enter it with no edit
         edits = [e for e in edits if e.key != BURN_PLAN and (old.terms or e.key in _CALIBRATION_KEYS)]

@@ -6,7 +6,7 @@ A fit gets its `Setup` and never the config. An entry keeps its terms, so an edi
 import math
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +14,12 @@ from typing import Any, NamedTuple
 from geotdoa.center_service.catalog.plan_faults import Plan, plan_of
 from geotdoa.center_service.catalog.summary import Summary, Terms
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.network.beam import Beam
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit.iers import table_in_use
 from geotdoa.center_service.orbit.settings import FitSettings
+from geotdoa.center_service.products.carriers import as_recorded
 from geotdoa.center_service.products.product import World, digest
 from geotdoa.center_service.products.settings import PipelineSettings
 from geotdoa.common.errors import InputError
@@ -46,6 +48,8 @@ class Setup:
     data_dir: Path  # for the Earth's orientation
     eop_measured_s: float  # how far that is measured; infinite if the table is the user's own kind
     folder: Path  # the target's, in the catalog
+    beam: Beam | None = None
+    recorded: Target | None = None  # with the radios' moves to its spare carriers, which are no edit
 
     @classmethod
     def of(cls, config: CenterConfig, name: str) -> "Setup":
@@ -60,7 +64,16 @@ class Setup:
             data_dir=config.data_dir,
             eop_measured_s=_eop_measured_s(config),
             folder=config.catalog_of(name),
+            beam=config.beam,
         )
+
+    def beams_deg(self, slot_deg: float) -> list[tuple[float, float]]:
+        """The middle and the full width of each dish's beam. One that states no middle points at the slot."""
+        middle_deg = self.beam.longitude_deg if self.beam else slot_deg
+        stations = self.stations.values()
+        return [
+            (middle_deg if s.dish_longitude_deg is None else s.dish_longitude_deg, s.beam_deg) for s in stations
+        ]
 
     def present_name(self, station: str) -> str:
         return next((name for name, each in self.stations.items() if station in each.former_names), station)
@@ -116,7 +129,8 @@ class Setup:
 @lru_cache(maxsize=1)
 def setup_in(world: World, target: str) -> Setup:
     """Years of days are looked at in one step of the loop, and share one reading of the burn plan."""
-    return Setup.of(world.config, target)
+    recorded = as_recorded(world.config.target[target], target, world.store)
+    return replace(Setup.of(world.config, target), recorded=recorded)
 
 
 def as_texts(values: Mapping[str, Any]) -> dict[str, str]:

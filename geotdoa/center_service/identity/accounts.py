@@ -1,0 +1,211 @@
+"""What the traces say of each target, and of the satellites that no target has, as plain values."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from geotdoa.center_service.catalog.identities_file import Verdict, read_identities
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.identity.satellites import Satellite, satellites_of
+from geotdoa.center_service.network.hearing import degrees_apart
+from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target
+from geotdoa.center_service.store.reader import StoreReader
+from geotdoa.center_service.store.traces import Trace
+from geotdoa.common.times import DAY_S
+
+_FARTHEST_M, _FASTEST_M_S = 30e3, 30.0  # judgements: no burn takes a satellite farther from its old orbit
+_SHOWN_S = 7 * DAY_S
+
+
+class Handover(NamedTuple):
+    """The target's carrier holds another satellite, and the target is no longer heard on it."""
+
+    time_s: float
+    until_s: float | None  # when the target was heard again
+    distance_m: float  # on the sky
+    longitude_deg: float  # of the other satellite
+    other: str  # the target that this one is, if any
+
+
+class Tenure(NamedTuple):
+    """From when on a satellite is taken for the target."""
+
+    start_s: float  # minus infinity for the first of a stay
+    doubt: str  # a value of `assigning.Doubt`
+    heard_s: float  # its first source as the target's
+    silent_s: float  # the last source before that
+
+
+class Heard(NamedTuple):
+    start_s: float
+    end_s: float
+    longitude_deg: float  # at the end
+    bands: tuple[str, ...] = ()
+    target: str = ""
+
+
+@dataclass(frozen=True)
+class Account:
+    handovers: tuple[Handover, ...] = ()
+    tenures: tuple[Tenure, ...] = ()
+    followed_s: tuple[tuple[float, float], ...] = ()  # the spans in which it is known to come from its box
+    twins: tuple[Heard, ...] = ()  # its satellite, under other targets' names
+    strangers: tuple[Heard, ...] = ()  # other satellites on its carrier
+    verdicts: tuple[Verdict, ...] = ()
+    last_s: float = 0.0  # when it was last heard
+    known_since_s: float = math.inf  # the store has no earlier source of its carrier
+
+    @property
+    def news(self) -> object:
+        """What changes only when something has happened, and not with each new minute."""
+        handovers = [(each.time_s, each.until_s is None, each.other) for each in self.handovers]
+        heard = (
+            [(each.start_s, each.target) for each in self.twins],
+            self.strangers and self.strangers[0].start_s,
+        )
+        return handovers, [each[:2] for each in self.tenures], self.followed_s, heard
+
+    @property
+    def open_handover(self) -> Handover | None:
+        return next((each for each in self.handovers if each.until_s is None), None)
+
+    def tenure(self, target: Target, time_s: float) -> tuple[float, float]:
+        """The interval around a time in which the target keeps its slot and is one satellite."""
+        (came_s, left_s), starts_s = target.stay(time_s), [each.start_s for each in self.tenures]
+        return max([came_s, *(t for t in starts_s if t <= time_s)]), min(
+            [left_s, *(t for t in starts_s if t > time_s)]
+        )
+
+    def verdict(self, target: Target, time_s: float) -> Verdict | None:
+        start_s, end_s = self.tenure(target, time_s)
+        return next((each for each in self.verdicts if start_s <= each.time_s < end_s), None)
+
+    def doubted(self, target: Target, time_s: float) -> Tenure | None:
+        """The tenure at a time, if it is in a doubt that no outside orbit has settled."""
+        (came_s, left_s), verdict = target.stay(time_s), self.verdict(target, time_s)
+        begun = [each for each in self.tenures if each.start_s <= time_s and came_s <= each.heard_s < left_s]
+        is_settled = verdict and verdict.identity == "confirmed" and verdict.is_sharp
+        return begun[-1] if begun and begun[-1].doubt and not is_settled else None
+
+
+@dataclass(frozen=True)
+class Accounts:
+    targets: Mapping[str, Account]
+    unassigned: Sequence[Heard]  # in the last week of the data; the last heard comes first
+
+
+def read_accounts(config: CenterConfig, store: StoreReader) -> Accounts:
+    """Traces that are yet to be assigned are left out."""
+    satellites = satellites_of(trace for trace in store.traces.all().values() if trace.spells is not None)
+    meant, verdicts = store.meant_targets(), read_identities(config.catalog_dir).targets
+    targets = {}
+    for name, target in config.target.items():
+        bands = {band for band, each in meant.items() if each == name}
+        account = _account(name, target, bands, satellites)
+        targets[name] = replace(account, verdicts=verdicts.get(name, ()))
+    since_s = max((each.end_s for each in satellites), default=0.0) - _SHOWN_S
+    unnamed = (each for each in satellites if each.end_s > since_s and not (each.is_brief or each.last.spells))
+    unassigned = [Heard(each.start_s, each.end_s, each.last.last_deg, tuple(each.bands)) for each in unnamed]
+    return Accounts(targets, sorted(unassigned, key=lambda each: (-each.end_s, each.longitude_deg)))
+
+
+class _Part(NamedTuple):
+    """A trace, as far as it is one target's."""
+
+    start_s: float
+    end_s: float
+    target: str
+    doubt: str
+    trace: Trace
+
+
+def _parts(satellite: Satellite) -> Iterator[_Part]:
+    for trace in satellite.traces:
+        for spell in trace.spells or ():
+            start_s, end_s = max(trace.start_s, spell.start_s), min(trace.end_s, spell.end_s)
+            yield _Part(start_s, end_s, spell.target, spell.doubt, trace)
+
+
+def _account(name: str, target: Target, bands: set[str], satellites: Sequence[Satellite]) -> Account:
+    own: list[_Part] = []
+    firsts: dict[tuple[Satellite, float], _Part] = {}  # of each satellite in each stay
+    twins: list[Heard] = []
+    for satellite in satellites:
+        parts = list(_parts(satellite))
+        own += (held := [part for part in parts if part.target == name])
+        for part in held:
+            firsts.setdefault((satellite, target.stay(part.start_s)[0]), part)
+        others = (part for part in parts if held and part.target != name)
+        twins += [Heard(p.start_s, p.end_s, p.trace.last_deg, target=p.target) for p in others]
+    own.sort(key=lambda part: part.start_s)
+    on_carrier = [trace for satellite in satellites for trace in satellite.traces if trace.key.band in bands]
+    # A trace that the target takes at a move or an `accept` is no stranger.
+    taken = {part.trace.key for part in own if part.start_s < part.trace.start_s + 3600}
+    strangers = sorted((t for t in on_carrier if t.key not in taken and not t.is_brief), key=lambda t: t.key)
+    return Account(
+        handovers=tuple(_handovers(target, [part for part in own if part.trace.key.band in bands], strangers)),
+        tenures=tuple(_tenures(target, own, sorted(firsts.values(), key=lambda part: part.start_s))),
+        followed_s=_followed_s(target, own),
+        twins=tuple(twins),
+        strangers=tuple(Heard(trace.start_s, trace.end_s, trace.last_deg) for trace in strangers),
+        last_s=max((part.end_s for part in own), default=0.0),
+        known_since_s=min((trace.start_s for trace in on_carrier), default=math.inf),
+    )
+
+
+def _tenures(target: Target, own: Sequence[_Part], firsts: Sequence[_Part]) -> Iterator[Tenure]:
+    for first in firsts:
+        came_s, _ = target.stay(first.start_s)
+        silent_s = max((part.end_s for part in own if came_s <= part.start_s < first.start_s), default=None)
+        yield Tenure(first.start_s if silent_s else -math.inf, first.doubt, first.start_s, silent_s or came_s)
+
+
+def _followed_s(target: Target, own: Sequence[_Part]) -> tuple[tuple[float, float], ...]:
+    """From each time that it was seen in its box, until its stay ends or a station's fault displaces it."""
+    spans_s: list[tuple[float, float]] = []
+    for before, part in zip([None, *own], own, strict=False):
+        then, links = target.at(part.start_s), part.trace.links
+        is_followed = bool(spans_s) and part.start_s < spans_s[-1][1]
+        if (
+            before
+            and is_followed
+            and links
+            and (links.jump_m or 0) > _FARTHEST_M + _FASTEST_M_S * abs(part.start_s - before.end_s)
+        ):
+            spans_s[-1], is_followed = (spans_s[-1][0], part.start_s), False
+        is_in_box = degrees_apart(part.trace.first_deg, then.longitude_deg) <= then.reach_deg
+        if is_in_box and not (is_followed or part.trace.is_brief):
+            spans_s.append((part.start_s, target.stay(part.start_s)[1]))
+    return tuple(spans_s)
+
+
+def _handovers(target: Target, own: Sequence[_Part], strangers: Sequence[Trace]) -> Iterator[Handover]:
+    """Strangers that follow each other, with the target unheard between them, make one handover."""
+    covered_s = -math.inf
+    for trace in strangers:
+        before = [part for part in own if part.start_s < trace.end_s]
+        if not (before and trace.links) or trace.end_s <= covered_s:
+            continue
+        last = max(before, key=lambda part: part.end_s)
+        if trace.links.is_alone and before[0].start_s < trace.start_s:
+            time_s = trace.start_s
+        elif last.end_s + 120 < trace.end_s:  # it was heard beside the target, until that fell silent
+            time_s = last.end_s
+        else:
+            continue
+        came_s, left_s = target.stay(time_s)
+        if time_s < covered_s or last.end_s <= came_s:
+            continue
+        returns_s = (
+            part.start_s if part.start_s > time_s else trace.end_s for part in own if part.end_s > time_s + 60
+        )
+        covered_s = min([left_s, *returns_s])
+        apart_m = math.radians(degrees_apart(trace.first_deg, last.trace.last_deg)) * GEOSTATIONARY_RADIUS_M
+        yield Handover(
+            time_s=time_s,
+            until_s=covered_s if covered_s < math.inf else None,
+            distance_m=trace.links.jump_m or round(apart_m),
+            longitude_deg=trace.first_deg,
+            other=next((spell.target for spell in trace.spells or ()), ""),
+        )

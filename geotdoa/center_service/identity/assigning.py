@@ -1,0 +1,146 @@
+"""Gives satellites to targets, from the traces and the config alone.
+
+In each of its stays, a target takes the first satellite in its slot that the stations heard when they meant to
+record it. If there is none, it takes one in its box that no other target has. From then on it keeps that
+satellite, wherever it goes and in whichever band it is heard.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal
+
+from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
+from geotdoa.center_service.network.hearing import degrees_apart
+from geotdoa.center_service.network.targets import Target
+from geotdoa.center_service.store.traces import Spell, Trace, TraceKey
+
+Doubt = Literal["", "open", "crowded"]
+"""Why a satellite may not be the target: the link to its last one is open, or the slot alone has named it."""
+
+# Judgements.
+_SLOT_DEG = 1.0  # beyond the box; a satellite within this is fitted, and the fit says where it is
+_SETTLED_S = 3600.0  # a satellite that is heard for less may be one that the dishes passed as they were set up
+_AS_NEAR_DEG = 0.03
+
+
+@dataclass(eq=False)
+class _Stay:
+    name: str
+    target: Target  # as it is then
+    start_s: float
+    end_s: float
+    is_accepted: bool
+    bands: Collection[str]  # in which the stations meant to record it
+    held: dict[Satellite, Doubt] = field(default_factory=dict)
+
+    def own_traces(self, satellite: Satellite) -> list[Trace]:
+        return [trace for trace in satellite.within(self.start_s, self.end_s) if trace.key.band in self.bands]
+
+    def off_box_deg(self, satellite: Satellite) -> float:
+        """From the middle, where it was first or last heard."""
+        ends_deg = satellite.traces[0].first_deg, satellite.last.last_deg
+        return min(degrees_apart(end_deg, self.target.longitude_deg) for end_deg in ends_deg)
+
+    def has_in_box(self, satellite: Satellite) -> bool:
+        return (
+            bool(satellite.within(self.start_s, self.end_s))
+            and self.off_box_deg(satellite) <= self.target.reach_deg
+        )
+
+    def has_in_slot(self, trace: Trace) -> bool:
+        reach_deg = self.target.box_deg / 2 + _SLOT_DEG + 3 * (trace.links.sigma_deg if trace.links else 0.0)
+        return self.is_accepted or degrees_from(trace, self.target.longitude_deg) <= reach_deg
+
+
+def assigned(
+    traces: Collection[Trace], targets: Mapping[str, Target], meant: Mapping[str, str | None]
+) -> dict[TraceKey, tuple[Spell, ...]]:
+    """The spells of each trace. `meant` has the target that the stations meant to record in each band."""
+    satellites = satellites_of(traces)
+    stays = [stay for name, target in targets.items() for stay in _stays(name, target, meant)]
+    for before, stay in zip([None, *stays], stays, strict=False):
+        if first := _first_on_own_band(stay, satellites):
+            stay.held[first] = ""
+        elif before and before.name == stay.name:  # it may still be on its way to the new slot
+            stay.held = {each: doubt for each, doubt in before.held.items() if stay.own_traces(each)}
+    waiting = [stay for stay in stays if not stay.held]
+    nearest_first = sorted(waiting, key=lambda stay: min(map(stay.off_box_deg, satellites), default=0.0))
+    for stay in nearest_first:
+        _take_by_box(stay, _free(stay, stays, satellites), waiting)
+    for stay in stays:
+        while stay.held and _take_successor(stay, _free(stay, stays, satellites), stays):
+            pass
+
+    spells: dict[TraceKey, list[Spell]] = defaultdict(list)
+    # A satellite that several targets hold goes to the one that each band was meant for.
+    for is_own in (True, False):
+        for stay in stays:
+            for satellite, doubt in stay.held.items():
+                for trace in satellite.within(stay.start_s, stay.end_s):
+                    if (trace.key.band in stay.bands) == is_own and not any(
+                        _overlap(stay, each) for each in spells[trace.key]
+                    ):
+                        spells[trace.key].append(Spell(stay.name, stay.start_s, stay.end_s, doubt))
+    return {trace.key: tuple(spells[trace.key]) for trace in traces}
+
+
+def _stays(name: str, target: Target, meant: Mapping[str, str | None]) -> Iterator[_Stay]:
+    bands = {band for band, each in meant.items() if each == name}
+    for start_s, end_s in pairwise([-math.inf, *sorted({*target.moved_s, *target.accepted_s}), math.inf]):
+        yield _Stay(name, target.at(start_s), start_s, end_s, start_s in target.accepted_s, bands)
+
+
+def _overlap(one: _Stay | Satellite, other: _Stay | Satellite | Spell) -> bool:
+    return one.start_s < other.end_s and other.start_s < one.end_s
+
+
+def _free(stay: _Stay, stays: Sequence[_Stay], satellites: Sequence[Satellite]) -> list[Satellite]:
+    taken = {satellite for other in stays if _overlap(stay, other) for satellite in other.held}
+    return [each for each in satellites if each not in taken and _overlap(stay, each)]
+
+
+def _first_on_own_band(stay: _Stay, satellites: Sequence[Satellite]) -> Satellite | None:
+    heard = []
+    for satellite in satellites:
+        if any(map(stay.has_in_slot, own := stay.own_traces(satellite))):
+            start_s, end_s = max(own[0].start_s, stay.start_s), max(trace.end_s for trace in own)
+            # Of two that begin together, the first is the stronger.
+            heard.append((min(end_s, stay.end_s) - start_s < _SETTLED_S, start_s, own[0].key, satellite))
+    return min(heard, key=lambda each: each[:3])[3] if heard else None
+
+
+def _take_by_box(stay: _Stay, free: Sequence[Satellite], others: Sequence[_Stay]) -> bool:
+    """Of the first satellites in its box, the nearest to the middle. Returns whether there was one."""
+    if not (inside := [each for each in free if stay.has_in_box(each) and not each.is_brief]):
+        return False
+    first = min(inside, key=lambda each: each.end_s - each.start_s < _SETTLED_S)
+    nearest, *rivals = sorted((each for each in inside if _overlap(first, each)), key=stay.off_box_deg)
+    rivals_deg = [stay.off_box_deg(each) for each in rivals if each.end_s - each.start_s >= _SETTLED_S]
+    rivals_deg += [o.off_box_deg(nearest) for o in others if o.name != stay.name and _overlap(o, nearest)]
+    # A target whose own carrier is recorded in vain has nothing to show that it is the one in the box.
+    is_crowded = stay.bands or min(rivals_deg, default=math.inf) < stay.off_box_deg(nearest) + _AS_NEAR_DEG
+    stay.held[nearest] = "crowded" if is_crowded and not stay.is_accepted else ""
+    return True
+
+
+def _take_successor(stay: _Stay, free: Sequence[Satellite], stays: Sequence[_Stay]) -> bool:
+    """A satellite that was first heard after the target's last source, and may be it. Returns if one is."""
+    last = max(stay.held, key=lambda satellite: satellite.end_s)
+    keys = {trace.key for satellite in stay.held for trace in satellite.traces}
+    later = [each for each in free if each.start_s >= last.end_s]
+    for each in later:
+        if (links := each.traces[0].links) and links.maybe in keys:
+            stay.held[each] = "open"
+            return True
+    # If the slot has been silent for long, the target starts anew. It does not after a handover.
+    lasting = [each for each in later if not each.is_brief]
+    first = _first_on_own_band(stay, lasting) or next(filter(stay.has_in_box, lasting), None)
+    if not first or first.start_s < last.end_s + 60 * FORGOTTEN_MINUTES:
+        return False
+    if stay.own_traces(first):
+        stay.held[first] = stay.held[last]
+        return True
+    return _take_by_box(stay, lasting, stays)

@@ -1,0 +1,199 @@
+"""The steps that bring the store's traces up to date: follow a block, link a trace, and assign them all.
+
+Each step's result depends on the stored points and the config alone, in whichever order the points came.
+"""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.identity.assigning import assigned
+from geotdoa.center_service.identity.links import Comparison, compare
+from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
+from geotdoa.center_service.identity.sources import Network
+from geotdoa.center_service.identity.tracing import LONGEST_PAUSE_MINUTES, Followed, resumed, thinned, traced
+from geotdoa.center_service.identity.track import Track
+from geotdoa.center_service.network.stations import Station
+from geotdoa.center_service.store.positions import located_stations
+from geotdoa.center_service.store.records import TABLE_PREFIX
+from geotdoa.center_service.store.traces import BLOCK_MINUTES, Links, Move, Spell, Trace, TraceKey
+from geotdoa.center_service.store.writer import Store
+
+# Judgements.
+_RESUME_MINUTES, _BEFORE_MINUTES, _AFTER_MINUTES = 1440, 2160, 1440  # of sources that a filter is given
+_NEAR_DEG, _FASTEST_DEG_A_DAY = 0.5, 5.0  # a satellite that was farther away is not compared
+_MOST_COMPARED = 12
+
+
+class Follower:
+    """Each step belongs within a transaction of the caller's."""
+
+    def __init__(self, config: CenterConfig, store: Store) -> None:
+        self._config, self._store, self._tables = config, store, store.traces
+        self._changes_s = sorted(c.since.timestamp() for each in config.station.values() for c in each.change)
+        self._inputs_until = cache(self._stations_digest)
+
+    def inputs(self, block: int) -> str:
+        """All that the config says of the sources of a block, and of the links that begin in it."""
+        end_s = 60 * ((block + 1) * BLOCK_MINUTES + _AFTER_MINUTES)
+        return self._inputs_until(max((t for t in self._changes_s if t < end_s), default=-math.inf))
+
+    def steps(self) -> Iterator[Callable[[], set[Move]]]:
+        """One run: the stale blocks in time order, the links, and the targets. Do each before the next."""
+        block: tuple[int, str] | None = (-(1 << 62), "")
+        while block and (block := self._tables.next_block(block)):
+            yield partial(self._follow, *block)
+        while key := self._tables.next_to_link():
+            yield partial(self._link, key)
+        yield self._assign
+
+    def _follow(self, block: int, band: str) -> set[Move]:
+        """Give each source of a block its trace, and the target that the trace has so far."""
+        first, last = block * BLOCK_MINUTES, (block + 1) * BLOCK_MINUTES - 1
+        network, old = self._network(first, last), self._tables.labels(band, first, last)
+        before, labels, longitudes_deg = dict(self._resumed(network, band, first)), {}, {}
+        for source, number, track in traced(
+            network, self._tables.sources(band, old), before, self._slot_deg(band, first)
+        ):
+            labels[source.minute, source.number] = number
+            if number is not None and track:
+                longitudes_deg[number] = track.longitude_deg
+        self._tables.save_labels(band, {key: number for key, number in labels.items() if number != old[key]})
+        self._tables.save_block(band, block, self.inputs(block), longitudes_deg)
+        self._tables.mark_links(first - _AFTER_MINUTES, last + FORGOTTEN_MINUTES)
+        if labels != old or not old:
+            self._tables.mark_span(band, 60 * (last + 1), 60 * (last + 1 + _RESUME_MINUTES))
+
+        # If no satellite explains a band's sources, the config or the table is wrong, and the fit will say how.
+        meant = None if before or longitudes_deg else self._store.meant_targets().get(band)
+        moves = self._tables.assign(band, None, [Spell(meant)] if meant else [], first, last)
+        for key, trace in self._tables.all(first).items():
+            if key.band == band and key.number in longitudes_deg and trace.spells is not None:
+                moves |= self._tables.assign(band, key.number, trace.spells, first, last)
+        return moves
+
+    def _link(self, key: TraceKey) -> set[Move]:
+        """Hold the start of a trace against the satellites that were heard before it."""
+        begun = Trace(key, 0, 0.0).first_minute
+        traces = self._tables.all(begun - FORGOTTEN_MINUTES)
+        trace, network = traces[key], self._network(begun, begun + 60)
+        is_alone = len(self._tables.labels(key.band, begun, begun)) == 1
+        links = Links(trace.last_deg, 0.0, is_alone)
+        # Strays are judged among all traces, but only the earlier links may count.
+        known = satellites_of(each if each.key < key else replace(each, links=None) for each in traces.values())
+        is_stray = not any(each.traces[0].key == key for each in known)
+        if not is_stray and (new := self._track(network, [trace], begun + _AFTER_MINUTES, begun)):
+            links = Links(round(new.longitude_deg, 4), round(new.longitude_sigma_deg, 4), is_alone)
+            near = [each for each in known if each.traces[0].key < key and _is_near(each, trace, links)]
+            near.sort(key=lambda each: (key.band not in each.bands, each.is_brief, -each.end_s))
+            compared = ((each, self._compared(network, each, trace, new)) for each in near[:_MOST_COMPARED])
+            links = _with_verdicts(links, trace, {each: found for each, found in compared if found})
+        self._tables.save_links(key, links)
+        return set()
+
+    def _assign(self) -> set[Move]:
+        traces, moves = self._tables.all(), set()
+        spells = assigned(traces.values(), self._config.target, self._store.meant_targets())
+        changed = {key: own for key, own in spells.items() if own != traces[key].spells}
+        for key, own in changed.items():
+            moves |= self._tables.assign(
+                key.band, key.number, own, traces[key].first_minute, traces[key].last_minute
+            )
+        self._tables.save_spells(changed)
+        return moves
+
+    def _slot_deg(self, band: str, minute: int) -> float | None:
+        target = self._config.target.get(band.removeprefix(TABLE_PREFIX))
+        beam = self._config.beam
+        return target.at(60 * minute).longitude_deg if target else beam.longitude_deg if beam else None
+
+    def _network(self, first: int, last: int) -> Network:
+        stations = located_stations(self._store, self._config.station, 60 * first, 60 * (last + 1))
+        return Network(stations, next(iter(self._config.reference_order), None))
+
+    def _resumed(self, network: Network, band: str, first: int) -> Iterator[tuple[int, Followed]]:
+        """The traces that may go on at a minute."""
+        keys: dict[int, dict[int, int]] = defaultdict(dict)  # by trace and minute: the source's number
+        for (minute, number), trace in self._tables.labels(band, first - _RESUME_MINUTES, first - 1).items():
+            if trace is not None:
+                keys[trace][minute] = number
+        for trace, numbers in keys.items():
+            if max(numbers) >= first - LONGEST_PAUSE_MINUTES:
+                sources = self._tables.sources(band, {(m, numbers[m]) for m in thinned(reversed(numbers))})
+                if followed := resumed(network, sources, self._slot_deg(band, first)):
+                    yield trace, followed
+
+    def _track(self, network: Network, traces: Sequence[Trace], first: int, last: int) -> Track | None:
+        """Through some traces' sources from one minute to another, which may be the earlier."""
+        keys: dict[int, tuple[str, int]] = {}  # by minute
+        for band in sorted({trace.key.band for trace in traces}, reverse=True):
+            own = {trace.key.number for trace in traces if trace.key.band == band}
+            labels = self._tables.labels(band, min(first, last), max(first, last))
+            keys |= {minute: (band, number) for (minute, number), trace in labels.items() if trace in own}
+        by_band = defaultdict(set)
+        for minute in thinned(sorted(keys, reverse=first < last)):
+            by_band[keys[minute][0]].add((minute, keys[minute][1]))
+        sources = [
+            source for band, own_keys in by_band.items() for source in self._tables.sources(band, own_keys)
+        ]
+        sources.sort(key=lambda source: source.minute, reverse=first > last)
+        measurements = list(filter(None, map(network.measurement, sources)))
+        return Track.sharpest(network, measurements, self._slot_deg(traces[0].key.band, first))
+
+    def _compared(self, network: Network, known: Satellite, trace: Trace, new: Track) -> Comparison | None:
+        """Across the pause between them, or else at the end of the first day that they were both heard."""
+        last = min(known.last.last_minute, trace.last_minute, trace.first_minute + _AFTER_MINUTES)
+        old = self._track(network, known.traces, last - _BEFORE_MINUTES, last)
+        own = new if last < trace.first_minute else self._track(network, [trace], trace.first_minute, last)
+        return compare(old, own) if old and own else None
+
+    def _stations_digest(self, until_s: float) -> str:
+        """Without what is too small to matter, so that a better calibration follows no block again."""
+
+        def coarse(station: Station, time_s: float) -> object:
+            site = station.at(time_s)
+            return time_s, site.position, round(site.hardware_delay_m or 0.0, -2) + 0, site.rate_error_ppm
+
+        stations = [
+            (
+                name,
+                [
+                    coarse(each, t)
+                    for t in (-math.inf, *(c.since.timestamp() for c in each.change))
+                    if t <= until_s
+                ],
+            )
+            for name, each in sorted(self._config.station.items())
+        ]
+        return hashlib.sha256(ascii((stations, self._config.former_targets)).encode()).hexdigest()[:16]
+
+
+def _is_near(known: Satellite, trace: Trace, links: Links) -> bool:
+    nearest = next(reversed(known.within(-math.inf, trace.end_s)), known.last)
+    pause_days = max(trace.first_minute - known.last.last_minute, 0) / 1440
+    sigma_deg = links.sigma_deg + (nearest.links.sigma_deg if nearest.links else 0.0)
+    return (
+        degrees_from(nearest, links.longitude_deg) < _NEAR_DEG + 3 * sigma_deg + _FASTEST_DEG_A_DAY * pause_days
+    )
+
+
+def _with_verdicts(links: Links, trace: Trace, compared: Mapping[Satellite, Comparison]) -> Links:
+    """The satellites that the band held last are presumed to go on. Any other needs proof."""
+    before = [each for each in compared if trace.key.band in each.bands]
+    presumed = [s for s in before if all(other.start_s < s.end_s or other.is_brief for other in before)]
+    possible = [s for s in before if (compared[s].is_possible if s in presumed else compared[s].generous > 0)]
+    possible.sort(key=lambda each: -compared[each].sceptical - compared[each].prior * (each in presumed))
+    same = [s for s, found in compared.items() if found.is_proven and (s not in presumed or s in possible[:1])]
+    if not same and possible and possible[0] in presumed:
+        best, *rivals = (compared[each] for each in possible if each in presumed)
+        if best.is_likely and not any(rival.is_rival_of(best) for rival in rivals):
+            same = possible[:1]
+    return links._replace(
+        same=tuple(sorted(each.last.key for each in same)),
+        maybe=possible[0].last.key if possible and not same else None,
+        jump_m=round(compared[max(before, key=lambda each: each.end_s)].distance_m) if before else None,
+    )

@@ -1,0 +1,147 @@
+"""Whether two tracks are of one satellite, which may have burned between them, or of two.
+
+Each hypothesis is a prior weight and a covariance of the difference of the two states. A satellite that burns
+once is on both orbits at that time, which two satellites hardly ever are. But with two burns a satellite can
+reach any orbit nearby, so a long outage can leave the question open.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from geotdoa.center_service.identity import motion
+from geotdoa.center_service.identity.evidence import log_evidence, with_faults
+from geotdoa.center_service.identity.track import DELAY_M, OUTAGE_S, Track, by_burns_m2
+from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
+from geotdoa.common.arrays import Floats
+from geotdoa.common.times import DAY_S
+
+# All of these are judgements, which `benchmarks/clusters.py` holds against simulated clusters.
+# Burns, as sigmas along R, T and N in m/s, and then how many there are in a day.
+_SINGLE = np.array(
+    [
+        [0.01, 0.08, 0.01, 0.3],  # east or west
+        [0.08, 0.03, 0.15, 0.3],  # electric
+        [0.05, 0.08, 1.5, 0.1],  # north or south
+        [0.5, 0.5, 0.5, 0.003],
+        [1.0, 5.0, 3.0, 0.001],  # the start or the end of a relocation
+    ]
+)
+# Several burns in one outage, as sigmas of their sum, and then their weight in an outage of a day.
+_SEVERAL = np.array([[0.08, 0.03, 0.15, 0.3], [0.02, 0.15, 0.02, 0.1], [0.1, 0.15, 1.5, 0.03], [1, 5, 3, 1e-5]])
+# Several burns can mimic a neighbour, so they are doubted more if the question is whether to go on as before.
+_DOUBT = 0.01
+# How the states of two satellites differ: in longitude, drift, eccentricity and inclination.
+_NEIGHBOURS_M = np.array([[5, 2, 1, 0.5], [10, 5, 4, 3], [40, 10, 12, 15], [1000, 100, 30, 1000]]) * 1e3
+_HANDOVER_PRIOR, _HANDOVERS_A_DAY, _MOST_HANDOVER_PRIOR = 1e-4, 0.01, 0.02
+_RECALIBRATED_M, _RECALIBRATED_PRIOR = 10.0, 0.01  # all delays differ, as on another carrier
+_STEP_PRIOR, _LARGE_STEP_M = 1e-3, 3000.0
+_SLACK_M = 150.0  # to the east and the north, for a burn that a filter has not caught up with
+_LONG_S = 8 * 3600.0  # in a longer outage, even the small burns of a habit can add up to a neighbour
+_UNSEEN_S = 3600.0  # a burn so long before the end of a track may have escaped it
+_UNSEEN_M_S, _UNSEEN_PRIOR = np.array([[0.05, 0.05, 0.1]]), 0.03  # of further burns at both ends of the pause
+_CELL_S, _MOST_CELLS = 900.0, 96
+
+_SAME_ODDS, _OTHER_ODDS = 20.0, 10.0
+_PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The first two are logs of Bayes factors, for one satellite against two."""
+
+    sceptical: float
+    generous: float
+    prior: float  # the log of the odds, if both tracks were heard in one band
+    needs_hidden_burn: bool  # only one in an outage explains the difference, so the prior does not count
+    distance_m: float  # on the sky, had the first satellite not burned
+
+    @property
+    def is_proven(self) -> bool:
+        return self.sceptical > math.log(_PROOF)
+
+    @property
+    def is_likely(self) -> bool:
+        return self.sceptical + self.prior * (not self.needs_hidden_burn) > math.log(_SAME_ODDS)
+
+    @property
+    def is_possible(self) -> bool:
+        return self.generous + self.prior > -math.log(_OTHER_ODDS)
+
+    def is_rival_of(self, best: "Comparison") -> bool:
+        """Whether it speaks for its own satellite, and not much less than another does."""
+        return self.sceptical > max(best.sceptical - math.log(_SAME_ODDS), math.log(_SAME_ODDS))
+
+
+def compare(known: Track, new: Track) -> Comparison:
+    """`known` ends before the outage, and `new` was filtered back to its end. Or both were heard together."""
+    expected, pause_s = known.at(new.time_s), new.time_s - known.time_s
+    difference, covariance = new.state - expected.state, new.covariance + expected.covariance
+    half_turn_m = math.pi * GEOSTATIONARY_RADIUS_M
+    difference[motion.LONGITUDE] = (difference[motion.LONGITUDE] + half_turn_m) % (
+        2 * half_turn_m
+    ) - half_turn_m
+    shift = motion.by_shift(expected.state)[:, 1:]
+    covariance[:6, :6] += _SLACK_M**2 * shift @ shift.T
+    # A filter takes a part of a large step for a move of the satellite, since it expects a small delay.
+    by_steps = new.covariance[:, 6:] * (_LARGE_STEP_M / DELAY_M**2)
+    covariance += by_steps @ by_steps.T
+    days = (abs(pause_s) + _UNSEEN_S) / DAY_S
+
+    single_m2, several_m2 = _burns_m2(expected.state, pause_s)
+    cells = single_m2.shape[1]
+    of_one = np.concatenate([np.zeros((1, 6, 6)), single_m2.reshape(-1, 6, 6), several_m2])
+    once = np.append(1.0, np.repeat(_SINGLE[:, 3] * days / cells, cells))
+    again = _SEVERAL[:, 3] * min(pause_s / DAY_S, 1) ** 2
+    sceptical = np.append(once, again * _DOUBT)
+    of_two = np.array([np.diag(np.repeat(sigmas_m, [1, 1, 2, 2]) ** 2) for sigmas_m in _NEIGHBOURS_M])
+
+    at_ends_m2 = by_burns_m2(expected.state, np.array([0, pause_s]), _UNSEEN_M_S).sum(axis=(0, 1))
+    by_one, by_two, by_more = _log_evidences(difference, covariance, of_one, of_two, of_one + at_ends_m2)
+    by_any = np.logaddexp(by_one, by_more + math.log(_UNSEEN_PRIOR))
+    two = logsumexp(by_two) - math.log(len(of_two))
+    is_coasting = by_one[0] - two > math.log(0.5)
+    is_hidden = pause_s > _LONG_S and known.thrust_m_s > 0 if is_coasting else pause_s > OUTAGE_S
+    return Comparison(
+        sceptical=float(logsumexp(by_one, b=sceptical / sceptical.sum()) - two),
+        generous=float(logsumexp(by_any, b=np.append(once, again) / sceptical.sum()) - two),
+        prior=-math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR)),
+        needs_hidden_burn=is_hidden,
+        distance_m=float(np.linalg.norm(motion.offset_rtn(expected.state)[1:] @ difference[:6])),
+    )
+
+
+def _burns_m2(state: Floats, pause_s: float) -> tuple[Floats, Floats]:
+    """What one burn in each cell of the outage adds, (kinds, cells, 6, 6), and what several burns do."""
+    cells = min(math.ceil(abs(pause_s) / _CELL_S + 1e-9), _MOST_CELLS)
+    before_s = (np.arange(3 * cells) + 0.5) * pause_s / (3 * cells)
+    single_m2 = by_burns_m2(state, before_s, _SINGLE[:, :3]).reshape(len(_SINGLE), cells, 3, 6, 6).mean(axis=2)
+    return single_m2, by_burns_m2(state, before_s, _SEVERAL[:, :3]).mean(axis=1) * max(pause_s / DAY_S, 1)
+
+
+def _log_evidences(difference: Floats, covariance: Floats, *groups_m2: Floats) -> list[Floats]:
+    """Of each hypothesis in each group, whatever the stations' delays have done meanwhile.
+
+    The delays have stayed, or all differ a little, or the stations that a quiet, a burning or another satellite
+    would blame have stepped. The delays' part of the difference is conditioned on, which leaves six dimensions.
+    """
+    size = len(difference)
+    shapes, cases = np.eye(size)[:, 6:], [(0.0, covariance)]
+    cases.append((math.log(_RECALIBRATED_PRIOR), covariance + _RECALIBRATED_M**2 * shapes @ shapes.T))
+    blamed = {}
+    for added_m2 in (groups_m2[0][0], groups_m2[0].mean(axis=0), groups_m2[1][2]):
+        found = with_faults(difference, covariance + np.pad(added_m2, (0, size - 6)), shapes)
+        blamed[frozenset(found.faults)] = found.by_faults_m2
+    cases += [(len(names) * math.log(_STEP_PRIOR), covariance + m2) for names, m2 in blamed.items() if names]
+    found_by_case = []
+    for log_prior, case_m2 in cases:
+        by_delays = np.linalg.solve(case_m2[6:, 6:], case_m2[6:, :6]).T
+        left, left_m2 = (
+            difference[:6] - by_delays @ difference[6:],
+            case_m2[:6, :6] - by_delays @ case_m2[6:, :6],
+        )
+        of_delays = log_prior + log_evidence(difference[6:], case_m2[6:, 6:])
+        found_by_case.append([of_delays + log_evidence(left, left_m2 + group_m2) for group_m2 in groups_m2])
+    return [logsumexp(by_case, axis=0) for by_case in zip(*found_by_case, strict=True)]
