@@ -42,7 +42,7 @@ from geotdoa.center_service.formats.orbits.known_burns import read_orbit_with_bu
 from geotdoa.center_service.formats.text.participants import names_of
 from geotdoa.center_service.measurements.points import NormalPoint
 from geotdoa.center_service.measurements.table_check import check_table
-from geotdoa.center_service.network.stations import Site
+from geotdoa.center_service.network.stations import UNCALIBRATED_SIGMA_M, Site
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.store.positions import distance_m
@@ -61,6 +61,7 @@ from geotdoa.center_service.tools.commissioning.delays import (
     find_delays,
     linked_to,
 )
+from geotdoa.center_service.tools.commissioning.outside_identity import OtherSatellite, check_orbit
 from geotdoa.center_service.tools.commissioning.sample_rate import measure_rate, read_spacing
 from geotdoa.center_service.tools.commissioning.side_by_side import (
     from_one_set_up,
@@ -267,20 +268,34 @@ def _in_place(args: argparse.Namespace, config: CenterConfig) -> ConfigToml:
                 f"the TDOA from {format_time(times_s[0])} to {format_time(times_s[-1])}; they must overlap"
             )
     points, sites = _network(args, config, target, points)
-    if args.orbit:
-        delays = find_delays(points, sites, orbit.position_at, args.accuracy_m, frequency_hz=target.carrier_hz)
-        source = f"the orbit in {args.orbit[0].name!r}, good to {args.accuracy_m:g} m"
-        causes = calibration_result.orbit_causes
-    else:
-        observer, from_plate = position_of(args.observer), args.directions == "plate"
-        names = [args.satellite] if args.satellite else names_of(name, target)
-        angles = optical.read_angles(args.angles, observer, args.accuracy_arcsec, from_plate, names)
-        delays = optical.delays_from_angles(points, sites, angles, target, config.fit)
-        source = f"the angles in {args.angles.name!r}, good to {args.accuracy_arcsec:g} arcsec"
-        causes = partial(calibration_result.angle_causes, observer, target)
+    # After a change of equipment, the configured delays say nothing of where the satellite is.
+    trusted = sites if args.since is None else {name: _as_uncalibrated(site) for name, site in sites.items()}
+    try:
+        if args.orbit:
+            outside, causes = f"the orbit in {args.orbit[0].name!r}", calibration_result.orbit_causes
+            source = f"{outside}, good to {args.accuracy_m:g} m"
+            check_orbit(points, trusted, orbit, args.accuracy_m)
+            delays = find_delays(
+                points, sites, orbit.position_at, args.accuracy_m, frequency_hz=target.carrier_hz
+            )
+        else:
+            observer, from_plate = position_of(args.observer), args.directions == "plate"
+            outside = f"the angles in {args.angles.name!r}"
+            source = f"{outside}, good to {args.accuracy_arcsec:g} arcsec"
+            causes = partial(calibration_result.angle_causes, observer, target)
+            names = [args.satellite] if args.satellite else names_of(name, target)
+            angles = optical.read_angles(args.angles, observer, args.accuracy_arcsec, from_plate, names)
+            delays = optical.delays_from_angles(points, trusted, angles, target, config.fit)
+    except OtherSatellite as other:
+        text = calibration_result.other_satellite(outside, name, other.distance_m, causes(other.east_m))
+        raise InputError(text) from None
     _judge(delays, sites, "outside data that is worse than stated")
     toml = calibration_result.of_delays(delays, sites, source, "the outside data alone", points[-1].time_s)
     return replace(toml, warnings=list(calibration_result.delay_warnings(delays, sites, causes)))
+
+
+def _as_uncalibrated(site: Site) -> Site:
+    return replace(site, hardware_delay_sigma_m=max(site.delay_sigma_m, UNCALIBRATED_SIGMA_M))
 
 
 def _network(

@@ -21,6 +21,7 @@ from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.orbit.sky import ARCSEC_RAD, line_of_sight_m, plate_to_geometric
 from geotdoa.center_service.tools.commissioning.delays import Delays, Sightings, find_delays, without_blunders
+from geotdoa.center_service.tools.commissioning.outside_identity import check_angles
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import format_time
@@ -29,7 +30,7 @@ from geotdoa.common.wgs84 import Position, up_direction
 _UNCALIBRATED_M = 50.0
 _FORCES_ERROR_M = 3.0  # how well the fit's forces follow a real satellite over some days
 _MAX_ANGLES = 500
-_SAME_SATELLITE_M = 2e4  # and 5 sigmas of the first orbit; 400 m of delay would be needed to move it so far
+_NO_NEIGHBOUR_M = 1e6  # a miss of over a degree comes from a misread file
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +74,10 @@ def delays_from_angles(
     target: Target,
     settings: FitSettings,
 ) -> Delays:
-    """Fit an orbit to the TDOA alone, then correct it and the delays together. Raises GeotdoaError."""
+    """Fit an orbit to the TDOA alone, then correct it and the delays together.
+
+    Raises OtherSatellite if the sigmas of `sites` rule the angles out, and GeotdoaError.
+    """
     angles = _within(angles, points[0].time_s, points[-1].time_s)
     loose = {n: Station(**vars(replace(s, hardware_delay_sigma_m=_UNCALIBRATED_M))) for n, s in sites.items()}
     solution = fit_orbit(points, target, loose, replace(settings, model="numerical"))
@@ -84,16 +88,20 @@ def delays_from_angles(
     times_s = np.concatenate([[point.time_s for point in points], angles.times_s])
     modes = modes_rtn(times_s, [burn.time_s for burn in solution.burns])
 
-    sightings = Sightings(
-        modes[: len(points)], *_rows(angles, orbit.position_at, modes[len(points) :], solution.sigma_rtn_m)
-    )
+    rows = _rows(angles, points, sites, orbit.position_at, modes[len(points) :], solution.sigma_rtn_m)
+    sightings = Sightings(modes[: len(points)], *rows)
     return find_delays(
         points, sites, orbit.position_at, _FORCES_ERROR_M, sightings, frequency_hz=target.carrier_hz
     )
 
 
 def _rows(
-    angles: Angles, position_at: PositionAt, modes: Floats, sigma_rtn_m: Sequence[float]
+    angles: Angles,
+    points: Sequence[NormalPoint],
+    sites: Mapping[str, Site],
+    position_at: PositionAt,
+    modes: Floats,
+    sigma_rtn_m: Sequence[float],
 ) -> tuple[Floats, Floats, Floats]:
     """Design, residuals and covariance of the angles that are no blunders, against a first orbit."""
     residuals_m, by_rtn, arcsec_m = _residuals(angles, position_at)
@@ -104,12 +112,13 @@ def _rows(
     good, white_m = map(np.array, zip(*map(without_blunders, residuals_m, least_m), strict=True))
     miss_m = np.abs(np.median(residuals_m, axis=1))
     first_sigma_m = np.linalg.norm(by_rtn * sigma_rtn_m, axis=2).mean(axis=1) + _FORCES_ERROR_M
-    if miss_m.max() > _SAME_SATELLITE_M + 5 * first_sigma_m.max():
+    if miss_m.max() > _NO_NEIGHBOUR_M + 5 * first_sigma_m.max():
         raise InputError(
             f"{angles.path}: the angles miss the satellite by {miss_m.max() / arcsec_m:.0f} arcsec. They "
             "must be of this satellite, on J2000 axes and in UTC. A right ascension is read in degrees (not "
             "hours) if it is decimal and in hours if not, unless it is marked; check --observer too"
         )
+    check_angles(points, sites, position_at, sigma_rtn_m, residuals_m.T, shared_m, float(white_m.mean()))
     # TDOA knows the declination by itself, and so can put the telescope's claim to the test.
     if miss_m[1] > 3 * math.hypot(shared_m, first_sigma_m[1], white_m[1].mean() / count**0.5):
         shared_m = float(np.linalg.norm(miss_m))

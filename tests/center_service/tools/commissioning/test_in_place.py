@@ -146,6 +146,52 @@ def test_a_result_far_from_the_configured_delays_is_warned_of(in_place, tmp_path
         assert not shift and (says or "") in snippet
 
 
+UNCALIBRATED = re.sub(r"hardware_delay.*\n", "", CONFIG)
+
+
+def neighbour(east_m=0.0, eccentricity_m=0.0, inclination_m=0.0):
+    def rtn_m(times_s):
+        cos, sin = np.cos(times_s / 13713.4), np.sin(times_s / 13713.4)
+        return np.column_stack([-eccentricity_m * cos, east_m + 2 * eccentricity_m * sin, inclination_m * cos])
+
+    return shifted(DailyLoop(), rtn_m)
+
+
+@pytest.mark.parametrize(
+    ("config", "stations", "count", "outside", "says"),
+    [
+        (UNCALIBRATED, 5, 288, neighbour(east_m=10e3), r"about (9.\d|10) km away"),
+        (UNCALIBRATED, 4, 288, neighbour(east_m=-10e3), "km away"),
+        (UNCALIBRATED, 5, 2, neighbour(east_m=10e3), "km away"),
+        (UNCALIBRATED, 3, 288, neighbour(eccentricity_m=4e3), "km away"),
+        (UNCALIBRATED, 5, 288, neighbour(inclination_m=5e3), r"about 3.\d km away"),
+        (CONFIG, 5, 288, neighbour(east_m=5e3), "km away"),
+    ],
+    ids=["longitude", "four stations", "five minutes", "eccentricity", "inclination", "calibrated"],
+)
+def test_a_neighbour_s_orbit_is_refused(in_place, tmp_path, config, stations, count, outside, says):
+    points = delayed_points(DailyLoop(), DAY_S[:count:3], UNKNOWN_M, PUBLISHED[:stations])
+    words = "--orbit", write_oem(tmp_path / "o.oem", OEM_S, outside(OEM_S)), "--accuracy-m", 5
+    assert re.search(f"{says}.* a neighbour in the slot", in_place(points, *words, config=config, status=1))
+
+
+@pytest.mark.parametrize(
+    ("config", "cable_m", "words"),
+    [
+        (UNCALIBRATED, 300, ()),
+        (SimulatedNetwork().center_toml(0.1), 300, ()),
+        (CONFIG, 0, ("--since", "2023-11-01")),
+    ],
+    ids=["a long cable", "a long cable that the config denies", "new equipment"],
+)
+def test_the_right_orbit_passes_with_large_delays(in_place, oem, config, cable_m, words):
+    """The delays of the new equipment look just like 4 km of longitude."""
+    east_m = dict(zip(NAMES, (0, -19, 73, 52, 96), strict=True))
+    delays_m = UNKNOWN_M | {"ventspils": cable_m} if cable_m else east_m
+    snippet = in_place(delayed_points(DailyLoop(), DAY_S[::3], delays_m), *oem, *words, config=config)
+    assert stated(snippet, "ventspils")[0] == pytest.approx(delays_m["ventspils"], abs=0.5)
+
+
 def test_a_real_sp3_orbit_gives_the_delays_and_another_satellite_is_refused(in_place, shared_data):
     files = sorted((shared_data / "orbits").glob("*.sp3"))[:2]
     orbit = read_orbit(files, satellite="C05")
@@ -155,7 +201,7 @@ def test_a_real_sp3_orbit_gives_the_delays_and_another_satellite_is_refused(in_p
     wrong = in_place(
         points, "--orbit", *files, "--satellite", "C02", "--accuracy-m", 5, config=config, status=1
     )
-    assert "which no cable has" in wrong
+    assert "cannot be of eutelsat-13b" in wrong
 
 
 def test_real_tles_are_too_coarse_and_it_says_so(shared_data, capsys, caplog, monkeypatch):
@@ -244,11 +290,10 @@ def test_a_telescope_gives_the_delays_through_a_burn(in_place, tmp_path, caplog)
     angles_deg += np.random.default_rng(1).standard_normal((30, 2)) * 0.1 / 3600
     angles_deg[7] += 0.01  # a star
 
-    def calibrate(angles_deg, directions, status=0):
+    def calibrate(angles_deg, directions, status=0, config=CONFIG):
         words = "--observer", *vars(TELESCOPE).values(), "--directions", directions, "--accuracy-arcsec", 0.02
-        return in_place(
-            points, "--angles", write_angles(tmp_path / "a.csv", night_s, angles_deg), *words, status=status
-        )
+        table = write_angles(tmp_path / "a.csv", night_s, angles_deg)
+        return in_place(points, "--angles", table, *words, status=status, config=config)
 
     for directions in "geometric", "plate":  # the second is the wrong choice
         snippet = calibrate(angles_deg, directions)
@@ -256,3 +301,6 @@ def test_a_telescope_gives_the_delays_through_a_burn(in_place, tmp_path, caplog)
         assert (np.abs(errors_m(snippet)[1:]) < 2.5 * sigmas_m).all()
         assert (sigmas_m.max() > 0.3) == ("check --directions" in caplog.text) == (directions == "plate")
     assert "in degrees (not hours)" in calibrate(angles_deg / [15, 1], "geometric", status=1)
+    for apart_deg in [0.015, 0], [0, 0.008]:  # 10 km to the east, and 5 km to the north
+        said = calibrate(angles_deg + apart_deg, "geometric", status=1, config=UNCALIBRATED)
+        assert re.search("cannot be of eutelsat-13b.* a neighbour in the slot", said)
