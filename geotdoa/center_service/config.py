@@ -19,6 +19,9 @@ from geotdoa.center_service.products.settings import CurrentSettings, PipelineSe
 from geotdoa.common.config import differing_keys, setting, suggestion, value_texts
 from geotdoa.common.names import check_name
 
+# The files at the catalog's root, where each target has a folder of its own name.
+FEED_FILE, INDEX_FILE, ALL_TLE = "events.atom", "index.json", "all.tle"
+
 
 @dataclass(frozen=True)
 class CenterConfig:
@@ -44,6 +47,9 @@ class CenterConfig:
     def __post_init__(self) -> None:
         if not self.target and not self.beam:
             raise ValueError("no target; add a [target.NAME] table with its longitude_deg, or a [beam] table")
+        for name in self.target:
+            if name.lower() in ("index.html", FEED_FILE, INDEX_FILE, ALL_TLE):
+                raise ValueError(f"target.{name}: a file of the catalog has this name; choose another")
         _check_former_names("station", self.station)
         _check_former_names("target", self.target)
         if self.reference:

@@ -26,7 +26,7 @@ from geotdoa.common.times import DAY_S, format_time
 FORMAT = 1
 EVENTS_FILE = "events.csv"
 
-# A new kind needs a row in `_SAME_EVENT_S`, a rule that finds it, and its words in the feed.
+# A new kind needs a row in `_SAME_EVENT_S`, a rule that finds it, and its words in event_words.py.
 Kind = Literal["burn", "box_exit", "approach", "handover", "relocation"]
 EventStatus = Literal["provisional", "confirmed", "predicted", "observed", "withdrawn"]
 
@@ -60,6 +60,7 @@ class Event:
     time_s: float
     status: EventStatus
     source: str = ""  # what last changed it: a day, `current` or `screening`
+    changed_s: float | None = field(default=None, compare=False)  # for the feed; only the store keeps it
     # Of a burn:
     dv_rtn_m_s: Triple | None = None
     duration_s: float | None = None

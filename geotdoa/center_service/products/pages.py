@@ -22,6 +22,7 @@ from geotdoa.center_service.catalog.screening_file import (
     screening_path,
 )
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
+from geotdoa.center_service.config import ALL_TLE, FEED_FILE, INDEX_FILE
 from geotdoa.center_service.network.hearing import obstacle
 from geotdoa.center_service.pages.gaps import Attendance, Gap, attendance, covers, cure_for_lack_of_data
 from geotdoa.center_service.pages.target_pages import CHART_DAYS, FirstPage, OverviewPage, Simulated, YearPage
@@ -43,7 +44,7 @@ _LOG = QuietLog(logging.getLogger(__name__), DAY_S)
 _LISTS_KEPT = 32  # of events, one for each target
 _GAPS_EXPLAINED = 62  # on one page, since each look at the page counts their points again
 _SIMULATED_FILE = ".simulated"
-_ROOT_FILES = f"{APPROACHES}/{SLOT_LIST}", "events.atom", "index.json", "all.tle"
+_ROOT_FILES = f"{APPROACHES}/{SLOT_LIST}", FEED_FILE, INDEX_FILE, ALL_TLE
 
 
 def mark_simulated(catalog_dir: Path, read_at_s: float | None) -> None:
