@@ -160,7 +160,15 @@ class Center:
         self.config = load_config(self.config_path, CenterConfig)
 
     def _write_current(
-        self, target, ago_s=1800, exit_days=9, burn_ago_s=DAY_S, burn="confirmed", departed_ago_s=DAY_S, step=""
+        self,
+        target,
+        ago_s=1800,
+        exit_days=9,
+        burn_ago_s=DAY_S,
+        burn="confirmed",
+        departed_ago_s=DAY_S,
+        step="",
+        burn_days=1,
     ):
         folder, end_s = self.config.catalog_dir / target, self.now_s - ago_s
         summary = self._write_entry(target, self.day(0), name="current")
@@ -176,10 +184,10 @@ class Center:
         if departed_ago_s < ago_s:
             departure = Departure(cause="satellite", since_s=end_s, sigmas=9)
         write_watch(folder / WATCH_FILE, Watch(departure=departure, departed_s=self.now_s - departed_ago_s))
-        times = {"time_s": self.now_s - burn_ago_s - 1200, "announced_s": self.now_s - burn_ago_s}
-        write_events(
-            folder / EVENTS_FILE, [Event(id="a", kind="burn", status=burn, dv_rtn_m_s=(0, 0.05, 0), **times)]
-        )
+        found_s = (self.now_s - burn_ago_s - days * DAY_S for days in range(burn_days))
+        alike = {"kind": "burn", "status": burn, "dv_rtn_m_s": (0, 0.05, 0)}
+        burns = (Event(id=str(t), time_s=t - 1200, announced_s=t, **alike) for t in found_s)
+        write_events(folder / EVENTS_FILE, burns)
 
     def _write_screening(self):
         approaches = tuple(

@@ -463,7 +463,7 @@ groups:
         labels: {severity: warning, audience: operator}
         annotations:
           summary: >-
-            {{ $labels.target }} has burned, by about {{ printf "%.2f" $value }} m/s.
+            {{ $labels.target }} has burned outside its routine, by about {{ printf "%.2f" $value }} m/s.
           runbook: runbook.md#newburn
 
       - alert: OffPrediction

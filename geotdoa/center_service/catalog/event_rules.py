@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geotdoa.center_service.catalog.events_file import Event, Kind
+from geotdoa.center_service.catalog.routines import is_routine
 from geotdoa.center_service.catalog.screening_file import Screening
 from geotdoa.center_service.catalog.summary import Box, Manoeuvre, Summary
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
+from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.common.times import DAY_S, Label, to_unix
 
 STEP_SHOWS_S = 2700.0  # three of a fit's bins; with fewer, it could take a station's step for a burn
@@ -175,12 +177,24 @@ def with_left_over_burns(
     return list(result.values())
 
 
-def announced(events: Iterable[Event], least_m_s: float, since_s: float, now_s: float) -> Iterator[Event]:
-    """Mark as announced the burns that are large enough, no older than `since_s`, and not yet announced."""
+def announced(
+    events: Sequence[Event], newest: Sequence[Manoeuvre], least_m_s: float, since_s: float, now_s: float
+) -> Iterator[Event]:
+    """Mark as announced the new burns since `since_s` that are large enough, and break the target's pattern.
+
+    A burn that has passed as routine is judged again with each new estimate. The burns of the `newest` fit
+    tell how well a provisional one is known.
+    """
     for event in events:
         is_news = event.kind == "burn" and event.status != "withdrawn" and event.announced_s is None
         is_news = is_news and event.dv_m_s >= least_m_s and event.time_s >= since_s
+        is_news = is_news and not is_routine(event, events, _sigma_rtn_m_s(event, newest))
         yield replace(event, announced_s=round(now_s)) if is_news else event
+
+
+def _sigma_rtn_m_s(event: Event, burns: Iterable[Manoeuvre]) -> Triple | None:
+    parts = (burn for burn in burns if _pause_s(burn, event.time_s, event.duration_s) < _ONE_BURN_S)
+    return next((burn.sigma_dv_rtn_m_s for burn in parts), None)
 
 
 def _begun(summary: Summary, last_s: float) -> list[Manoeuvre]:

@@ -14,6 +14,8 @@ from statistics import median
 import numpy as np
 
 from geotdoa.center_service.catalog.events_file import Event
+from geotdoa.center_service.catalog.summary import Summary
+from geotdoa.center_service.catalog.watch_file import Watch
 from geotdoa.center_service.network.daily_track import SIDEREAL_DAY_S
 from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.center_service.words import counted, minute
@@ -30,7 +32,9 @@ _RECENT_BURNS = 9  # which give a routine's usual size and duration
 # Operators set a new size for each cycle, so a burn is held against the last one as well as the usual one.
 _MOST_OF_LAST, _MOST_OF_USUAL, _LEAST_OF_EITHER = math.sqrt(2), 1.8, 0.6
 _MOST_SIDEWAYS = 0.5  # of the usual size
-_SIGMAS = 2.0  # by which a provisional figure must pass a limit
+_SIGMAS = 1.5  # by which a provisional figure must pass a limit
+_SETTLING_S = 4 * 3600.0  # so long after a burn, its errors can still carry points off the prediction
+_DEPARTURE_TOLD_S = 3600.0  # so long the alert outlasts the last point that left the prediction
 
 _DIRECTIONS = (("outward", "inward"), ("eastward", "westward"), ("northward", "southward"))
 
@@ -74,6 +78,12 @@ class Routine:
         last_late_s = median(math.remainder(usual[-1].time_s - burn.time_s, self.day_s) for burn in usual)
         return math.remainder(time_s - usual[-1].time_s + last_late_s, self.day_s)
 
+    def holds_at(self, time_s: float) -> bool:
+        """Whether enough of its burns are of about one size, and it has not lapsed by a time."""
+        usual_m_s, idle_s = self.dv_m_s, time_s - self.burns[-1].time_s
+        alike = sum(usual_m_s / 2 < burn.dv_m_s < 2 * usual_m_s for burn in self.burns)
+        return alike >= _FEWEST_BURNS and idle_s < max(3 * max(self.gaps_s), _LEAST_LAPSE_S)
+
     def is_too_soon(self, time_s: float) -> bool:
         return time_s - self.burns[-1].time_s < min(self.gaps_s) / 2
 
@@ -89,7 +99,7 @@ class Routine:
             f"The next is due near {minute(self.next_s(after_s))} UTC."
         )
 
-    def holds(self, burn: Event, sigma_rtn_m_s: Triple) -> bool:
+    def fits(self, burn: Event, sigma_rtn_m_s: Triple) -> bool:
         """Whether a later burn may be one of this routine.
 
         A provisional burn may still be under way, so that it looks smaller and earlier than it will be. It gets
@@ -116,17 +126,37 @@ def routines(events: Iterable[Event], at_s: float) -> list[Routine]:
     """Those that the burns before a time show, and that have not lapsed by then. The largest come first."""
     burns = (e for e in events if e.kind == "burn" and e.status != "withdrawn" and e.dv_m_s)
     recent = sorted((b for b in burns if 0 < at_s - b.time_s < _MEMORY_S), key=lambda burn: burn.time_s)
-    kept = (
-        routine
-        for routine in _grouped(recent)
-        if at_s - routine.burns[-1].time_s < max(3 * max(routine.gaps_s), _LEAST_LAPSE_S)
-    )
+    kept = (routine for routine in _grouped(recent) if routine.holds_at(at_s))
     return sorted(kept, key=lambda routine: -routine.dv_m_s)
 
 
 def is_routine(burn: Event, events: Iterable[Event], sigma_rtn_m_s: Triple | None = None) -> bool:
     """Whether a burn keeps to the pattern of those before it. With no pattern yet, none does."""
-    return any(routine.holds(burn, sigma_rtn_m_s or (0, 0, 0)) for routine in routines(events, burn.time_s))
+    return any(routine.fits(burn, sigma_rtn_m_s or (0, 0, 0)) for routine in routines(events, burn.time_s))
+
+
+def is_departure_news(watch: Watch, current: Summary | None, events: Sequence[Event], now_s: float) -> bool:
+    """Whether points have lately left the prediction, and no routine explains that.
+
+    A burn's size is unknown when its points first leave the prediction. If a routine burn is due then, or a
+    listed burn has raised no alert, the judgement is left to the fits that follow, unless those fail.
+    """
+    departed_s, data = watch.departed_s, current.data if current else None
+    if departed_s is None or now_s - departed_s > _DEPARTURE_TOLD_S:
+        return False
+    if not data or (watch.is_off_prediction and watch.attempt and watch.attempt.failure):
+        return True
+    spacing_s = (data.end_s - data.start_s) / max(data.epochs, 1)  # a burn shows only with the next points
+
+    def is_near(late_s: float, duration_s: float, after_s: float) -> bool:
+        return -_SAME_HOUR_S - duration_s / 2 <= late_s <= duration_s / 2 + after_s + spacing_s
+
+    quiet = (e for e in events if e.kind == "burn" and e.status != "withdrawn" and not e.announced_s)
+    due = (routine for routine in routines(events, departed_s) if not routine.is_too_soon(departed_s))
+    return not (
+        any(is_near(departed_s - burn.time_s, burn.duration_s or 0.0, _SETTLING_S) for burn in quiet)
+        or any(is_near(routine.late_s(departed_s), routine.duration_s, _SAME_HOUR_S) for routine in due)
+    )
 
 
 def _grouped(burns: Sequence[Event]) -> Iterator[Routine]:
@@ -142,9 +172,9 @@ def _grouped(burns: Sequence[Event]) -> Iterator[Routine]:
         clock, seed = np.unravel_index(scores.argmax(), scores.shape)
         if len(members := np.flatnonzero(is_like[clock, seed])) < _FEWEST_BURNS:
             return
-        yield Routine(tuple(burns[index] for index in members), float(days_s.flat[clock]))
+        yield Routine(tuple(burns[index] for index in members.tolist()), float(days_s.flat[clock]))
         is_like[:, members] = is_like[:, :, members] = False
 
 
 def _direction(burn: Event) -> Floats:
-    return np.array(burn.dv_rtn_m_s) / burn.dv_m_s
+    return np.asarray(np.array(burn.dv_rtn_m_s) / burn.dv_m_s)

@@ -1,7 +1,7 @@
 """What the catalog says of the present: each target's newest day, current orbit and burn, and the screening."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, read_events
 from geotdoa.center_service.catalog.reader import Guard, newest_days, read_once, summary_of
+from geotdoa.center_service.catalog.routines import is_departure_news
 from geotdoa.center_service.catalog.screening_file import Approach, Screening, read_screening, screening_path
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.catalog.versions import proposals
@@ -118,7 +119,9 @@ def _read_track(path: Path) -> SampledOrbit:
 # A target's current orbit and its newest burn, as they bear on the present.
 
 
-def current_orbit(config: CenterConfig, name: str, now_s: float, guard: Guard) -> CurrentOrbit | None:
+def current_orbit(
+    config: CenterConfig, name: str, events: Sequence[Event], now_s: float, guard: Guard
+) -> CurrentOrbit | None:
     """None if the current orbit is turned off, or there have never been enough data for one."""
     folder = config.catalog_of(name)
     if not config.current.fit:
@@ -140,20 +143,19 @@ def current_orbit(config: CenterConfig, name: str, now_s: float, guard: Guard) -
             slot_deg = config.target[name].at(now_s).longitude_deg
             lon_deg, lat_deg = _place_deg(folder / CURRENT, slot_deg, now_s)
             view = replace(view, lon_deg=lon_deg, lat_deg=lat_deg)
-    return view
+    return view and replace(view, is_departure_news=is_departure_news(watch, view.summary, events, now_s))
 
 
-def announced_burn(folder: Path, guard: Guard) -> Event | None:
+def announced_burn(events: Sequence[Event]) -> Event | None:
     """The last burn that raised the alert, and has not been withdrawn."""
-    with guard():
-        if (folder / EVENTS_FILE).exists():
-            return read_once(_last_announced, folder / EVENTS_FILE)
-    return None
-
-
-def _last_announced(path: Path) -> Event | None:
-    burns = (event for event in read_events(path) if event.announced_s and event.status != "withdrawn")
+    burns = (event for event in events if event.announced_s and event.status != "withdrawn")
     return max(burns, key=lambda event: (event.announced_s, event.time_s), default=None)
+
+
+def events_in(folder: Path, guard: Guard) -> list[Event]:
+    with guard():
+        return read_once(read_events, folder / EVENTS_FILE, _FILES_KEPT)
+    return []
 
 
 # The last screening for close approaches, as it bears on the present.

@@ -138,6 +138,7 @@ class CurrentOrbit:
     failure: str  # why the last fit did not replace it
     departure: Departure | None  # of the newest points
     departed_s: float | None  # the last time at which the satellite had left a prediction
+    is_departure_news: bool = False  # that was lately, and no routine burn explains it
     summary: Summary | None = None
     data_end_s: float = 0.0
     sigma_m: float | None = None  # this and the place are of now, and None beyond the prediction

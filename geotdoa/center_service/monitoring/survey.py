@@ -20,7 +20,7 @@ from geotdoa.center_service.ingest.inbox import files_below
 from geotdoa.center_service.ingest.tls import read_certificate_state
 from geotdoa.center_service.monitoring import orbits
 from geotdoa.center_service.monitoring.flows import correlation_of, with_beam
-from geotdoa.center_service.monitoring.orbits import announced_burn, current_orbit, screening_view
+from geotdoa.center_service.monitoring.orbits import announced_burn, current_orbit, events_in, screening_view
 from geotdoa.center_service.monitoring.reception import carrier_of, unheard_targets
 from geotdoa.center_service.monitoring.service_state import ServiceState, read_service_state
 from geotdoa.center_service.monitoring.snapshot import (
@@ -193,7 +193,8 @@ def _target(name: str, found: _FromStore, config: CenterConfig, now_s: float, gu
             d: orbits.as_of_now(s, config, now_s) for d, s in orbits.newest_entries(folder, guard).items()
         }
     orbit = orbits.newest_orbit(folder, entries, config.target[name].at(now_s).longitude_deg, now_s, guard)
-    current = current_orbit(config, name, now_s, guard)
+    events = events_in(folder, guard)
+    current = current_orbit(config, name, events, now_s, guard)
     # A day's entry predicts only 24 h. An older prediction would be off its slot for lack of the burns.
     if orbit and orbit.lon_deg is None and current and now_s < current.data_end_s + DAY_S:
         orbit = replace(orbit, lon_deg=current.lon_deg, lat_deg=current.lat_deg)
@@ -203,7 +204,7 @@ def _target(name: str, found: _FromStore, config: CenterConfig, now_s: float, gu
         orbit,
         orbits.kept_entries(folder, found.days.get(name, {}), guard),
         current,
-        announced_burn(folder, guard),
+        announced_burn(events),
         found.carriers.get(name),
         found.accounts.targets.get(name, Account()),
     )

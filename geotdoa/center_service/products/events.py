@@ -18,6 +18,7 @@ from typing import NamedTuple
 from geotdoa.center_service.catalog import event_rules as rules
 from geotdoa.center_service.catalog.entry_folder import checksum
 from geotdoa.center_service.catalog.event_rules import NEVER, Coverage, Span
+from geotdoa.center_service.catalog.event_words import headline
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, EventList, list_csv, read_back
 from geotdoa.center_service.catalog.reader import entry_folders, read_once, summary_in
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
@@ -169,7 +170,9 @@ def updated(
         events = rules.with_approaches(events, screening, inputs.target, data_end_s)
     old = {event.id: event for event in before}
     events = [_following(old[event.id], event) if event.id in old else event for event in events]
-    return list(rules.announced(events, inputs.alert_burn_m_s, now_s - _NEWS_S, now_s)), coverages
+    burns = [burn for summary in (current, newest) if summary for burn in summary.manoeuvres]
+    told = rules.announced(events, burns, inputs.alert_burn_m_s, now_s - _NEWS_S, now_s)
+    return [_dated(old.get(event.id), event, round(now_s)) for event in told], coverages
 
 
 def _with_days(
@@ -224,6 +227,16 @@ def _following(old: Event, new: Event) -> Event:
     return (
         new if new is old else replace(new, notes=old.notes, announced_s=None if is_back else new.announced_s)
     )
+
+
+def _dated(old: Event | None, new: Event, now_s: float) -> Event:
+    """With the time of its last change. An event from old files is no news, and is dated by its own time."""
+    if not (old and old.changed_s):
+        return replace(new, changed_s=new.time_s if new.time_s < now_s - _NEWS_S else now_s)
+    if new is old:
+        return new
+    is_changed = headline(new) != headline(old)
+    return replace(new, changed_s=max(now_s, old.changed_s + 1) if is_changed else old.changed_s)
 
 
 def _log_burns(target: str, before: Sequence[Event], events: Sequence[Event], now_s: float) -> None:

@@ -81,7 +81,7 @@ class CurrentSettings:
     soonest_s: float = setting(600.0, "The same, while new points leave its prediction.", 60, 86400)
     min_hours: float = setting(6.0, "It is fitted once the arc's points are this far apart.", 1, 24)
     days: float = setting(7.0, "How far its prediction runs.", 1, 14)
-    alert_burn_m_s: float = setting(0.02, "A smaller burn is listed, but raises no alert.", 0, 1000)
+    alert_burn_m_s: float = setting(0.02, "A smaller burn raises no alert, even if it is no routine.", 0, 1000)
     alert_box_days: float = setting(
         3.0, "A box exit raises an alert once it is this near. 0 turns it off.", 0, 21
     )

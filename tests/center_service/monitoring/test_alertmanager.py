@@ -99,5 +99,5 @@ def test_each_alert_goes_from_the_centers_page_to_its_audience_alone(tmp_path, n
         wait_until_empty(lambda: {"/operator", "/admin"} - {path for path, _ in heard}, 150)
     assert sorted((path, alert["annotations"]["summary"][:24]) for path, alert in heard) == [
         ("/admin", "The GPS receiver of odes"),
-        ("/operator", "sat has burned, by about"),
+        ("/operator", "sat has burned outside i"),
     ]

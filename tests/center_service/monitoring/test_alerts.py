@@ -205,6 +205,7 @@ CASES = [
     ("NewBurn sat", {"current": {"burn_ago_s": 600, "burn": "provisional", "departed_ago_s": 700}}),
     ("", {"current": {"burn_ago_s": 600, "burn": "withdrawn", "step": "odesa"}}),
     ("OffPrediction sat", {"current": {"departed_ago_s": 700}}),
+    ("", {"current": {"departed_ago_s": 700, "burn_days": 3}}),
     ("BoxExitSoon sat", {"current": {"exit_days": 2}}),
     ("CloseApproach sat", {"approaches": {1: 2500.0, 2: 1900.0}}),
     ("ScreeningFailing", {"screening": {"failures": ("It timed out.",)}}),

@@ -135,7 +135,7 @@ def _current_orbit_stale(snapshot: Snapshot) -> Cases:
 
 @Rule("NewBurn", "warning", audience="operator")
 def _new_burn(snapshot: Snapshot) -> Cases:
-    """{{ $labels.target }} has burned, by about {{ printf "%.2f" $value }} m/s."""
+    """{{ $labels.target }} has burned outside its routine, by about {{ printf "%.2f" $value }} m/s."""
     for name, target in snapshot.targets.items():
         if (burn := target.burn) and age_of_s(snapshot, burn.announced_s) <= 2 * HOUR_S:
             what = f"A {burn.status} burn of {burn.dv_m_s:.3f} m/s at {format_time(burn.time_s)}."
@@ -147,7 +147,7 @@ def _off_prediction(snapshot: Snapshot) -> Cases:
     """{{ $labels.target }} has left its predicted orbit, and no burn has been found yet."""
     cure = "Until a fit finds the cause, the current orbit may be worse than it states."
     for name, target in snapshot.targets.items():
-        if target.current and age_of_s(snapshot, target.current.departed_s) <= HOUR_S:
+        if target.current and target.current.is_departure_news:
             yield case(f"Its points left the prediction, and no one station explains it. {cure}", target=name)
 
 
