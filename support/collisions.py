@@ -1,12 +1,17 @@
-"""Two satellites in two-body motion, flown by scipy. It shares no code with the probability of collision."""
+"""Two satellites in two-body motion, flown by scipy. The flights share no code with the center."""
 
 import json
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from geotdoa.center_service.approaches.passes import passes
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
+from geotdoa.common.times import format_time, parse_time
+
 GM_M3_S2 = 398600.4418e9
 RING_RATE_RAD_S = 7.292115e-5
+_CLOSEST_S = parse_time("2024-06-11T12:00")
 
 
 def flown(states, times_s):
@@ -18,6 +23,8 @@ def flown(states, times_s):
         return np.hstack([velocity_m_s, pull_m_s2]).ravel()
 
     def towards(some_s):
+        if not len(some_s):
+            return np.empty((0, np.size(states)))
         span_s = (0, some_s[-1])
         return solve_ivp(change, span_s, np.ravel(states), "DOP853", some_s, rtol=1e-12, atol=1e-9).y.T
 
@@ -40,6 +47,30 @@ def to_turning(states):
     axes /= np.linalg.norm(axes, axis=2, keepdims=True)
     spin_rad_s = momentum / np.sum(position_m**2, axis=1, keepdims=True)
     return np.block([[axes, 0 * axes], [np.cross(spin_rad_s[:, None], axes), axes]])
+
+
+def oem_text(times_s, states, covariances):
+    times = [format_time(time_s)[:-1] for time_s in times_s]
+    lines = ["CCSDS_OEM_VERS = 2.0", f"CREATION_DATE = {times[0]}", "ORIGINATOR = X", "META_START"]
+    lines += ["OBJECT_NAME = X", "OBJECT_ID = 2020-001A", "CENTER_NAME = EARTH", "REF_FRAME = EME2000"]
+    lines += ["TIME_SYSTEM = UTC", f"START_TIME = {times[0]}", f"STOP_TIME = {times[-1]}", "META_STOP"]
+    lines += [
+        " ".join([t, *(f"{x:.12f}" for x in state / 1e3)]) for t, state in zip(times, states, strict=True)
+    ]
+    lines.append("COVARIANCE_START")
+    for time, covariance in zip(times, covariances, strict=True):
+        lines += [f"EPOCH = {time}", "COV_REF_FRAME = EME2000"]
+        lines += [" ".join(f"{x:.14e}" for x in row[: k + 1]) for k, row in enumerate(covariance / 1e6)]
+    return "\n".join([*lines, "COVARIANCE_STOP\n"])
+
+
+def probability_from_files(flights, times_s, radius_m, folder):
+    """What the center states of two flights' states and covariances, if it gets them as OEMs."""
+    orbits = []
+    for number, flight in enumerate(flights):
+        (folder / f"{number}.oem").write_text(oem_text(_CLOSEST_S + times_s, *flight))
+        orbits += read_outside_orbits(folder / f"{number}.oem")
+    return passes(*orbits, radius_m).probability
 
 
 def published_cases(shared_data):

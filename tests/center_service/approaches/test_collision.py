@@ -9,6 +9,7 @@ from support.collisions import (
     GM_M3_S2,
     RING_RATE_RAD_S,
     flown,
+    probability_from_files,
     published_cases,
     published_flights,
     to_turning,
@@ -35,6 +36,15 @@ def test_alfanos_cases_are_within_3_percent_of_nasas_monte_carlo(shared_data, in
         scale = np.repeat([1, 1 / slower], 3)
         motion = RelativeMotion(times_s * slower, motion.rtn_m, motion.covariance * np.outer(scale, scale))
     found = collision_probability(motion, case["hard_body_radius_m"], *motion.times_s[[0, -1]])
+    assert found == pytest.approx(case["expected"]["cara_monte_carlo"], rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("index", range(4))
+def test_his_geostationary_cases_hold_from_their_oems_too(shared_data, tmp_path, index):
+    case = published_cases(shared_data)[index]
+    flights = published_flights(case, TIMES_S)
+    found = probability_from_files(flights, TIMES_S, case["hard_body_radius_m"] / 2, tmp_path)
     assert found == pytest.approx(case["expected"]["cara_monte_carlo"], rel=0.03)
 
 
