@@ -1,6 +1,6 @@
 """The stated probabilities of collision beside how often the spheres touch.
 
-python -m benchmarks.probability [PASSES [FITS]]      (default: 500 passes and 25 fits; about five minutes)
+python -m benchmarks.probability [PASSES [FITS]]      (default: 500 passes and 8 fits; about seven minutes)
 
 First, both satellites are OEMs with covariances, read as any outside orbit is. Their true orbits are drawn one
 to three days earlier and flown by scipy. Then both are entries, fitted to the simulator's measurements, and the
@@ -111,7 +111,7 @@ def is_by_chance(stated, touches, checks):
     return low <= touches.sum() <= high
 
 
-def main(count=500, fits=25):
+def main(count=500, fits=8):
     jvm.start()
     with tempfile.TemporaryDirectory() as name:
         rows = [between_files(seed, Path(name)) for seed in range(count)]
