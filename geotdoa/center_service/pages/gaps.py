@@ -45,7 +45,7 @@ class Cover(NamedTuple):
 class Gap:
     day: date
     cause: str
-    attendance: Attendance
+    attendance: Attendance | None  # None if the stations heard another satellite
     cure: str
     covers: tuple[Cover, ...]
 

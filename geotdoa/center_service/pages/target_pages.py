@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from geotdoa.center_service.catalog.events_file import Event
 from geotdoa.center_service.catalog.headline import verdict
 from geotdoa.center_service.catalog.history import DayRow
 from geotdoa.center_service.catalog.summary import Box
@@ -38,6 +39,7 @@ class FirstPage:
     days: tuple[DayRow, ...]  # these and the burns are of the last year or so, the oldest first
     gaps: Mapping[date, Gap]
     burns: tuple[FlownBurn, ...]
+    changes: tuple[Event, ...]  # handovers and relocations
     pattern: tuple[str, ...]  # a sentence for each routine in the burns
     years: tuple[int, ...]
     files: tuple[str, ...]  # to link to
@@ -55,6 +57,7 @@ class FirstPage:
             charts=_history_charts(charted, orbit.box if orbit else None),
             months=_burns_by_month(days, self.burns)[-_MONTHS:],
             burns=self.burns[-_BURNS:],
+            changes=self.changes,
             pattern=self.pattern,
             years=self.years,
             days=days[-_TABLE_DAYS:],
@@ -81,6 +84,7 @@ class YearPage:
     days: tuple[DayRow, ...]
     gaps: Mapping[date, Gap]
     burns: tuple[FlownBurn, ...]
+    changes: tuple[Event, ...]
     simulated: Simulated | None
 
     def html(self) -> str:
@@ -91,12 +95,13 @@ class YearPage:
 @dataclass(frozen=True)
 class OverviewPage:
     states: tuple[TargetState, ...]
+    unassigned: tuple[tuple[str, str], ...]  # where each source is, and when it was heard
     files: tuple[str, ...]  # to link to
     simulated: Simulated | None
 
     def html(self) -> str:
         states = sorted(self.states, key=lambda state: state.urgency)
-        return render("overview.html", states=states, files=self.files, simulated=self.simulated)
+        return render("overview.html", **vars(self) | {"states": states})
 
 
 # The burns by month

@@ -11,8 +11,9 @@ from geotdoa.center_service.catalog.headline import first_cause, watch_cautions
 from geotdoa.center_service.catalog.history import DayRow
 from geotdoa.center_service.catalog.reader import Published
 from geotdoa.center_service.catalog.screening_file import APPROACHES, Screening
-from geotdoa.center_service.catalog.summary import Outlook, Summary, data_span_s
+from geotdoa.center_service.catalog.summary import Identity, Outlook, Summary, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, Watch
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.center_service.pages.gaps import Gap
 from geotdoa.center_service.pages.templating import DAILY_FRESH_S
@@ -25,15 +26,21 @@ class Standing(NamedTuple):
 
     orbits: Sequence[Published]
     watch: Watch
+    identity_doubts: Sequence[Finding] = ()  # such as a handover, which is known before any entry says so
+
+    def against(self, entry: Published | None) -> Iterator[str]:
+        """What speaks against an entry beyond its own findings, or against a target that has none."""
+        told = entry.summary.degraded_by if entry else ()
+        yield from (str(doubt) for doubt in self.identity_doubts if doubt not in told)
+        yield from watch_cautions(self.watch, entry.data_end_s if entry else 0.0)
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """Why the newest orbit may be worse than its sigma, in whole sentences. The slots' pages show them."""
         newest = self.orbits[0] if self.orbits else None
-        doubts = tuple(watch_cautions(self.watch, newest.data_end_s if newest else 0.0))
         if newest and _is_degraded(newest):
-            return *doubts, f"Its orbit is degraded. {first_cause(newest.summary)}"
-        return doubts
+            return *self.against(newest), f"Its orbit is degraded. {first_cause(newest.summary)}"
+        return tuple(self.against(newest))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +55,7 @@ class Known:
     last_day: DayRow | None
     last_gap: Gap | None  # if that day has no orbit
     faults: Sequence[str]  # sentences on files that cannot be read, and on refits that were not taken
+    is_contradicted: bool  # by an outside orbit, even if no entry says so yet
     current_fresh_s: float
 
 
@@ -104,6 +112,8 @@ class TargetState:
     fresh_for_s: float = DAILY_FRESH_S
     outlook: Outlook | None = None  # the orbit's, unless the satellite has left its prediction
     is_in_doubt: bool = False  # newer data speak against the orbit itself
+    is_handed_over: bool = False  # its carrier now holds another satellite
+    identity: Identity = "unverified"
     coming: tuple[Coming, ...] = ()  # the next of each kind, in time order
     neighbours: tuple[str, ...] = ()  # those that it is screened against
     slot_page: str = ""  # its path from the catalog's root
@@ -144,9 +154,9 @@ class TargetState:
 
 
 def target_state(known: Known, burns: Sequence[FlownBurn]) -> TargetState:
-    orbits, watch = known.own
+    orbits, watch, identity_doubts = known.own
     if not orbits:
-        alarms = Alarms((*watch_cautions(watch), *known.faults), _passes(known, -math.inf), known.last_gap)
+        alarms = Alarms((*known.own.against(None), *known.faults), _passes(known, -math.inf), known.last_gap)
         return TargetState(name=known.name, alarms=alarms)
     newest = orbits[0]
     pairs = [pair for pair in known.screening.pairs if pair.is_of(known.name)]
@@ -157,7 +167,9 @@ def target_state(known: Known, burns: Sequence[FlownBurn]) -> TargetState:
         source=newest.name,
         fresh_for_s=known.current_fresh_s if newest.is_current else DAILY_FRESH_S,
         outlook=None if watch.is_off_prediction else newest.summary.outlook,
-        is_in_doubt=any(watch_cautions(watch, newest.data_end_s)),
+        is_in_doubt=any(known.own.against(newest)),
+        is_handed_over=any(doubt.kind == "handover" for doubt in identity_doubts),
+        identity="contradicted" if known.is_contradicted else newest.summary.identity,
         coming=tuple(sorted(_coming(newest.summary))),
         neighbours=tuple(dict.fromkeys(pair.other_than(known.name) for pair in pairs)),
         slot_page=_slot_page(known),
@@ -167,9 +179,9 @@ def target_state(known: Known, burns: Sequence[FlownBurn]) -> TargetState:
 
 def alarms_of(known: Known, entry: Published) -> Alarms:
     """`entry` is one of the target's newest orbits."""
-    (newest, *_), watch = known.own
+    (newest, *_), watch, _ = known.own
     cautions = [
-        *watch_cautions(watch, entry.data_end_s),
+        *known.own.against(entry),
         *_burns_since(known.events, entry),
         *_of_other_entries(known, entry),
         *_of_the_screening(known, newest.data_end_s),
@@ -201,7 +213,9 @@ def _of_other_entries(known: Known, entry: Published) -> Iterator[str]:
 
 def _of_a_neighbour(name: str, neighbour: Standing) -> Iterator[str]:
     for newest in neighbour.orbits[:1]:
-        if neighbour.watch.is_off_prediction and any(watch_cautions(neighbour.watch, newest.data_end_s)):
+        if neighbour.identity_doubts:
+            yield f"Its neighbour {name} may not be where its orbit says. {neighbour.identity_doubts[0].text}"
+        elif neighbour.watch.is_off_prediction and any(watch_cautions(neighbour.watch, newest.data_end_s)):
             yield f"Its neighbour {name} may have burned, so they may pass closer than is foreseen."
         elif _is_degraded(newest):
             yield f"The orbit of its neighbour {name} is degraded, so they may pass closer than is foreseen."
@@ -253,5 +267,7 @@ def _coming(orbit: Summary) -> Iterator[Coming]:
     end_s, box = data_span_s(orbit)[1], orbit.box
     if box and box.exit_s is not None and box.exit_s - orbit.epoch_s >= 60:
         yield Coming(box.exit_s, f"Leaves its box to the {box.exit_side}, if left alone")
+    if orbit.relocation and (exit_s := orbit.relocation.beam_exit_s) and exit_s > end_s:
+        yield Coming(exit_s, "Leaves the dishes' beam, since it is relocating")
     if burn := min((b for b in orbit.manoeuvres if b.time_s > end_s), key=lambda b: b.time_s, default=None):
         yield Coming(burn.time_s, f"{'Planned burn' if burn.planned else 'Burn'} of {burn_size(burn.dv_m_s)}")

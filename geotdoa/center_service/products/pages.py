@@ -23,6 +23,14 @@ from geotdoa.center_service.catalog.screening_file import (
 )
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.config import ALL_TLE, FEED_FILE, INDEX_FILE
+from geotdoa.center_service.findings import Finding
+from geotdoa.center_service.identity.accounts import Heard
+from geotdoa.center_service.identity.provenance import (
+    handover_cure,
+    handover_words,
+    heard_words,
+    present_doubts,
+)
 from geotdoa.center_service.network.hearing import obstacle
 from geotdoa.center_service.pages.gaps import Attendance, Gap, attendance, covers, cure_for_lack_of_data
 from geotdoa.center_service.pages.target_pages import CHART_DAYS, FirstPage, OverviewPage, Simulated, YearPage
@@ -37,6 +45,7 @@ from geotdoa.center_service.pages.target_state import (
 )
 from geotdoa.center_service.products.product import Files, Product, World, write_if_changed
 from geotdoa.center_service.quiet_log import QuietLog
+from geotdoa.center_service.words import longitude
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S, day_of, noon_s, to_unix
 
@@ -57,8 +66,19 @@ def simulation_mark(world: World) -> Simulated | None:
     return Simulated(json.loads(path.read_bytes())) if path.exists() else None
 
 
-def standing_in(folder: Path) -> Standing:
-    return Standing(newest_orbits(folder), read_watch(folder / WATCH_FILE))
+def standing_of(world: World, target: str) -> Standing:
+    folder, account = world.config.catalog_dir / target, world.accounts.targets[target]
+    doubts = present_doubts(target, world.config.target, account)
+    if handover := account.open_handover:
+        text = f"{handover_words(handover)} Since then {target} has not been tracked."
+        doubts.insert(0, Finding("degraded", "handover", text, cure=handover_cure(target, handover)))
+    return Standing(newest_orbits(folder), read_watch(folder / WATCH_FILE), doubts)
+
+
+def _unassigned(heard: Heard) -> tuple[str, str]:
+    """Where and when it was heard. The end is cut to the hour, or each minute would change the page."""
+    heard = heard._replace(end_s=max(heard.start_s, heard.end_s // 3600 * 3600))
+    return longitude(heard.longitude_deg, 2), heard_words(heard)
 
 
 def state_of(world: World, target: str) -> TargetState:
@@ -70,7 +90,7 @@ class _Shown:
 
     def __init__(self, world: World, target: str) -> None:
         self._world, self._target, self._folder = world, target, world.config.catalog_dir / target
-        self._unbuilt = world.store.unbuilt_days(target)
+        self._unbuilt, self._account = world.store.unbuilt_days(target), world.accounts.targets[target]
         self.history = History(self._folder, self._unbuilt)
         self._events: Sequence[Event] = ()
         self._faults: list[str] = []
@@ -90,6 +110,11 @@ class _Shown:
 
     def burns(self, first: date = date.min, last: date = date.max) -> tuple[FlownBurn, ...]:
         return tuple(self._flown(burn) for burn in self._burns if first <= day_of(burn.time_s) <= last)
+
+    def changes(self, first: date, last: date = date.max) -> tuple[Event, ...]:
+        """Its handovers and relocations, the oldest first."""
+        listed = (e for e in self._events if e.kind in ("handover", "relocation") and e.status != "withdrawn")
+        return tuple(sorted((e for e in listed if first <= day_of(e.time_s) <= last), key=lambda e: e.time_s))
 
     def state(self) -> TargetState:
         return target_state(self._known, [self._flown(burn) for burn in self._burns[-1:]])
@@ -125,17 +150,20 @@ class _Shown:
                 f"Entries kept in spite of a refit: {len(history.kept)}. The newest is of {day}: {why}"
             )
         pairs = (pair for pair in screening.pairs if pair.is_of(self._target) and not pair.file)
-        neighbours = sorted({pair.other_than(self._target) for pair in pairs})
+        neighbours = sorted({pair.other_than(self._target) for pair in pairs} & config.target.keys())
         last_day = history.row(history.days[-1]) if history.days else None
+        own, target = standing_of(self._world, self._target), config.target[self._target]
+        verdict = self._account.verdict(target, own.orbits[0].data_end_s) if own.orbits else None
         return Known(
             name=self._target,
-            own=standing_in(self._folder),
-            neighbours={name: standing_in(config.catalog_dir / name) for name in neighbours},
+            own=own,
+            neighbours={name: standing_of(self._world, name) for name in neighbours},
             events=self._events,
             screening=screening,
             last_day=last_day,
             last_gap=self._gap(last_day) if last_day and not last_day.has_orbit else None,
             faults=faults,
+            is_contradicted=bool(verdict and verdict.identity == "contradicted"),
             current_fresh_s=config.current.stale_s,
         )
 
@@ -154,6 +182,12 @@ class _Shown:
         return {str(day): day for day in self.history.days}
 
     def _gap(self, row: DayRow) -> Gap:
+        served = covers(row.date, list(self._orbits_near(row.date)))
+        if row.reason.startswith(("handover:", "another satellite:")):  # the second holds its own cure
+            handover = self._account.open_handover
+            is_open = handover and day_of(handover.time_s) <= row.date
+            cure = handover_cure(self._target, handover) if handover and is_open else ""
+            return Gap(row.date, row.reason, None, cure, served)
         stations, attempt = self._attendance(row.date), self._unbuilt.get(row.date)
         if row.has_entry and (failed := summary_in(self._folder / str(row.date))):
             cures = [finding.cure for finding in causes_first(failed)[:1]]
@@ -162,7 +196,7 @@ class _Shown:
             cure = cure_for_lack_of_data(stations)
         else:
             cure = "Read the center's log."
-        return Gap(row.date, row.reason, stations, cure, covers(row.date, list(self._orbits_near(row.date))))
+        return Gap(row.date, row.reason, stations, cure, served)
 
     def _attendance(self, day: date) -> Attendance:
         config, store, span_s = self._world.config, self._world.store, (to_unix(day), to_unix(day) + DAY_S)
@@ -203,6 +237,7 @@ class TargetPages(Product):
             days=days,
             gaps=gaps,
             burns=shown.burns(since),
+            changes=shown.changes(since),
             pattern=shown.pattern(),
             years=shown.years(),
             files=tuple(n for n in (LATEST_TLE, CATALOG_FILE, EVENTS_FILE) if (self.folder / n).exists()),
@@ -226,9 +261,16 @@ class YearPages(Product):
     def inputs(self) -> YearPage:
         shown, year = _Shown(self.world, self.target), int(self.part)
         days = tuple(shown.history.row(day) for day in shown.history.days if day.year == year)
-        burns = shown.burns(date(year, 1, 1), date(year, 12, 31))
+        span = date(year, 1, 1), date(year, 12, 31)
         return YearPage(
-            self.target, year, shown.years(), days, shown.gaps(days), burns, simulation_mark(self.world)
+            self.target,
+            year,
+            shown.years(),
+            days,
+            shown.gaps(days),
+            shown.burns(*span),
+            shown.changes(*span),
+            simulation_mark(self.world),
         )
 
     def build(self) -> Files:
@@ -242,7 +284,8 @@ class Overview(Product):
     def inputs(self) -> OverviewPage:
         states = tuple(state_of(self.world, target) for target in self.world.config.target)
         files = tuple(name for name in _ROOT_FILES if (self.folder / name).is_file())
-        return OverviewPage(states, files, simulation_mark(self.world))
+        unassigned = sorted(self.world.accounts.unassigned, key=lambda heard: heard.longitude_deg)
+        return OverviewPage(states, tuple(map(_unassigned, unassigned)), files, simulation_mark(self.world))
 
     def build(self) -> Files:
         return _files(self.folder, {"index.html": self.inputs.html()})

@@ -21,7 +21,7 @@ from geotdoa.center_service.pages.slot_page import PLOTS_FILE, SLOT_PAGES, Plots
 from geotdoa.center_service.pages.target_pages import Simulated
 from geotdoa.center_service.pages.target_state import Standing
 from geotdoa.center_service.pages.templating import DAILY_FRESH_S
-from geotdoa.center_service.products.pages import simulation_mark, standing_in
+from geotdoa.center_service.products.pages import simulation_mark, standing_of
 from geotdoa.center_service.products.product import Files, Product, World
 from geotdoa.center_service.products.screening import checksum_or_empty
 from geotdoa.common.errors import GeotdoaError
@@ -83,7 +83,7 @@ class SlotPages(Product):
 
     def _news(self, name: str, screened: ScreenedOrbit | None) -> TargetNews:
         config = self.world.config
-        standing = standing_in(config.catalog_dir / name)
+        standing = standing_of(self.world, name)
         doubts = standing.doubts
         if screened and _is_overtaken(screened, standing):
             doubts += ("Its newest orbit may differ much from the one that was screened.",)

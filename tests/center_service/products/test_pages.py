@@ -9,6 +9,7 @@ from unittest import mock
 import pytest
 
 from geotdoa.center_service.catalog.departure import Departure
+from geotdoa.center_service.catalog.events_file import Event
 from geotdoa.center_service.catalog.screening_file import (
     Approach,
     CloseApproach,
@@ -18,7 +19,7 @@ from geotdoa.center_service.catalog.screening_file import (
     screening_path,
     write_screening,
 )
-from geotdoa.center_service.catalog.summary import Manoeuvre, Outlook
+from geotdoa.center_service.catalog.summary import Manoeuvre, Outlook, Relocation
 from geotdoa.center_service.catalog.watch_file import LastFit, Watch, write_watch
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
@@ -27,8 +28,9 @@ from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.pages import target_pages
 from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.store.records import Attempt, CaptureRecord, Key
+from geotdoa.center_service.store.traces import Links, Source, Spell
 from geotdoa.center_service.store.writer import Store
-from geotdoa.common.times import DAY_S, day_of, to_unix
+from geotdoa.common.times import DAY_S, Label, day_of, to_unix
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork
 from support.catalog_entries import DAY, DAY_START_S, FIXTURE
 from support.center import START, TARGET, make_config, store_true_points
@@ -220,6 +222,19 @@ def degrade(config, name, entry):
     put(config.catalog_dir / name, replace(summary, status="degraded", warnings=("Weak.",)), entry)
 
 
+def hands_over(config, name, doubt=None):
+    """The target's carrier goes to another satellite, which is taken for the target if a `doubt` is given."""
+    first, spells = (
+        int(DAY_START_S // 60) + 1440,
+        ((Spell(name),), (Spell(name, doubt=doubt),) if doubt else ()),
+    )
+    with Store(config.data_dir) as store:
+        store.add_capture(CaptureRecord("kyiv", Label(first, 0), name, 1, b""), None)
+        for minute, own in zip((first, first + 1440), spells, strict=True):
+            row = name, Source(minute, 0, ()).new_trace, minute + 1439, json.dumps(Links(13.0, 0.01, True))
+            store._change("INSERT INTO trace VALUES (?, ?, ?, 13.0, ?, ?, 0)", *row, json.dumps(own))
+
+
 GAP = Unscreened(name="x", file="x.oem", targets=("a",), start_s=0, end_s=2e9, cause="not_covered")
 TROUBLES = {
     "Passes b at": lambda config: screened(config, close_approaches=(close("one", 3, 56.0),)),
@@ -229,6 +244,9 @@ TROUBLES = {
     "the data leave the prediction": lambda config: departs(config, "a"),
     "neighbour b may have burned": lambda config: departs(config, "b"),
     "neighbour b is degraded": lambda config: degrade(config, "b", "current"),
+    "a has not been tracked": lambda config: hands_over(config, "a"),
+    "neighbour b may not be where its orbit says": lambda config: hands_over(config, "b"),
+    "so could another satellite": lambda config: hands_over(config, "a", "open"),
     "2016-06-11 is degraded: Weak.": lambda config: degrade(config, "a", "2016-06-11"),
 }
 
@@ -257,6 +275,38 @@ def test_passes_come_in_time_order_with_error_and_links_and_their_targets_head_t
     text = text_of(slot.catalog_dir / "index.html")
     assert "Passes a at 1.523 km ± 19 m if neither burns; collision probability up to 0.14" in text
     assert text.index("a close approach") < text.index("b close approach") < text.index("far good orbit")
+
+
+def test_a_handover_blames_no_station_reaches_the_slots_page_and_leaves_an_unassigned_source(slot):
+    folder, config = slot.catalog_dir / "a", replace(slot, station={"kyiv": Station()})
+    hands_over(config, "a")
+    with Store(config.data_dir) as store:
+        store.save_attempt(Key(Day.name, "a", "2016-06-13"), Attempt("lacking", "handover: It jumped", 0.0))
+    jump = Event(id="h", kind="handover", time_s=DAY_START_S + 2 * DAY_S, status="observed", distance_m=5e3)
+    write_events(folder / "events.csv", [jump])
+    update(config)
+    overview, year = text_of(config.catalog_dir / "index.html"), text_of(folder / "2016.html")
+    assert (
+        "a not tracked" in overview and "Unassigned sources 13.00° E , heard from 2016-06-13 00:00" in overview
+    )
+    assert "The signal jumped by 5.0 km" in year and "Give the target a carrier" in year and "kyiv" not in year
+    assert "a has not been tracked" in text_of(config.catalog_dir / "_approaches" / "index.html")
+
+
+def test_the_pages_give_the_identity_and_the_date_on_which_a_relocation_leaves_the_beam(slot):
+    moving = Relocation(side="east", beam_exit_s=DAY_START_S + 4 * DAY_S)
+    put(
+        slot.catalog_dir / "a",
+        replace(summary_of(1), day=None, identity="confirmed", relocation=moving),
+        "current",
+    )
+    update(slot)
+    assert "Identity: unverified . No orbit in outside-orbits/" in text_of(
+        slot.catalog_dir / "b" / "index.html"
+    )
+    for page in slot.catalog_dir, slot.catalog_dir / "a":
+        text = text_of(page / "index.html")
+        assert re.search("Identity:? confirmed", text) and "since it is relocating: 2016-06-15 00:00" in text
 
 
 def test_a_days_report_learns_of_a_later_burn_unless_that_was_planned(slot):
