@@ -377,8 +377,8 @@ def test_a_failed_day_gives_its_cause_first_and_its_report_learns_which_orbit_co
     put(folder, replace(summary_of(1), status="failed", findings=findings))
     show(folder)
     assert "2016-06-12 has no orbit: kyiv is kilometres off." in text_of(folder / "index.html")
-    news = news_of(folder, "2016-06-12")
-    assert "Check its coordinates." in news and 'href="2016-06-11/report.html"' in news
+    assert "Check its coordinates." in text_of(folder / "index.html")
+    assert 'href="2016-06-11/report.html"' in news_of(folder, "2016-06-12")
 
 
 def test_downloads_are_saved_under_the_target_and_the_day(slot):
