@@ -2,7 +2,8 @@
 
 python -m benchmarks.correlator_speed [--one-core]
 
-It also holds the lean files that stations send, at `k_round` 1, against the same records at the published 10.
+It also holds the lean files that stations send, at `k_round` 1, against the same records at the published 10,
+and the correlator of I,Q against that of F.
 """
 
 import argparse
@@ -15,23 +16,26 @@ from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 from isal import isal_zlib
 
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.correlation.jobs import find_jobs
+from geotdoa.center_service.correlation.jobs import find_jobs, run_configured
 from geotdoa.center_service.correlation.normal_points import normal_points
+from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.runner.minutes import run_jobs
 from geotdoa.common.capture import file_name
 from geotdoa.common.capture_file import decode_rows, encode_capture
 from geotdoa.common.config import load_config
 from geotdoa.common.times import Label
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, in_the_field
-from support import published_correlator, scenes
+from support import published_correlator, scenes, skies
 
 NETWORK = SimulatedNetwork([in_the_field(station) for station in PUBLISHED])
 SAMPLE, SHORT, LONG = 10, 72, 720  # minutes
 MIN_RATIO, MIN_TWO_CORES, MAX_TIME_GROWTH, MAX_MEMORY_GROWTH = 15, 1.7, 11, 1.05
 PUBLISHED_K_ROUND, MAX_LEAN_RATIO = 10, 1.05  # the margin is for the noise of timing
+IQ_LIMITS = {3: 4, -15: 30}  # by a source's level in dB: how many times as long as F it may take
 COMMAND = """
 import sys
 from geotdoa.center_service.cli import main
@@ -111,6 +115,30 @@ def is_fast_on_one_core(folder, minute):
     return ratio >= MIN_RATIO and lean_ratio <= MAX_LEAN_RATIO
 
 
+def is_fast_with_iq(folder):
+    """The mean CPU time over some minutes, each the best of a few turns in rotation with F."""
+    config = load_config(folder / "center.toml", CenterConfig)
+    f_jobs, met = list(find_jobs(folder / str(SAMPLE), NETWORK.target)), True
+
+    def cpu_s(job):
+        started = time.process_time()
+        list(normal_points(run_configured(job, config).points, config.station))
+        return time.process_time() - started
+
+    for level_db, limit in IQ_LIMITS.items():
+        for i in range(SAMPLE):
+            skies.one(level_db, seed=i).write_captures(
+                folder / f"iq{level_db}", [skies.BAND_HZ], [scenes.MINUTE + i]
+            )
+        pairs = zip(f_jobs, find_jobs(folder / f"iq{level_db}", BEAM), strict=True)
+        f_s, iq_s = np.mean(
+            [np.min([list(map(cpu_s, jobs)) for _ in range(2)], axis=0) for jobs in pairs], axis=0
+        )
+        print(f"I,Q at {level_db} dB: {iq_s:.3f} s, {iq_s / f_s:.1f} times F's {f_s:.3f} (limit {limit})")
+        met &= iq_s <= limit * f_s
+    return met
+
+
 def scales(folder):
     (short_s, short_mb), (long_s, long_mb) = command(folder, SHORT, 1), command(folder, LONG, 1)
     two_s, _ = command(folder, LONG, 2)
@@ -134,7 +162,11 @@ def main():
         folder = Path(name)
         write_files(folder, minutes, [SAMPLE] if args.one_core else [SAMPLE, SHORT, LONG])
         write_files(folder / "published", simulated_minutes(k_round=PUBLISHED_K_ROUND), [SAMPLE])
-        met = [is_fast_on_one_core(folder, minutes[0]), args.one_core or scales(folder)]
+        met = [
+            is_fast_on_one_core(folder, minutes[0]),
+            is_fast_with_iq(folder),
+            args.one_core or scales(folder),
+        ]
     return int(not all(met))
 
 

@@ -1,13 +1,19 @@
 """Skies for the I,Q correlator's tests and benchmarks."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from geotdoa.center_service.correlation.iq.minute import correlate_band
+from geotdoa.center_service.correlation.normal_points import normal_points
+from geotdoa.center_service.correlation.settings import CorrelationSettings
+from geotdoa.center_service.network.stations import Station
 from geotdoa.simulator.dvb import DvbS, DvbS2, Playback
 from geotdoa.simulator.network import PUBLISHED, DailyLoop
 from geotdoa.simulator.sky import Carrier, Satellite, Sky, with_small_dishes
 from support import independent_signal
+from support.scenes import MINUTE, errors_m
 
 BAND_HZ = 11541e6
 # The slot, the level in dB, the carrier's distance from the band's middle, and the transponder.
@@ -55,3 +61,38 @@ def one(level_db, transponder=SIX[0][3], **options):
 def six(data=None, **options):
     """With `data`, the weakest source is the independent modulator's."""
     return sky_of([*SIX[:5], (*SIX[5][:3], independent(data))] if data else SIX, **options)
+
+
+def with_bad_crystals(sky, seed, ppm=40.0):
+    """With all but the reference's up to so far off, in files that state only the nominal rate."""
+    errors_ppm = [0.0, *np.random.default_rng(seed).uniform(-ppm, ppm, len(sky.stations) - 1)]
+    stations = [replace(s, crystal_error_ppm=e) for s, e in zip(sky.stations, errors_ppm, strict=True)]
+    return replace(sky, stations=stations, records=replace(sky.records, states_true_rate=False))
+
+
+def correlated(sky, minute=MINUTE, band_hz=BAND_HZ, settings=CorrelationSettings()):  # noqa: B008 (it is frozen)
+    return correlate_band(minute, sky.captures(band_hz, minute), [s.name for s in sky.stations], settings)
+
+
+def calibrated(sky, raw_points, **keys):
+    """Of one satellite."""
+    stations = {s.name: Station(hardware_delay_m=s.hardware_delay_m, **keys) for s in sky.stations}
+    return list(normal_points(raw_points, stations, sky.stations[0].name))
+
+
+def by_satellite(sky, result):
+    """The points of each source with their errors, by the satellite that they are of, and the ghosts' errors.
+
+    A source is a ghost if it is over 6 m and 6 sigmas from every satellite, or is the second of one.
+    """
+    found, ghosts = {}, []
+    for number in range(len(result.sources)):
+        points = calibrated(sky, [point for point in result.points if point.source == number])
+        candidates = {s.name: errors_m(sky.network(s.name), points) for s in sky.satellites}
+        name = min(candidates, key=lambda name: abs(candidates[name]).max(), default=None)
+        limits_m = [max(6, 6 * point.sigma_m) for point in points]
+        if name is None or name in found or any(abs(candidates[name]) > limits_m):
+            ghosts.append(candidates.get(name))
+        else:
+            found[name] = points, candidates[name]
+    return found, ghosts

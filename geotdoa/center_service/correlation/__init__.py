@@ -2,6 +2,7 @@
 
     jobs             finds a minute's files, and reads them
     f_arrays/        measures baselines between the stations' F-arrays
+    iq/              does so between their I,Q, for every source in a band
     baselines        what a correlator hands to the solving, whatever its payload is
     solve            finds each second's arrival at each station, from the baselines
     raw_points       takes the minute's mean against a reference

@@ -67,6 +67,7 @@ def draw(figure: "Figure", captures: Sequence[IqCapture]) -> None:
     spectra.legend()
     if sky:
         figure.set_figheight(7)
+        sky.pair_with(hubs=1)
         (pair,), (axes,) = sky.pairs, rest
         a, b = pair.a.recording, pair.b.recording
         lags, power = pair.mean_power()

@@ -2,7 +2,7 @@
 
 recording    joins each station's records, and whitens them
 linking      finds each station's offset, stretch and jitter against one hub, with `search` and `link`
-sources      finds every source among all lags of the aligned stations, and no ghost
+sources      finds every source among all lags of the aligned stations, and no ghost, with `pairs`
 measure      measures each source's lag in each record, on each baseline
 
 `signals` has the arithmetic on records, `lines` the search along drifts, and `ring` the geometry.
@@ -15,5 +15,5 @@ has a mean power of 1. So the powers of n records of noise sum to a gamma variab
     track     a source's lag in each record
     score     the sum of the records' powers along a track
 
-After changing a constant, run the benchmarks `weak_signal`, `wide_beam` and `correlator_speed`.
+After changing a constant, run the benchmarks `weak_signal`, `iq_correlator` and `correlator_speed`.
 """

@@ -32,6 +32,12 @@ def slopes(seconds: Ints, limit: float, step: float = 1.0) -> Floats:
     return np.outer(np.arange(-count, count + 1) * step / max(times_s[-1], 0.5), times_s)
 
 
+def small_moves(seconds: Ints, steps: Floats) -> Floats:
+    """By move and record: a line's middle moved by each of some steps, with its ends tilted by each."""
+    tilt = (seconds - seconds.mean()) / max(np.ptp(seconds) / 2, 1)
+    return np.asarray((steps[:, None, None] + np.outer(steps, tilt)).reshape(-1, len(seconds)))
+
+
 def whole(values: Floats) -> Ints:
     return np.rint(values).astype(np.intp)
 

@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from geotdoa.center_service.correlation.baselines import MID_SECOND, Baseline, Lock, Recording
 from geotdoa.center_service.correlation.iq.lines import whole
+from geotdoa.center_service.correlation.iq.pairs import Pair
 from geotdoa.center_service.correlation.iq.signals import (
     BANDS,
     BLOCK,
@@ -25,15 +25,19 @@ from geotdoa.center_service.correlation.iq.signals import (
     from_middle,
     near_spectra,
     power_of,
+    spectrum_weights,
+    spread_omega,
     turned,
 )
-from geotdoa.center_service.correlation.iq.sources import Pair, Source
+from geotdoa.center_service.correlation.iq.sources import Source
 from geotdoa.common.arrays import Complexes, Floats
 
-_SMOOTH_BANDS = 1.5  # a source's measured spectrum is smoothed by this sigma, to keep noise out of the weights
 _EDGE = np.sin(np.pi / 2 * np.clip((np.pi - np.abs(OMEGA)) / (0.1 * np.pi), 0, 1)) ** 2  # aliases lie here
-_NEAR = np.arange(-12, 13) / 8  # where a record's top is sought, in samples from the track
-_COST_PER_SAMPLE = 2.0  # in power, for each squared sample: it keeps a weak record off a far peak of noise
+# Where a record's top is sought, in radians at the spread of the spectrum. It is a lag either side for a source
+# that fills the band.
+_NEAR_RAD = np.arange(-10, 11) / 6
+_LEAST_SPREAD = 0.1  # keeps those places within the lags at hand
+_COST_PER_RAD = 0.7  # in power, for each squared radian: it keeps a weak record off a far peak of noise
 _CLEAR_POWER = 6.0  # below this mean, one record's top may be noise, and all step from the top of their sum
 
 
@@ -78,7 +82,7 @@ def _measured(source: Source, sources: Sequence[Source]) -> Measured:
     for _ in range(2):
         spectra = np.array([_on_top(near, weights)[1].real.mean(axis=0) for near in nears])
         spectrum = np.array([1 / (1 + near.others_power) ** 2 for near in nears]) @ spectra
-        weights = _EDGE * np.maximum(gaussian_filter1d(spectrum, _SMOOTH_BANDS, mode="wrap"), 1e-9)
+        weights = _EDGE * spectrum_weights(spectrum)
     baselines = [baseline for near in nears if (baseline := _baseline(near, weights, spectrum))]
 
     # The signs of two stations correlate by 2 / pi times the source's share of their power (Van Vleck).
@@ -106,10 +110,11 @@ def _near(pair: Pair, track: Floats, others_power: float) -> _Near:
 def _on_top(near: _Near, weights: Floats) -> tuple[Floats, Complexes, Complexes]:
     """How far each record's top lies from the track, and both spectra there and in its phase."""
     weights = weights / np.linalg.norm(weights)
-    power = power_of((near.plain * weights) @ turned(np.outer(OMEGA, _NEAR)))
+    tried = _NEAR_RAD / max(spread_omega(weights), _LEAST_SPREAD)
+    power = power_of((near.plain * weights) @ turned(np.outer(OMEGA, tried)))
     if power.max(axis=1).mean() < _CLEAR_POWER:
         power = np.broadcast_to(power.sum(axis=0), power.shape)
-    places = _NEAR[np.argmax(power - _COST_PER_SAMPLE * _NEAR**2, axis=1)]
+    places = tried[np.argmax(power - _COST_PER_RAD * _NEAR_RAD**2, axis=1)]
     turn = np.exp(1j * np.outer(places, OMEGA))
     turn *= np.exp(-1j * np.angle((near.plain * turn) @ weights))[:, None]
     return places, near.plain * turn, near.timed * turn

@@ -103,7 +103,8 @@ def _ring(recordings: Sequence[IqRecording], captures: Sequence[IqCapture], site
         if position := site.position or from_gps[recording.station]:
             late_s = recording.pps_delay_s - (site.hardware_delay_m or 0.0) / LIGHT_M_S
             places[recording.station] = Place(position, late_s)
-    return Ring(places)
+    ring = Ring(places)
+    return ring if places and ring.suits_delays(recordings[0].length / recordings[0].grid_hz) else Ring({})
 
 
 def _offsets_hz(links: Links, order: Sequence[str]) -> dict[str, float]:

@@ -13,7 +13,7 @@ import scipy.fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from geotdoa.center_service.correlation.baselines import Bias, Recording
-from geotdoa.center_service.correlation.iq.signals import BLOCK, block_spectra, long_size, power_of, samples_of
+from geotdoa.center_service.correlation.iq.signals import BLOCK, block_spectra, channel_power, samples_of
 from geotdoa.common.arrays import Bools, Complexes, Floats, Ints
 from geotdoa.common.capture import IqCapture, unpack_signs
 from geotdoa.common.wgs84 import LIGHT_M_S
@@ -60,14 +60,6 @@ class IqRecording(Recording):
     @cached_property
     def samples(self) -> Complexes:
         return samples_of(self.blocks)
-
-    @cached_property
-    def spectra(self) -> Complexes:
-        return np.asarray(scipy.fft.fft(self.samples, long_size(self.samples.shape[1])))
-
-    @cached_property
-    def autocorrelation(self) -> Complexes:
-        return np.asarray(scipy.fft.rfft(power_of(self.spectra), norm="forward"))
 
 
 def settings_of(capture: IqCapture) -> tuple[float, float, int]:
@@ -122,11 +114,12 @@ def _recording(
         count = round(signs.shape[1] * ratio)
         signs, grid_hz = _with_count(signs, count), grid_hz * count / signs.shape[1]
     length = min(signs.shape[1], width)
-    samples = np.zeros((len(seconds), width), np.complex64)
-    samples[held, :length] = signs[:, :length]
-    blocks = block_spectra(samples)
-    gain, line_share = _whitening(power_of(blocks).sum(axis=(0, 1)), held.sum() * length / BLOCK)
-    blocks *= gain
+    if signs.shape != (len(seconds), width):
+        partial, signs = signs, np.zeros((len(seconds), width), np.complex64)
+        signs[held, :length] = partial[:, :length]
+    blocks = block_spectra(signs)
+    gain, line_share = _whitening(channel_power(blocks), held.sum() * length / BLOCK)
+    blocks *= gain.astype(np.complex64)
     return IqRecording(
         station=first.station,
         seconds=seconds,

@@ -33,6 +33,7 @@ class Place(NamedTuple):
 class Fit(NamedTuple):
     lags_s: dict[str, float]  # of every station that has a place, with the same origin as the given ones
     misfit_m: float  # the root of the summed squares, with the latitude's share
+    latitude_deg: float
     longitude_deg: float
 
 
@@ -62,8 +63,15 @@ class Ring:
             best_deg = lon_deg[np.abs(lags_s[:, first] - lags_s[:, second]).sum(axis=1).argmin()]
         return float(best_deg)
 
+    def suits_delays(self, record_s: float) -> bool:
+        """Whether some point of the ring makes most records overlap. If none does, the places are wrong."""
+        if len(self.places) < 2 or np.ptp(self._sites_m, axis=0).max() == 0:
+            return False
+        lags_s = self._lags_s(0.0, self._aim_deg)
+        return bool(np.median(np.abs(lags_s - np.median(lags_s))) < record_s / 8)
+
     def knows(self, *stations: str) -> bool:
-        return len(self.places) > 1 and all(name in self.places for name in stations)
+        return all(name in self.places for name in stations)
 
     def aimed_lag_s(self, a: str, b: str, east_deg: float = 0.0) -> float:
         """The lag of a source in the middle of the beam, or east of it."""
@@ -85,4 +93,4 @@ class Ring:
             design = np.vstack([partials, [_LATITUDE_M_PER_DEG, 0]])
             point_deg += np.clip(np.linalg.lstsq(design, misses_m, rcond=None)[0], -20, 20)
         fitted_s = dict(zip(self.places, lags[0].tolist(), strict=True))
-        return Fit(fitted_s, float(np.linalg.norm(misses_m)), float(point_deg[1]))
+        return Fit(fitted_s, float(np.linalg.norm(misses_m)), *point_deg.tolist())

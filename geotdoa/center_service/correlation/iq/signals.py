@@ -1,7 +1,10 @@
 """Arithmetic on records. Each array has a row for each record of the minute."""
 
+from functools import lru_cache
+
 import numpy as np
 import scipy.fft
+from scipy.ndimage import gaussian_filter1d
 
 from geotdoa.common.arrays import Complexes, Floats, Ints
 
@@ -10,6 +13,8 @@ from geotdoa.common.arrays import Complexes, Floats, Ints
 BLOCK = 512
 BANDS = 64  # of the short spectra that hold the lags near a peak
 OMEGA = 2 * np.pi * scipy.fft.fftfreq(BANDS)  # of each band, in radians a sample
+_SMOOTH_BANDS = 1.5
+_FOUR_POINTS = scipy.fft.fft(np.eye(4, dtype=np.complex64))
 
 
 def turned(angle_rad: Floats) -> Complexes:
@@ -21,12 +26,19 @@ def turned(angle_rad: Floats) -> Complexes:
 
 
 def power_of(values: Complexes) -> Floats:
-    return np.asarray(np.abs(values) ** 2)
+    magnitudes = np.abs(values)
+    return np.asarray(np.square(magnitudes, out=magnitudes))
 
 
 def block_spectra(samples: Complexes) -> Complexes:
     """By record, block and channel. A record must hold whole blocks."""
     return np.asarray(scipy.fft.fft(samples.reshape(len(samples), -1, BLOCK), norm="ortho"))
+
+
+def channel_power(blocks: Complexes) -> Floats:
+    """Summed over all records and blocks."""
+    parts = blocks.reshape(-1, BLOCK).view(np.float32)
+    return np.asarray(np.einsum("ij,ij->j", parts, parts).reshape(BLOCK, 2).sum(axis=1))
 
 
 def samples_of(blocks: Complexes) -> Complexes:
@@ -42,7 +54,9 @@ def resampled(blocks: Complexes, lags: Floats, stretch: float) -> Complexes:
     """Sample t of the result is sample t + lag + stretch * (t - middle) of the records. Lags must be small."""
     omega = 2 * np.pi * scipy.fft.fftfreq(BLOCK)
     by_record, by_block = np.outer(lags, omega), np.outer(stretch * from_middle(blocks.shape[1]), omega)
-    return samples_of(blocks * turned(by_record)[:, None] * turned(by_block))
+    moved = blocks * turned(by_record)[:, None]
+    moved *= turned(by_block)
+    return np.asarray(scipy.fft.ifft(moved, norm="ortho", overwrite_x=True).reshape(len(blocks), -1))
 
 
 def lowered(samples: Complexes, offsets: Floats) -> Complexes:
@@ -56,10 +70,11 @@ def lowered(samples: Complexes, offsets: Floats) -> Complexes:
 
 def shifted(samples: Complexes, lags: Ints, length: int | None = None) -> Complexes:
     """Sample t of the result is sample t + lag of the records, or 0 where they have none."""
-    result = np.zeros((len(samples), length or samples.shape[1]), np.complex64)
+    result = np.empty((len(samples), length or samples.shape[1]), np.complex64)
     for row, source, lag in zip(result, samples, lags.tolist(), strict=True):
         part = source[max(lag, 0) : max(lag + len(row), 0)]
-        row[max(-lag, 0) :][: len(part)] = part
+        start = max(-lag, 0)
+        row[:start], row[start : start + len(part)], row[start + len(part) :] = 0, part, 0
     return result
 
 
@@ -69,11 +84,28 @@ def near_spectra(a_blocks: Complexes, b: Complexes, lags: Ints, weights: Floats)
     Each row of `weights` sums the blocks. The correlation at `lags + x` is the mean of the spectrum times
     exp(i * OMEGA * x). A source that is further away is cut out, so that it cannot leak in.
     """
-    products = block_spectra(shifted(b, lags))
+    products = scipy.fft.fft(shifted(b, lags).reshape(a_blocks.shape), norm="ortho", overwrite_x=True)
     products *= a_blocks.conj()
     summed = (weights.astype(np.float32) @ products.view(np.float32)).view(np.complex64)
     by_lag = scipy.fft.ifft(summed, norm="forward")
     return np.asarray(scipy.fft.fft(by_lag[..., np.r_[: BANDS // 2, -BANDS // 2 : 0]]))
+
+
+def spectrum_weights(spectrum: Floats) -> Floats:
+    """The weights of the bands for a source's measured spectrum. Their norm is 1.
+
+    It is smoothed, and cleared where it may be noise. Else a narrow carrier would pass for a wide, precise one.
+    """
+    smooth = gaussian_filter1d(spectrum, _SMOOTH_BANDS, mode="wrap")
+    # What smoothing takes out has a median size of 1.3 times the sigma of the noise that it leaves.
+    floor = min(2.5 * np.median(np.abs(spectrum - smooth)) / 1.3, smooth.max() / 2)
+    weights = np.where(smooth > floor, smooth, 0) + 1e-12
+    return np.asarray(weights / np.linalg.norm(weights))
+
+
+def spread_omega(weights: Floats) -> float:
+    """The RMS width of a source's spectrum. It is 1.8 for one that fills the band, whose peak is a lag wide."""
+    return float(np.sqrt(weights**2 @ (OMEGA - weights**2 @ OMEGA) ** 2))
 
 
 def overlap(a_length: int, b_length: int, lags: Floats | Ints | float) -> Floats:
@@ -81,9 +113,10 @@ def overlap(a_length: int, b_length: int, lags: Floats | Ints | float) -> Floats
     return np.asarray(np.maximum(np.minimum(a_length, b_length - lags) - np.maximum(0, -lags), 1))
 
 
-def long_size(length: int) -> int:
-    """The size of an FFT in which no lag up to `lag_reach` wraps onto another."""
-    return int(scipy.fft.next_fast_len(length + lag_reach(length), real=True))
+@lru_cache(maxsize=8)
+def overlaps(a_length: int, b_length: int, reach: int) -> Floats:
+    """At each lag up to a reach either way."""
+    return overlap(a_length, b_length, np.arange(-reach, reach + 1)).astype(np.float32)
 
 
 def lag_reach(length: int) -> int:
@@ -91,10 +124,40 @@ def lag_reach(length: int) -> int:
     return 5 * length // 11
 
 
-def all_lags(a_spectra: Complexes, b_spectra: Complexes, overlaps: Floats) -> Complexes:
-    """The correlation from long spectra. `overlaps` has a value for each lag, with lag 0 in its middle."""
-    reach = len(overlaps) // 2
-    circular = scipy.fft.ifft(a_spectra.conj() * b_spectra, overwrite_x=True)
-    result = np.concatenate([circular[:, -reach:], circular[:, : reach + 1]], axis=1)
-    result *= (overlaps**-0.5).astype(np.float32)
-    return np.asarray(result)
+def long_spectra(samples: Complexes) -> Complexes:
+    """Spectra of whole records, padded so that no lag up to `lag_reach` wraps onto another.
+
+    Bin 4 m + k is at [record, k, m]. This is the first step of Cooley and Tukey's FFT, which leaves four short
+    transforms. scipy makes four at once, and takes a third less time than for one long one.
+    """
+    length = samples.shape[1]
+    quarter = scipy.fft.next_fast_len((length + lag_reach(length) + 3) // 4, real=True)
+    padded = shifted(samples, np.zeros(len(samples), int), 3 * quarter)  # the last quarter is all zeros
+    quarters = _FOUR_POINTS[:, :3] @ padded.reshape(len(samples), 3, quarter)
+    quarters *= _twiddles(quarter)[0]
+    return np.asarray(scipy.fft.fft(quarters, overwrite_x=True))
+
+
+@lru_cache(maxsize=4)
+def _twiddles(quarter: int) -> tuple[Complexes, Complexes]:
+    """Those of the forward and of the inverse transform."""
+    forward = turned(-np.pi / 2 * np.outer(np.arange(4), np.arange(quarter)) / quarter)
+    return forward, forward.conj() / 4
+
+
+def all_lags(a_spectra: Complexes, b_spectra: Complexes, shared: Floats) -> Complexes:
+    """The correlation from long spectra, at the lags for which `overlaps` has given the `shared` samples."""
+    products = a_spectra.conj()
+    products *= b_spectra
+    quarters = scipy.fft.ifft(products, overwrite_x=True)
+    quarters *= _twiddles(quarters.shape[2])[1]
+    centred = (_FOUR_POINTS.conj()[[2, 3, 0, 1]] @ quarters).reshape(len(quarters), -1)
+    first = centred.shape[1] // 2 - len(shared) // 2
+    return np.asarray(centred[:, first : first + len(shared)] * (1 / np.sqrt(shared)).astype(np.complex64))
+
+
+def autocorrelation(spectra: Complexes) -> Complexes:
+    """The conjugate of that of each record, from its long spectrum, out to half of the FFT's circle."""
+    return np.asarray(
+        scipy.fft.rfft(power_of(spectra).swapaxes(1, 2).reshape(len(spectra), -1), norm="forward")
+    )
