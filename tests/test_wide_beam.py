@@ -12,12 +12,11 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.tls import certificate_files, fingerprint
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.folders import schedule_path
-from geotdoa.center_service.store.reader import read_store
 from geotdoa.common.config import load_config
 from geotdoa.simulator.crowded_sky import BANDS_HZ, crowded_satellites
 from geotdoa.simulator.sky import Sky
 from support import scenes, soapy
-from support.center import wait_for
+from support.center import raw_points, wait_for
 from support.radio_network import STATIONS
 from tests.conftest import lacking
 
@@ -72,11 +71,9 @@ def test_real_daemons_give_points_of_three_satellites_in_one_band(tmp_path):
                 [sys.executable, "-m", *command], cwd=Path(__file__).parents[1], check=True, timeout=300
             )
         wait_for(service.is_idle)
-    with read_store(center.data_dir) as store:
-        sources = [store.points_of(source) for source in store.beam_sources(start_s + 50, start_s + 169)]
-    for name in HEARD:
-        network = SKY.network(name)
-        minutes = [scenes.calibrated(network, points) for points in sources]
-        own = [p for points in minutes if np.abs(scenes.errors_m(network, points)).max() < 100 for p in points]
-        assert [(p.station, p.count) for p in own] == [("kharkiv", 6), ("ventspils", 6)] * 2
-        assert np.abs(scenes.errors_m(network, own)).max() < 3  # their clocks wander by 0.3 m each
+    for target in HEARD:
+        network = SKY.network(target)
+        points = scenes.calibrated(network, raw_points(center, target))
+        whole = [point for point in points if point.time_s > start_s + 50]
+        assert [(point.station, point.count) for point in whole] == [("kharkiv", 6), ("ventspils", 6)] * 2
+        assert np.abs(scenes.errors_m(network, whole)).max() < 3  # their clocks wander by 0.3 m each
