@@ -18,6 +18,7 @@ from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, parse_time
 from support.catalog_entries import DAY_START_S, FIXTURE
 from support.loop import build, update
+from support.monitored_center import Center, with_traces
 from tests.center_service.catalog import histories
 from tests.center_service.products.test_events import Catalog, at, burn
 from tests.center_service.products.test_pages import TROUBLES, slot  # noqa: F401 (a fixture)
@@ -103,6 +104,13 @@ def test_the_index_is_no_calmer_than_the_pages(slot, words):  # noqa: F811
     TROUBLES[words](slot)
     target = index_of(slot)["a"]
     assert target["status"] == "warning" and words.lower() in " ".join(target["warnings"]).lower()
+
+
+def test_the_index_tells_of_a_handover_although_the_last_orbit_is_good(tmp_path):
+    center = Center(tmp_path, more=with_traces()).write()
+    target = index_of(center.config, (center.now_s - DAY_START_S) / DAY_S)["sat"]
+    assert (target["status"], target["orbit"]["status"]) == ("warning", "good")
+    assert "has not been tracked" in target["warnings"][0]
 
 
 def test_the_index_goes_out_of_date_with_the_pages(slot):  # noqa: F811
