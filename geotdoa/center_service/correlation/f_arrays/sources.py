@@ -38,6 +38,9 @@ _SEEN = 3.0  # the height of a sum at a lag that other pairs have fixed
 _OVER_GHOST = 2.5  # a source's peak is so many times what a ghost in its place would be
 _GHOST_SEEN = 4.5  # noise hardly reaches this in an autocorrelation, at the few lags that are looked at
 _FLANK_END = 0.02  # of the peak
+# Side lobes lie below an autocorrelation's noise, but pull at a much weaker peak. They reach this share of
+# their own peak, within so many samples of it (simulated).
+_LOBE_SHARE, _LOBES_END = 0.008, 12
 # In samples: a pull that does not matter beside the triggers' jitter, and one that leaves no measurement.
 _SLIGHT_PULL, _MAX_PULL = 0.03, 0.5
 _MAD_TO_SIGMA = 1.4826
@@ -173,7 +176,8 @@ class Pair:
             (np.abs(self._own_heights(own, line, rival)).max() - _GHOST_SEEN) / (own.top * root_count)
             for own in self._own
         )
-        return max(share, 0.0) * self.height(rival) / max(self.height(line), 1.0)
+        least = _LOBE_SHARE if self.gap(line, rival) < _LOBES_END else 0.0
+        return max(share, least) * self.height(rival) / max(self.height(line), 1.0)
 
 
 def sources_of(first: Source, settings: CorrelationSettings) -> list[Source]:

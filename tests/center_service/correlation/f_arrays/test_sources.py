@@ -34,6 +34,7 @@ def test_the_weaker_satellite_is_the_second_source(network, place):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [TWO_DEGREES_EAST, FIVE_KM_EAST])
 def test_stations_that_hear_different_satellites_best_give_no_mixed_point(place):
     other = neighbour(FIVE, place)
@@ -64,6 +65,7 @@ def test_satellites_too_close_to_be_measured_apart_give_one_source_with_a_wide_s
     assert np.all(np.abs(errors_m) < 2 * sigmas_m)
 
 
+@pytest.mark.slow
 def test_bursts_of_noise_at_one_station_are_no_beat():
     files, noisy = (
         scenes.captures(THREE, range(24)),
@@ -74,6 +76,7 @@ def test_bursts_of_noise_at_one_station_are_no_beat():
     assert [point.sigma_m < 1 for point in scenes.correlated(THREE, files).points] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_carrier_that_moves_within_the_minute_gives_the_points_of_one_satellite():
     other = neighbour(FIVE, FIVE_KM_EAST)
     files = [*scenes.captures(FIVE, range(8)).values(), *scenes.captures(other, range(8, 20)).values()]
@@ -104,6 +107,7 @@ def test_a_ghost_is_no_source_and_changes_no_point(network, echoes, monkeypatch)
     assert len(results[0].points) == len(network.stations) - 1
 
 
+@pytest.mark.slow
 def test_one_satellite_is_not_searched_for_more(monkeypatch):
     monkeypatch.delattr(sources, "Pair")
     assert len(scenes.correlated(FIVE, scenes.captures(FIVE)).points) == 4
