@@ -37,7 +37,7 @@ _PROBE_SLACK_SAMPLES = 4
 _MIN_SECONDS_FOR_PATTERN = 8
 
 
-def threshold(false_alarm_rate: float, trials: float) -> float:
+def threshold(false_alarm_rate: float, trials: int) -> float:
     """The height, of either sign, that the best of so many trials on noise passes at most so often.
 
     One Gaussian trial passes +-h with the chance 2 Phi(-h). The chance that any of n does is at most the sum of

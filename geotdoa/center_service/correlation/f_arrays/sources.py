@@ -15,6 +15,7 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from geotdoa.center_service.correlation.baselines import MID_SECOND, Lock, lock_between, shared_rows
 from geotdoa.center_service.correlation.f_arrays import acquire, crowding
@@ -252,8 +253,8 @@ def _closing_lock(recording: FRecording, group: Group, pairs: Sequence[Pair], ra
 
 def _beyond_noise(heights: Sequence[float], lines: int, searched: int, rate: float) -> bool:
     """Whether some pairs' heights sum to more than noise gives, if all lines were searched on some of them."""
-    trials = float(lines) ** searched * _CHOICES ** len(heights)
-    return sum(heights) / math.sqrt(len(heights)) > acquire.threshold(rate, trials)
+    log_trials = searched * math.log(lines) + len(heights) * math.log(_CHOICES)  # too many for a float
+    return bool(log_ndtr(-sum(heights) / math.sqrt(len(heights))) + log_trials < math.log(rate))
 
 
 def _told_heights(recording: FRecording, group: Group, pairs: Sequence[Pair]) -> Iterator[float]:
