@@ -1,4 +1,4 @@
-"""Yield, error and honesty of sigma_m against Es/N0, beside the published method.
+"""Yield, error and honesty of sigma_m against Es/N0, beside the published method and I,Q.
 
 python -m benchmarks.weak_signal [MINUTES [PLOT.png]]      (default: 60 at each level)
 
@@ -16,10 +16,11 @@ from matplotlib.figure import Figure
 from geotdoa.center_service.runner.pool import ordered_map
 from geotdoa.common.wgs84 import LIGHT_M_S
 from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, in_the_field
-from support import published_correlator, scenes
+from support import published_correlator, scenes, skies
 from support.confidence import count_range, draws_in_epoch, rms_range, spelled_range
 
 LEVELS_DB = (-7, -6, -5, -4, -2, 0, 2, 6, 12)
+IQ_LEVELS_DB = (-18, -17, -16, -15, -12, -6, 0, 6)  # over all else in the band, which the carrier fills
 NOISES = {"noise behind a 30 MHz filter": 30e6, "noise white over 50 MHz": np.inf}
 WEAK_DB, MIN_YIELD, MAX_ERROR_M = -4, 0.9, 1.0  # what five stations must give
 MIN_POINTS = 60  # for a scatter that is worth showing
@@ -75,6 +76,16 @@ def scores_at(es_n0_db, bandwidth_hz, count):
     }
 
 
+def iq_minute(minute, sky):
+    return skies.correlated(sky, minute).points
+
+
+def iq_score_at(level_db, count):
+    sky, minutes = skies.one(level_db, seed=level_db + 100), range(scenes.MINUTE, scenes.MINUTE + count)
+    found = ordered_map(iq_minute, minutes, (sky,), len(os.sched_getaffinity(0)), None)
+    return score(sky.network("13e"), [point for points in found for point in points], 4 * count)
+
+
 def allowed_rms(minutes):
     return rms_range(minutes * draws_in_epoch(4), CHECKS)
 
@@ -88,18 +99,24 @@ def is_within_chance(five, level_db, count):
     return level_db != WEAK_DB or (five.share * count >= fewest_minutes and five.error_m <= high * MAX_ERROR_M)
 
 
-def plot(table, path):
-    figure = Figure(figsize=(9, 5.5), layout="constrained")
-    axes = figure.subplots(2, len(NOISES), sharex=True, sharey="row")
-    for (above, below), noise in zip(axes.T, NOISES, strict=True):
+def plot(table, iq_scores, path):
+    figure = Figure(figsize=(11, 5.5), layout="constrained")
+    axes = figure.subplots(2, len(NOISES) + 1, sharex="col", sharey="row")
+    for (above, below), noise in zip(axes.T[:-1], NOISES, strict=True):
         for method, style in zip(table[noise, WEAK_DB], ("o-", "s--", "^:"), strict=True):
             scores = [table[noise, level][method] for level in LEVELS_DB]
             above.plot(LEVELS_DB, [100 * s.share for s in scores], style, label=method, markersize=4)
             below.plot(
                 LEVELS_DB, [s.error_m if s.share >= 0.2 else np.nan for s in scores], style, markersize=4
             )
-        above.set_title(f"Simulated, {noise}", fontsize=11)
+        above.set_title(f"F, {noise}", fontsize=11)
         below.set(xlabel="Es/N0 at every station, dB", xticks=range(-6, 13, 2))
+    above, below = axes[:, -1]
+    above.plot(IQ_LEVELS_DB, [100 * s.share for s in iq_scores], "o-", markersize=4)
+    below.plot(IQ_LEVELS_DB, [s.error_m if s.share >= 0.2 else np.nan for s in iq_scores], "o-", markersize=4)
+    above.set_title("I,Q, six records a minute", fontsize=11)
+    below.set(xlabel="Es/N0 at every station, dB", xticks=range(-18, 7, 3))
+    figure.suptitle("Simulated", fontsize=11)
     for panel in axes.flat:
         panel.grid(alpha=0.3)
     axes[0, 0].set(ylabel="minutes that give a point, %")
@@ -123,7 +140,10 @@ def main():
             missed |= not is_within_chance(scores["geotdoa, five stations"], level, count)
     print(f"with every point, error/sigma of five stations may be {spelled_range(allowed_rms(count))}")
     if len(sys.argv) > 2:
-        plot(table, sys.argv[2])
+        iq_scores = [iq_score_at(level_db, count) for level_db in IQ_LEVELS_DB]
+        for level_db, s in zip(IQ_LEVELS_DB, iq_scores, strict=True):
+            print(f"  {level_db:3d}   I,Q: {s.share:4.0%} {s.error_m:5.2f} m")
+        plot(table, iq_scores, sys.argv[2])
     return int(missed)
 
 
