@@ -14,6 +14,7 @@ BLOCK = 512
 BANDS = 64  # of the short spectra that hold the lags near a peak
 OMEGA = 2 * np.pi * scipy.fft.fftfreq(BANDS)  # of each band, in radians a sample
 _SMOOTH_BANDS = 1.5
+_HIGH_FRINGE = 0.5  # of the peak's power. A judgement: a source that can be found stands clear of a lower one.
 _FOUR_POINTS = scipy.fft.fft(np.eye(4, dtype=np.complex64))
 
 
@@ -95,11 +96,17 @@ def spectrum_weights(spectrum: Floats) -> Floats:
     """The weights of the bands for a source's measured spectrum. Their norm is 1.
 
     It is smoothed, and cleared where it may be noise. Else a narrow carrier would pass for a wide, precise one.
+    Carriers at both edges of the band make fringes, of which a wrong one may be highest. One is then left out.
     """
-    smooth = gaussian_filter1d(spectrum, _SMOOTH_BANDS, mode="wrap")
+    smooth = np.fft.ifftshift(gaussian_filter1d(np.fft.fftshift(spectrum), _SMOOTH_BANDS))
     # What smoothing takes out has a median size of 1.3 times the sigma of the noise that it leaves.
     floor = min(2.5 * np.median(np.abs(spectrum - smooth)) / 1.3, smooth.max() / 2)
     weights = np.where(smooth > floor, smooth, 0) + 1e-12
+    weights /= np.linalg.norm(weights)
+    response = power_of(scipy.fft.rfft(np.fft.fftshift(weights) ** 2, 8 * BANDS))
+    if np.max(response - np.minimum.accumulate(response)) > _HIGH_FRINGE:
+        is_upper = weights**2 @ OMEGA < OMEGA
+        weights *= is_upper == (weights**2 @ is_upper > 0.5)
     return np.asarray(weights / np.linalg.norm(weights))
 
 
