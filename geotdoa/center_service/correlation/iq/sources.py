@@ -4,7 +4,6 @@ A peak on one baseline is a seed. It grows by each station whose baselines bear 
 Sources are taken the strongest first, and each casts its shadow before the next is sought.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -106,15 +105,19 @@ class Sky:
 
     def _searched(self, hubs: int) -> list[Source]:
         self.pair_with(hubs)
-        found = []
+        found: list[Source] = []
+        fewest = min(len(self.stations), 3)
         for pair, seed in self._seeds():
             tracks = self._grown({pair.a: np.zeros(len(seed)), pair.b: seed})
-            if len(tracks) < min(len(self.stations), 3):
+            if len(tracks) < fewest:
                 continue
             tracks = self._settled(tracks)
             if len(more := self._grown(tracks)) > len(tracks):
                 tracks = self._settled(more)
-            if not self._is_ghost(tracks, is_further=bool(found)):
+            # A station whose baselines all lie in shadows would only measure the sources that cast them.
+            free = {end for p, track in self._baselines(tracks) if p.is_free(track) for end in (p.a, p.b)}
+            tracks = {station: track for station, track in tracks.items() if station in free}
+            if len(tracks) >= fewest and not self._is_ghost(tracks, is_further=bool(found)):
                 shadows = {pair: pair.cast_shadow(track) for pair, track in self._baselines(tracks)}
                 found.append(Source(tracks, shadows))
         # Once one source has shown that the places and delays are right, the others must fit them as well.
@@ -223,7 +226,7 @@ class Sky:
         if len(tracks) > 3 and any(all(s in (p.a, p.b) for p, _ in free) for s in tracks):
             return True
         # A ghost has its parent on two baselines or more. On one of many, it may be another source.
-        rivalries = sorted(pair.rivalry(track) for pair, track in free) or [math.inf]
+        rivalries = sorted(pair.rivalry(track) for pair, track in free)
         rivalry = rivalries[-2 if len(rivalries) > 3 else -1]
         # Other sources' peaks can close one triangle by chance, but seldom just where a satellite is kept.
         if len(tracks) == 3 and (fit := self._fit(tracks, least=3)):
