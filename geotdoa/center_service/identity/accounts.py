@@ -139,10 +139,10 @@ def _account(name: str, target: Target, bands: set[str], satellites: Sequence[Sa
         others = (part for part in parts if held and part.target != name)
         twins += [Heard(p.start_s, p.end_s, p.trace.last_deg, target=p.target) for p in others]
     own.sort(key=lambda part: part.start_s)
-    on_carrier = [trace for satellite in satellites for trace in satellite.traces if trace.key.band in bands]
+    on_carrier = [t for each in satellites if not each.is_brief for t in each.traces if t.key.band in bands]
     # A trace that the target takes at a move or an `accept` is no stranger.
     taken = {part.trace.key for part in own if part.start_s < part.trace.start_s + 3600}
-    strangers = sorted((t for t in on_carrier if t.key not in taken and not t.is_brief), key=lambda t: t.key)
+    strangers = sorted((t for t in on_carrier if t.key not in taken), key=lambda t: t.key)
     return Account(
         handovers=tuple(_handovers(target, [part for part in own if part.trace.key.band in bands], strangers)),
         tenures=tuple(_tenures(target, own, sorted(firsts.values(), key=lambda part: part.start_s))),

@@ -129,10 +129,9 @@ def _take_by_box(stay: _Stay, free: Sequence[Satellite], others: Sequence[_Stay]
 def _take_successor(stay: _Stay, free: Sequence[Satellite], stays: Sequence[_Stay]) -> bool:
     """A satellite that was first heard after the target's last source, and may be it. Returns if one is."""
     last = max(stay.held, key=lambda satellite: satellite.end_s)
-    keys = {trace.key for satellite in stay.held for trace in satellite.traces}
     later = [each for each in free if each.start_s >= last.end_s]
     for each in later:
-        if (links := each.traces[0].links) and links.maybe in keys:
+        if any(map(each.may_be, stay.held)):
             stay.held[each] = "open"
             return True
     # If the slot has been silent for long, the target starts anew. It does not after a handover.

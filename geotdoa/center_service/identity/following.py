@@ -6,13 +6,13 @@ Each step's result depends on the stored points and the config alone, in whichev
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.identity.assigning import assigned
-from geotdoa.center_service.identity.links import Comparison, compare
+from geotdoa.center_service.identity.links import Comparison, compare, with_verdicts
 from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
 from geotdoa.center_service.identity.sources import Network
 from geotdoa.center_service.identity.tracing import LONGEST_PAUSE_MINUTES, Followed, resumed, thinned, traced
@@ -91,7 +91,7 @@ class Follower:
             near = [each for each in known if each.traces[0].key < key and _is_near(each, trace, links)]
             near.sort(key=lambda each: (key.band not in each.bands, each.is_brief, -each.end_s))
             compared = ((each, self._compared(network, each, trace, new)) for each in near[:_MOST_COMPARED])
-            links = _with_verdicts(links, trace, {each: found for each, found in compared if found})
+            links = with_verdicts(links, key.band, {each: found for each, found in compared if found})
         self._tables.save_links(key, links)
         return set()
 
@@ -178,22 +178,4 @@ def _is_near(known: Satellite, trace: Trace, links: Links) -> bool:
     sigma_deg = links.sigma_deg + (nearest.links.sigma_deg if nearest.links else 0.0)
     return (
         degrees_from(nearest, links.longitude_deg) < _NEAR_DEG + 3 * sigma_deg + _FASTEST_DEG_A_DAY * pause_days
-    )
-
-
-def _with_verdicts(links: Links, trace: Trace, compared: Mapping[Satellite, Comparison]) -> Links:
-    """The satellites that the band held last are presumed to go on. Any other needs proof."""
-    before = [each for each in compared if trace.key.band in each.bands]
-    presumed = [s for s in before if all(other.start_s < s.end_s or other.is_brief for other in before)]
-    possible = [s for s in before if (compared[s].is_possible if s in presumed else compared[s].generous > 0)]
-    possible.sort(key=lambda each: -compared[each].sceptical - compared[each].prior * (each in presumed))
-    same = [s for s, found in compared.items() if found.is_proven and (s not in presumed or s in possible[:1])]
-    if not same and possible and possible[0] in presumed:
-        best, *rivals = (compared[each] for each in possible if each in presumed)
-        if best.is_likely and not any(rival.is_rival_of(best) for rival in rivals):
-            same = possible[:1]
-    return links._replace(
-        same=tuple(sorted(each.last.key for each in same)),
-        maybe=possible[0].last.key if possible and not same else None,
-        jump_m=round(compared[max(before, key=lambda each: each.end_s)].distance_m) if before else None,
     )

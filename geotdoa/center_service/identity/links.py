@@ -6,6 +6,7 @@ reach any orbit nearby, so a long outage can leave the question open.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,10 @@ from scipy.special import logsumexp
 
 from geotdoa.center_service.identity import motion
 from geotdoa.center_service.identity.evidence import log_evidence, with_faults
+from geotdoa.center_service.identity.satellites import Satellite
 from geotdoa.center_service.identity.track import DELAY_M, OUTAGE_S, Track, by_burns_m2
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
+from geotdoa.center_service.store.traces import Links
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S
 
@@ -29,12 +32,13 @@ _SINGLE = np.array(
         [1.0, 5.0, 3.0, 0.001],  # the start or the end of a relocation
     ]
 )
-# Several burns in one outage, as sigmas of their sum, and then their weight in an outage of a day.
+# Several burns in one outage, as sigmas of their sum, and then their weight in one of `_PAIR_S` or more.
 _SEVERAL = np.array([[0.08, 0.03, 0.15, 0.3], [0.02, 0.15, 0.02, 0.1], [0.1, 0.15, 1.5, 0.03], [1, 5, 3, 1e-5]])
 # Several burns can mimic a neighbour, so they are doubted more if the question is whether to go on as before.
-_DOUBT = 0.01
+_DOUBT, _PAIR_S = 0.01, 16 * 3600.0  # the two burns of a pair are half a day apart
 # How the states of two satellites differ: in longitude, drift, eccentricity and inclination.
 _NEIGHBOURS_M = np.array([[5, 2, 1, 0.5], [10, 5, 4, 3], [40, 10, 12, 15], [1000, 100, 30, 1000]]) * 1e3
+_KEPT_APART_M = 4000.0
 _HANDOVER_PRIOR, _HANDOVERS_A_DAY, _MOST_HANDOVER_PRIOR = 1e-4, 0.01, 0.02
 _RECALIBRATED_M, _RECALIBRATED_PRIOR = 10.0, 0.01  # all delays differ, as on another carrier
 _STEP_PRIOR, _LARGE_STEP_M = 1e-3, 3000.0
@@ -45,6 +49,7 @@ _UNSEEN_M_S, _UNSEEN_PRIOR = np.array([[0.05, 0.05, 0.1]]), 0.03  # of further b
 _CELL_S, _MOST_CELLS = 900.0, 96
 
 _SAME_ODDS, _OTHER_ODDS = 20.0, 10.0
+_MOST_ODDS = 70.0  # that the prior may give across a pause
 _PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
 
 
@@ -55,7 +60,7 @@ class Comparison:
     sceptical: float
     generous: float
     prior: float  # the log of the odds, if both tracks were heard in one band
-    needs_hidden_burn: bool  # only one in an outage explains the difference, so the prior does not count
+    trust: float  # as much of the prior as counts toward going on as before
     distance_m: float  # on the sky, had the first satellite not burned
 
     @property
@@ -63,8 +68,12 @@ class Comparison:
         return self.sceptical > math.log(_PROOF)
 
     @property
+    def is_suggested(self) -> bool:
+        return self.sceptical > math.log(_SAME_ODDS)
+
+    @property
     def is_likely(self) -> bool:
-        return self.sceptical + self.prior * (not self.needs_hidden_burn) > math.log(_SAME_ODDS)
+        return self.sceptical + self.trust > math.log(_SAME_ODDS)
 
     @property
     def is_possible(self) -> bool:
@@ -72,7 +81,7 @@ class Comparison:
 
     def is_rival_of(self, best: "Comparison") -> bool:
         """Whether it speaks for its own satellite, and not much less than another does."""
-        return self.sceptical > max(best.sceptical - math.log(_SAME_ODDS), math.log(_SAME_ODDS))
+        return self.is_suggested and self.sceptical > best.sceptical - math.log(_SAME_ODDS)
 
 
 def compare(known: Track, new: Track) -> Comparison:
@@ -94,21 +103,25 @@ def compare(known: Track, new: Track) -> Comparison:
     cells = single_m2.shape[1]
     of_one = np.concatenate([np.zeros((1, 6, 6)), single_m2.reshape(-1, 6, 6), several_m2])
     once = np.append(1.0, np.repeat(_SINGLE[:, 3] * days / cells, cells))
-    again = _SEVERAL[:, 3] * min(pause_s / DAY_S, 1) ** 2
+    again = _SEVERAL[:, 3] * min(pause_s / _PAIR_S, 1) ** 4
     sceptical = np.append(once, again * _DOUBT)
     of_two = np.array([np.diag(np.repeat(sigmas_m, [1, 1, 2, 2]) ** 2) for sigmas_m in _NEIGHBOURS_M])
 
     at_ends_m2 = by_burns_m2(expected.state, np.array([0, pause_s]), _UNSEEN_M_S).sum(axis=(0, 1))
     by_one, by_two, by_more = _log_evidences(difference, covariance, of_one, of_two, of_one + at_ends_m2)
     by_any = np.logaddexp(by_one, by_more + math.log(_UNSEEN_PRIOR))
-    two = logsumexp(by_two) - math.log(len(of_two))
+    # The RMS distance over the next day. Operators keep their satellites apart, so a small one is rare.
+    apart_m = np.linalg.norm(difference[:6] * [1, 0.5, 1.6, 1.6, 1.4, 1.4])
+    two = logsumexp(by_two) - math.log(len(of_two)) - math.log1p((_KEPT_APART_M / max(apart_m, 100.0)) ** 4)
+    prior = -math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR))
+    # If it takes burns that nobody saw, the orbits alone must show that the satellite is the same.
     is_coasting = by_one[0] - two > math.log(0.5)
     is_hidden = pause_s > _LONG_S and known.thrust_m_s > 0 if is_coasting else pause_s > OUTAGE_S
     return Comparison(
         sceptical=float(logsumexp(by_one, b=sceptical / sceptical.sum()) - two),
         generous=float(logsumexp(by_any, b=np.append(once, again) / sceptical.sum()) - two),
-        prior=-math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR)),
-        needs_hidden_burn=is_hidden,
+        prior=prior,
+        trust=0.0 if is_hidden else min(prior, math.log(_MOST_ODDS)) if pause_s > _UNSEEN_S else prior,
         distance_m=float(np.linalg.norm(motion.offset_rtn(expected.state)[1:] @ difference[:6])),
     )
 
@@ -145,3 +158,27 @@ def _log_evidences(difference: Floats, covariance: Floats, *groups_m2: Floats) -
         of_delays = log_prior + log_evidence(difference[6:], case_m2[6:, 6:])
         found_by_case.append([of_delays + log_evidence(left, left_m2 + group_m2) for group_m2 in groups_m2])
     return [logsumexp(by_case, axis=0) for by_case in zip(*found_by_case, strict=True)]
+
+
+def with_verdicts(links: Links, band: str, compared: Mapping[Satellite, Comparison]) -> Links:
+    """The satellites that a trace's band held last are presumed to go on. Any other needs proof."""
+    before = [each for each in compared if band in each.bands]
+    presumed = [s for s in before if all(other.start_s < s.end_s or other.is_brief for other in before)]
+    same = [each for each, found in compared.items() if found.is_proven and each not in presumed]
+    possible = [s for s in before if (compared[s].is_possible if s in presumed else compared[s].is_suggested)]
+    possible.sort(key=lambda each: -compared[each].sceptical - compared[each].prior * (each in presumed))
+    is_back = any(each in before for each in same)
+    if possible and possible[0] in presumed and not is_back:
+        best, *rivals = (compared[each] for each in possible if each in presumed)
+        if best.is_likely and not any(rival.is_rival_of(best) for rival in rivals):
+            # It may also settle the doubt that the satellite began in.
+            same += [
+                possible[0],
+                *(s for s in possible[1:] if possible[0].may_be(s) and compared[s].is_suggested),
+            ]
+    is_open = possible and not any(each in before for each in same)
+    return links._replace(
+        same=tuple(sorted({each.last.key for each in same})),
+        maybe=possible[0].last.key if is_open else None,
+        jump_m=round(compared[max(before, key=lambda each: each.end_s)].distance_m) if before else None,
+    )

@@ -37,6 +37,11 @@ class Satellite:
     def bands(self) -> list[str]:
         return sorted({trace.key.band for trace in self.traces})
 
+    def may_be(self, earlier: "Satellite") -> bool:
+        """Whether one of its links to another satellite is open."""
+        keys = {trace.key for trace in earlier.traces}
+        return any(trace.links and trace.links.maybe in keys for trace in self.traces)
+
     def within(self, start_s: float, end_s: float) -> list[Trace]:
         return [trace for trace in self.traces if trace.start_s < end_s and trace.end_s > start_s]
 

@@ -47,6 +47,7 @@ class Track:
     noise_m: float = _LEAST_NOISE_M  # as the residuals show it
     blamed: tuple[int, ...] = ()  # the stations that were, at the last update
     log_evidence: float = 0.0  # of all its measurements
+    is_calm: bool = True  # no measurement has surprised it
     first: tuple[Measurement, ...] | None = ()  # all that it has taken, while they are few
 
     @staticmethod
@@ -88,7 +89,8 @@ class Track:
             track = Track.through(network, measurements, near_deg, thrust_m_s)
             if not track or (best and track.log_evidence < best.log_evidence + _THRUST_LOG_ODDS):
                 break
-            best = track
+            if (best := track).is_calm:
+                break
         return best
 
     @property
@@ -181,7 +183,8 @@ class Innovation:
         track, signs, (residual_m, partials) = self.expected, self.measurement.signs, self._linear
         covariance, noise_m2, blamed = track.covariance.copy(), self._noise_m2, tuple[int, ...]()
         evidence = float(log_evidence(residual_m, self._covariance))
-        if residual_m @ np.linalg.solve(self._covariance, residual_m) > _USUAL_CHI2 * len(residual_m):
+        chi2 = residual_m @ np.linalg.solve(self._covariance, residual_m)
+        if is_surprise := bool(chi2 > _USUAL_CHI2 * len(residual_m)):
             burns_m2 = by_burns_m2(track.state, motion.middles_s(self.elapsed_s, 1800.0), _BURNS_M_S).mean(
                 axis=1
             )
@@ -206,6 +209,7 @@ class Innovation:
             covariance=kept @ covariance @ kept.T + gain @ noise_m2 @ gain.T,  # Joseph's form stays positive
             noise_m=math.sqrt(max(level_m2, _LEAST_NOISE_M**2)),
             blamed=blamed,
+            is_calm=track.is_calm and not is_surprise,
             log_evidence=track.log_evidence + evidence,
         )
 
