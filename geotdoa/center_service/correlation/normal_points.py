@@ -16,7 +16,7 @@ So a steady rate is averaged for long, a drifting one for less, and a step is no
 """
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -47,15 +47,15 @@ class LogRate(NamedTuple):
     variance: float
 
 
-MinuteRates = Mapping[str, LogRate]
-"""For one minute: each station's rate against the reference of that minute."""
+MinuteRates = list[dict[str, LogRate]]
+"""For each reference of one minute: each station's rate against it."""
 
 
 def log_ppm(error_ppm: float) -> float:
     return 1e6 * math.log1p(error_ppm / 1e6)
 
 
-def minute_rates(points: list[RawPoint]) -> MinuteRates:
+def _rates_of(points: list[RawPoint]) -> dict[str, LogRate]:
     rates = {point.station: LogRate(log_ppm(point.rate_ppm), point.rate_sigma_ppm**2) for point in points}
     return rates | {points[0].reference: LogRate(0.0, 0.0)}
 
@@ -143,9 +143,8 @@ def _ratios(
 ) -> list[LogRate]:
     """The ratio in each minute that has both stations. That minute's own reference cancels."""
     ratios = []
-    for minute in minutes:
-        rates = history.get(minute)
-        if rates and station in rates and reference in rates:
+    for rates in (rates for minute in minutes for rates in history.get(minute, ())):
+        if station in rates and reference in rates:
             own, other = rates[station], rates[reference]
             ratios.append(LogRate(own.value - other.value, own.variance + other.variance))
     return ratios
@@ -175,11 +174,14 @@ def normal_points(
         while waiting and waiting[0][0] + reach < minute:
             ready_minute, ready_points = waiting.popleft()
             yield from _calibrated(ready_minute, ready_points, history, stations, reference)
-        points = list(group)
-        waiting.append((minute, points))
+        # A target that is heard in two bands of one minute may have another reference in each.
+        by_reference: dict[str, list[RawPoint]] = defaultdict(list)
+        for point in group:
+            by_reference[point.reference].append(point)
+        waiting.extend((minute, points) for points in by_reference.values())
         oldest_needed = waiting[0][0] - reach
         history = {past: rates for past, rates in history.items() if past >= oldest_needed}
-        history[minute] = minute_rates(points)
+        history[minute] = [_rates_of(points) for points in by_reference.values()]
     for minute, points in waiting:
         yield from _calibrated(minute, points, history, stations, reference)
 

@@ -107,6 +107,15 @@ def test_the_result_does_not_depend_on_where_a_span_is_cut():
     assert whole == part != []
 
 
+def test_two_bands_of_one_minute_keep_their_own_references():
+    rates_ppm = {"b": 30, "c": -20}
+    points = list(
+        normal_points([raw(0, "b", "a", rates_ppm, 0.01), raw(0, "a", "c", rates_ppm, 0.01)], PLAIN, "a")
+    )
+    assert [point.reference for point in points] == ["a", "c"]
+    assert abs(errors_m(points)).max() < 0.001
+
+
 def test_points_stream():
     minutes = count()
     next(normal_points((raw(minute, "b", "a", {}) for minute in minutes), PLAIN, "a"))
