@@ -103,7 +103,7 @@ def compare(known: Track, new: Track) -> Comparison:
     cells = single_m2.shape[1]
     of_one = np.concatenate([np.zeros((1, 6, 6)), single_m2.reshape(-1, 6, 6), several_m2])
     once = np.append(1.0, np.repeat(_SINGLE[:, 3] * days / cells, cells))
-    again = _SEVERAL[:, 3] * min(pause_s / _PAIR_S, 1) ** 4
+    again = _SEVERAL[:, 3] * np.interp(pause_s, [OUTAGE_S, _PAIR_S], [0, 1]) ** 3
     sceptical = np.append(once, again * _DOUBT)
     of_two = np.array([np.diag(np.repeat(sigmas_m, [1, 1, 2, 2]) ** 2) for sigmas_m in _NEIGHBOURS_M])
 

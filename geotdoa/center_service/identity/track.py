@@ -31,6 +31,7 @@ _BURN_LOG_PRIORS = np.log([1.0, 0.03, 0.003, 1e-4])
 OUTAGE_S = 200 * 60.0  # a table may have one epoch in three hours
 _SLACK_M = 200.0  # no two satellites are kept so close, so a smaller jump needs no cause
 _JUMP_M, _JUMP_LOG_PRIOR = 10e3, math.log(0.03)
+_LONG_STEP_S, _LONG_JUMP_LOG_PRIOR = 1800.0, 1.5
 _FAULT_LOG_ODDS = 4.0  # by which blaming a station must beat a jump
 _USUAL_CHI2 = 3.0  # for each row; no other hypothesis is tried below that
 _YOUNG_UPDATES, _RELINEARISE_M, _MOST_REPLAYS = 8, 30e3, 5
@@ -136,7 +137,10 @@ class Innovation:
         jump_m2 = max(_JUMP_M**2, residual_m @ residual_m / np.trace(of_a_metre))
         calm = with_faults(residual_m, self._covariance + _SLACK_M**2 * of_a_metre, signs)
         jump = with_faults(residual_m, self._covariance + jump_m2 * of_a_metre, signs)
-        return calm.log_evidence - _FAULT_LOG_ODDS * len(calm.faults) - jump.log_evidence - _JUMP_LOG_PRIOR
+        # After a long step a jump of kilometres is only a few sigmas, so any surprise is left to `links`.
+        is_long = abs(self.elapsed_s) > _LONG_STEP_S and self.expected.first is None
+        log_prior = _LONG_JUMP_LOG_PRIOR if is_long else _JUMP_LOG_PRIOR
+        return calm.log_evidence - _FAULT_LOG_ODDS * len(calm.faults) - jump.log_evidence - log_prior
 
     def taken(self) -> Track:
         """The track with this measurement. A young one is filtered anew until its linearisation holds."""
