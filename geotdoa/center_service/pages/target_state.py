@@ -18,7 +18,6 @@ from geotdoa.center_service.orbit.dynamics.burn import Triple
 from geotdoa.center_service.pages.gaps import Gap
 from geotdoa.center_service.pages.templating import DAILY_FRESH_S
 from geotdoa.center_service.words import burn_size, minute
-from geotdoa.common.times import DAY_S
 
 
 class Standing(NamedTuple):
@@ -57,6 +56,7 @@ class Known:
     faults: Sequence[str]  # sentences on files that cannot be read, and on refits that were not taken
     is_contradicted: bool  # by an outside orbit, even if no entry says so yet
     current_fresh_s: float
+    box_warning_s: float
 
 
 class FlownBurn(NamedTuple):
@@ -118,6 +118,7 @@ class TargetState:
     neighbours: tuple[str, ...] = ()  # those that it is screened against
     slot_page: str = ""  # its path from the catalog's root
     last_burn: FlownBurn | None = None
+    box_warning_s: float = 0.0  # a box exit that is this near raises the alert
 
     @property
     def data_end_s(self) -> float | None:
@@ -139,7 +140,7 @@ class TargetState:
 
     @property
     def is_leaving(self) -> bool:
-        return 60 <= self._exit_after_s < 2 * DAY_S
+        return 60 <= self._exit_after_s < self.box_warning_s
 
     @property
     def urgency(self) -> tuple[float, bool]:
@@ -173,6 +174,7 @@ def target_state(known: Known, burns: Sequence[FlownBurn]) -> TargetState:
         coming=tuple(sorted(_coming(newest.summary))),
         neighbours=tuple(dict.fromkeys(pair.other_than(known.name) for pair in pairs)),
         slot_page=_slot_page(known),
+        box_warning_s=known.box_warning_s,
         last_burn=burns[-1] if burns else None,
     )
 

@@ -165,6 +165,7 @@ class _Shown:
             faults=faults,
             is_contradicted=bool(verdict and verdict.identity == "contradicted"),
             current_fresh_s=config.current.stale_s,
+            box_warning_s=config.current.alert_box_days * DAY_S,
         )
 
     def _flown(self, burn: Event) -> FlownBurn:

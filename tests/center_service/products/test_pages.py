@@ -309,6 +309,14 @@ def test_the_pages_give_the_identity_and_the_date_on_which_a_relocation_leaves_t
         assert re.search("Identity:? confirmed", text) and "since it is relocating: 2016-06-15 00:00" in text
 
 
+def test_the_overview_flags_a_box_exit_as_early_as_the_alert_does(slot):
+    for name, days in (("a", 2.9), ("b", 3.1)):
+        summary = summary_of(1, exit_s=summary_of(1).epoch_s + days * DAY_S)
+        put(slot.catalog_dir / name, replace(summary, day=None), "current")
+    update(slot)
+    assert re.findall(r"(\w+) leaving its box", text_of(slot.catalog_dir / "index.html")) == ["a"]
+
+
 def test_a_days_report_learns_of_a_later_burn_unless_that_was_planned(slot):
     folder = slot.catalog_dir / "a"
     for is_planned in (True, False):
