@@ -1,4 +1,4 @@
-"""Gives satellites to targets, from the traces and the config alone.
+"""Gives satellites to targets, by their traces and the config.
 
 In each of its stays, a target takes the first satellite in its slot that the stations heard when they meant to
 record it. If there is none, it takes one in its box that no other target has. From then on it keeps that
@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, cast
 
 from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
 from geotdoa.center_service.network.hearing import degrees_apart
@@ -38,6 +38,11 @@ class _Stay:
 
     def own_traces(self, satellite: Satellite) -> list[Trace]:
         return [trace for trace in satellite.within(self.start_s, self.end_s) if trace.key.band in self.bands]
+
+    def had(self, satellite: Satellite) -> list[Doubt]:
+        """The doubts with which it held a satellite on its own bands when the traces were last assigned."""
+        spells = (spell for trace in self.own_traces(satellite) for spell in trace.spells or ())
+        return [cast(Doubt, s.doubt) for s in spells if (s.target, s.start_s) == (self.name, self.start_s)]
 
     def off_box_deg(self, satellite: Satellite) -> float:
         """From the middle, where it was first or last heard."""
@@ -70,6 +75,9 @@ def assigned(
     nearest_first = sorted(waiting, key=lambda stay: min(map(stay.off_box_deg, satellites), default=0.0))
     for stay in nearest_first:
         _take_by_box(stay, _free(stay, stays, satellites), waiting)
+    # A slip in a longitude must not cost a target its catalog. The fit finds it, and its refits are held back.
+    for stay in (stay for stay in stays if not stay.held):
+        stay.held = {each: doubt for each in _free(stay, stays, satellites) for doubt in stay.had(each)}
     for stay in stays:
         while stay.held and _take_successor(stay, _free(stay, stays, satellites), stays):
             pass
