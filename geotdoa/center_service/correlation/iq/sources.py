@@ -4,6 +4,7 @@ A peak on one baseline is a seed. It grows by each station whose baselines bear 
 Sources are taken the strongest first, and each casts its shadow before the next is sought.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -117,7 +118,7 @@ class Sky:
             # A station whose baselines all lie in shadows would only measure the sources that cast them.
             free = {end for p, track in self._baselines(tracks) if p.is_free(track) for end in (p.a, p.b)}
             tracks = {station: track for station, track in tracks.items() if station in free}
-            if len(tracks) >= fewest and not self._is_ghost(tracks, is_further=bool(found)):
+            if len(tracks) >= fewest and not self._is_ghost(tracks, found):
                 shadows = {pair: pair.cast_shadow(track) for pair, track in self._baselines(tracks)}
                 found.append(Source(tracks, shadows))
         # Once one source has shown that the places and delays are right, the others must fit them as well.
@@ -219,7 +220,7 @@ class Sky:
             and np.median(scores[free, i]) > threshold(records, LOBE_CHANCE)
         )
 
-    def _is_ghost(self, tracks: Tracks, is_further: bool) -> bool:
+    def _is_ghost(self, tracks: Tracks, found: Sequence[Source]) -> bool:
         """Whether a stronger signal explains the peaks, or may do so and the ring cannot tell."""
         free = [(pair, track) for pair, track in self._baselines(tracks) if pair.is_free(track)]
         # An echo in one station's cable makes peaks on that station's baselines alone.
@@ -229,9 +230,10 @@ class Sky:
         rivalries = sorted(pair.rivalry(track) for pair, track in free)
         rivalry = rivalries[-2 if len(rivalries) > 3 else -1]
         # Other sources' peaks can close one triangle by chance, but seldom just where a satellite is kept.
-        if len(tracks) == 3 and (fit := self._fit(tracks, least=3)):
+        # The first source must have shown that the places are right.
+        if len(tracks) == 3 and found and self._latitude_deg(found[0].tracks) < _MAX_LATITUDE_DEG:
             limit_deg = _MAX_LATITUDE_DEG if len(free) == 3 else _KEPT_LATITUDE_DEG
-            if is_further and abs(fit.latitude_deg) > limit_deg:
+            if self._latitude_deg(tracks) > limit_deg:
                 return True
         if abs(rivalry) >= 1:
             return rivalry > 0
@@ -242,6 +244,11 @@ class Sky:
         """None with too few placed stations. Any three lags fit some point of the sphere."""
         fit = self._fit(tracks, least)
         return fit.misfit_m if fit else None
+
+    def _latitude_deg(self, tracks: Tracks) -> float:
+        """North or south. It is NaN, which passes no comparison, with too few placed stations."""
+        fit = self._fit(tracks, least=3)
+        return math.nan if fit is None else abs(fit.latitude_deg) if fit.misfit_m < ON_RING_M else math.inf
 
     def _fit(self, tracks: Tracks, least: int) -> Fit | None:
         lags_s = {s.recording.station: float(track.mean()) / s.recording.grid_hz for s, track in tracks.items()}
