@@ -77,6 +77,9 @@ def blocks(title, language="sh"):
     return re.findall(rf"```{language}\n(.*?)```", SECTIONS[title], re.S)
 
 
+RELOAD, STATUS = blocks("Change the config")[0].splitlines()
+
+
 class Site:
     """A center and a station as the packages lay them out, below one folder. The host is always 127.0.0.1."""
 
@@ -163,15 +166,15 @@ class Site:
         with ftp_only(load_config(self.systemd.sandbox(self.center_toml), CenterConfig)) as address:
             yield address
 
-    def run_with_edit(self, title, old, new, status=0):
-        """A section's commands, after an edit under the running service. `{}` stands for its TOML."""
+    def run_with_edit(self, title, old, new, then="", status=0):
+        """Edit under the running service, reload, and run `then`. `{}` stands for the section's TOML."""
         (self.etc / "secrets").mkdir(exist_ok=True)
         self.systemd.start()
         with self.running, self.systemd.as_root():
             self.service = self.running.enter_context(Service(self.center))
             wait_for(self.service.is_idle)
             self.edit(old, new.format(*blocks(title, "toml")))
-            printed = self.run(*blocks(title), status=status)
+            printed = self.run(f"{RELOAD}\n{then}", status=status)
             wait_for(self.service.is_idle)
         return printed
 
@@ -229,13 +232,12 @@ def accepted(site):
 
 
 def test_change_the_config(site):
-    reload, status = blocks("Change the config")[0].splitlines()
     site.start_with_data()
-    assert "ConfigNotLoaded" not in site.run(status, status=1)
+    assert "ConfigNotLoaded" not in site.run(STATUS, status=1)
     site.center_toml.write_text(site.center_toml.read_text() + "[target.astra]\nlongitude_deg = 19.2\n")
-    assert "differs from what runs, in target.astra" in site.run(status, status=1)
-    site.run(reload)
-    assert "ConfigNotLoaded" not in site.run(status, status=1)
+    assert "differs from what runs, in target.astra" in site.run(STATUS, status=1)
+    site.run(RELOAD)
+    assert "ConfigNotLoaded" not in site.run(STATUS, status=1)
     site.send_again(target="astra")
 
 
@@ -359,20 +361,23 @@ def test_renew_the_certificate(site):
 
 def test_a_satellite_moves(site):
     entry = site.publish_a_day()
-    assert "33" in site.run_with_edit("A satellite moves", "[ftp]", "{}[ftp]")
+    assert "33" in site.run_with_edit("A satellite moves", "[ftp]", "{}[ftp]", *blocks("A satellite moves"))
     assert contents(site.center.catalog_dir / TARGET / "2024-03-10") == entry
 
 
 def test_rename_a_station_or_a_target(site):
     store_true_points(site.center, range(3))
-    site.run_with_edit("Rename a station or a target", "[station.kharkiv]\n", "{}")
+    export = "sudo geotdoa-center export > tdoa.csv"
+    site.run_with_edit("Rename a station or a target", "[station.kharkiv]\n", "{}", export)
     assert {point.station for point in raw_points(site.center)} == {"kharkiv-east", "mukacheve"}
     assert Path("tdoa.csv").read_text().count(",kharkiv-east,") == 3
 
 
 def test_retire_a_station(site):
     # The others were never heard, which needs attention.
-    printed = site.run_with_edit("Retire a station", "[station.kharkiv]\n", "[station.kharkiv]\n{}", status=1)
+    printed = site.run_with_edit(
+        "Retire a station", "[station.kharkiv]\n", "[station.kharkiv]\n{}", STATUS, status=1
+    )
     assert re.findall(".*kharkiv.*", printed) == ["  retired      kharkiv, since 2024-03-11"]
     site.run(ENROLL)
     with site.serving() as address:
@@ -426,7 +431,7 @@ def test_a_full_disk_at_the_center(site):
     (table,) = blocks("A full disk at the center", "toml")
     site.start_with_data()
     site.center_toml.write_text(site.center_toml.read_text() + table.replace("20", "0"))
-    site.run(*blocks("A full disk at the center"), status=1)
+    site.run(f"{RELOAD}\n{STATUS}", status=1)
     assert wait_for(lambda: counts(site.center, Counter.FILES_DELETED)) == {("archive", "size"): 1}
     assert not files_in(site.center, "archive")
 
