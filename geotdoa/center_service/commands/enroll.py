@@ -178,7 +178,9 @@ def _band_hz(config: CenterConfig, name: str, oscillator_hz: float | None) -> fl
     """What a radio records until its first schedule. It also decides which LNB is the usual one."""
     passed_hz = config.station[name].band_hz if name in config.station else None
     low_hz, high_hz = passed_hz or (0.0, math.inf)
-    listed_hz = [hz for hz in (config.beam.bands_hz if config.beam else ()) if low_hz <= hz <= high_hz]
+    listed_hz = [
+        hz for hz in (config.beam.at(math.inf).bands_hz if config.beam else ()) if low_hz <= hz <= high_hz
+    ]
     if listed_hz:
         return listed_hz[0]
     return (low_hz + high_hz) / 2 if passed_hz else radio_station.middle_hz(oscillator_hz)

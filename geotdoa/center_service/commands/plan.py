@@ -16,6 +16,7 @@ example:
 import argparse
 import csv
 import logging
+import math
 import sys
 import time
 from collections.abc import Mapping
@@ -153,7 +154,7 @@ def _dish(args: argparse.Namespace, config: CenterConfig, target: Target) -> Dis
         raise UsageError(f"--dish-m {size_m:g} is no dish; give its diameter in metres, such as 0.3")
     if args.eirp_dbw is not None and not 0 <= args.eirp_dbw <= 80:
         raise UsageError(f"--eirp-dbw {args.eirp_dbw:g} is no satellite's power; give it in dBW, such as 51")
-    bands_hz = config.beam.bands_hz if config.beam else ()
+    bands_hz = config.beam.at(math.inf).bands_hz if config.beam else ()
     return Dish(size_m, float(np.median(bands_hz)) if bands_hz else target.carrier_hz or _KU_BAND_HZ)
 
 

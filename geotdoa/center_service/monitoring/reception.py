@@ -42,7 +42,7 @@ def unheard_targets(
     station = config.station.get(name, Station())
     position = station.at(now_s).position or view.position
     beam = config.beam if view.can_retune else None
-    if beam and (cause := beam_obstacle(station, position, beam, config.bands_hz(now_s))):
+    if beam and (cause := beam_obstacle(station, position, beam.at(now_s), config.bands_hz(now_s))):
         return {BEAM: cause}
     if not beam and view.target == BEAM:  # no schedule of this center's has told it what to record
         return {}

@@ -45,8 +45,8 @@ def _center(snapshot: Snapshot) -> Iterator[str]:
             + f", {strangers} rejected from no known station" * bool(strangers),
         )
     if beam := snapshot.config.beam:
-        count = len(snapshot.config.bands_hz(snapshot.now_s))
-        bands = ", ".join(f"{hz / 1e6:g} MHz" for hz in sorted(beam.bands_hz)) or f"a sweep of {count} bands"
+        count, listed_hz = len(snapshot.config.bands_hz(snapshot.now_s)), beam.at(snapshot.now_s).bands_hz
+        bands = ", ".join(f"{hz / 1e6:g} MHz" for hz in sorted(listed_hz)) or f"a sweep of {count} bands"
         yield _item("beam", f"I,Q at {beam.longitude_deg:g} deg east, in {bands}")
     for name, station in snapshot.config.station.items():
         if station.retired and station.is_retired(snapshot.now_s):

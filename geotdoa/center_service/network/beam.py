@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from itertools import count
+from typing import Self
 
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Polarisation, Target, require_distinct
@@ -16,6 +18,15 @@ _FLAT_MHZ = 22  # of the 25 MHz that a record holds
 _MOST_SWEPT = 59  # each band has a minute
 
 
+@dataclass(frozen=True, kw_only=True)
+class BeamChange:
+    since: datetime = setting(REQUIRED, "The UTC date or time from which schedules have these bands.")
+    bands_hz: tuple[float, ...] = setting(REQUIRED, "The new bands. `[]` is a sweep.", 1e8, 1e11)
+
+    def __post_init__(self) -> None:
+        require_distinct("bands_hz", self.bands_hz)
+
+
 @dataclass(frozen=True)
 class Beam:
     longitude_deg: float = setting(REQUIRED, "Where the dishes point, east positive.", -180, 360)
@@ -23,9 +34,15 @@ class Beam:
     bands_hz: tuple[float, ...] = setting(
         (), "Middles of the bands in the sky, which take turns. Default: a sweep of the LNBs' range.", 1e8, 1e11
     )
+    change: tuple[BeamChange, ...] = setting((), "Other bands, as `survey --toml` appends them.")
 
     def __post_init__(self) -> None:
         require_distinct("bands_hz", self.bands_hz)
+
+    def at(self, time_s: float) -> Self:
+        """With the bands of a time, as a beam that never changes."""
+        begun = sorted((c for c in self.change if c.since.timestamp() <= time_s), key=lambda c: c.since)
+        return replace(self, bands_hz=begun[-1].bands_hz if begun else self.bands_hz, change=())
 
     @property
     def middle(self) -> Target:

@@ -146,7 +146,7 @@ def schedule_inputs(config: CenterConfig, store: StoreReader, now_s: float) -> S
     if config.beam:
         places = (in_service[n].at(now_s).position or gps[n] for n in config.reference_order if n in in_service)
         if anchor := anchors.get(BEAM) or next((Anchor(place, 0.0) for place in places if place), None):
-            anchors[BEAM], beam = anchor, TrackedBeam(config.beam, config.bands_hz(now_s), anchor)
+            anchors[BEAM], beam = anchor, TrackedBeam(config.beam.at(now_s), config.bands_hz(now_s), anchor)
     for name in () if config.beam else priorities:
         if anchor := _anchor(config, name, anchors.get(name), states, gps, now_s):
             moves = stored_moves(config, store, name, now_s)
