@@ -1,15 +1,18 @@
 """The correlator of I,Q: one weak source, its bias, six sources, ghosts in random skies, and noise.
 
-python -m benchmarks.iq_correlator [--minutes N] [weak|bias|six|ghosts|noise ...]      (default: all, 200)
+python -m benchmarks.iq_correlator [--minutes N] [weak|bias|six|ghosts|survey|noise ...]   (default: all, 200)
 
 Five stations with LNBs up to 300 kHz off that drift by 10 Hz/s and have 14 degrees of phase noise. Each
 record's start is rounded to 20 ns, which alone is 1.0 m in a point. Every minute starts cold.
 """
 
 import argparse
+import logging
 import os
 import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +22,7 @@ from geotdoa.simulator.crowded_sky import crowded_satellites
 from geotdoa.simulator.dvb import DvbS, DvbS2
 from geotdoa.simulator.network import PUBLISHED
 from geotdoa.simulator.sky import Sky, with_small_dishes
-from support import scenes, skies
+from support import scenes, skies, surveys
 from support.confidence import count_range, draws_in_epoch, rms_range
 from support.real_data import SHARED_DATA
 
@@ -120,9 +123,12 @@ def random_sky(seed):
 def ghost_minute(seed):
     sky, band_hz = random_sky(seed)
     found, ghosts = skies.by_satellite(sky, skies.correlated(sky, band_hz=band_hz))
+    return found, ghosts, clear_in(sky, band_hz)
+
+
+def clear_in(sky, band_hz):
     levels_db = [sky.levels_db(station.name, band_hz) for station in sky.stations]
-    clear = {name for name in levels_db[0] if min(levels[name] for levels in levels_db) > -12}
-    return found, ghosts, clear
+    return {name for name in levels_db[0] if min(levels[name] for levels in levels_db) > -12}
 
 
 def ghosts(count):
@@ -133,6 +139,28 @@ def ghosts(count):
     )
     print(f"{count} random skies: {heard} of the {clear} sources above -12 dB are found")
     return not report([minute[:2] for minute in minutes])
+
+
+def surveyed_sky(seed):
+    """A crowded sky is swept over three bands, so that a satellite may also be listed twice."""
+    logging.disable(logging.WARNING)
+    sky, band_hz = random_sky(seed)
+    bands_hz = [band_hz + 22e6 * step for step in range(3 if seed % 2 else 1)]
+    with tempfile.TemporaryDirectory() as name:
+        first, folder = scenes.MINUTE + 14 * seed, Path(name)
+        sky.write_captures(folder, bands_hz, range(first, first + len(bands_hz)))
+        rows = surveys.rows_of(surveys.write_stations(folder / "center.toml", sky.stations), folder)
+    return *surveys.by_satellite(sky, rows), set().union(*(clear_in(sky, hz) for hz in bands_hz))
+
+
+def survey(count):
+    surveyed = in_parallel(surveyed_sky, max(count // 2, 1))
+    rows, clear = (sum(len(each[n]) for each in surveyed) for n in (0, 2))
+    lacking = {seed: missed for seed, (found, _, own) in enumerate(surveyed) if (missed := own - found.keys())}
+    haunted = {seed: ghosts for seed, (_, ghosts, _) in enumerate(surveyed) if ghosts}
+    print(f"survey of {len(surveyed)} random skies: {rows} true satellites; ghosts: {haunted or 'none'}")
+    print(f"  of the {clear} above -12 dB it lacks: {lacking or 'none'}")
+    return not haunted and sum(map(len, lacking.values())) <= (1 - MIN_SIX_YIELD) * clear
 
 
 def report(minutes):
@@ -158,10 +186,12 @@ def noise(count):
 
 
 def main():
-    parts = {part.__name__: part for part in (weak, bias, six, ghosts, noise)}
+    parts = {part.__name__: part for part in (weak, bias, six, ghosts, survey, noise)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--minutes", type=int, default=200, help="for each part, and a tenth of it for noise")
+    parser.add_argument(
+        "--minutes", type=int, default=200, help="for each part; survey has half, noise a tenth"
+    )
     args = parser.parse_args()
     met = [parts[name](args.minutes) for name in args.parts or parts]
     return int(not all(met))

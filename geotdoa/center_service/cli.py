@@ -15,6 +15,7 @@ COMMANDS = {
     "schedule": "print what a station's radio is told to record",
     "process": "bring capture files, a TDOA table or a TDM into the store and the catalog",
     "correlate": "turn capture files into a TDOA table",
+    "survey": "list the satellites that capture files hold, and print the config that tracks them",
     "export": "print the store's TDOA table",
     "backup": "copy the center, or only its database, while the service runs",
     "restore": "put a backup back, or mend the store from the archive",

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import ClassVar
 
 from geotdoa.center_service.approaches.settings import ApproachSettings
 from geotdoa.center_service.correlation.settings import CorrelationSettings
@@ -44,8 +45,10 @@ class CenterConfig:
     approaches: ApproachSettings = setting(ApproachSettings(), "The screening for close approaches.")
     metrics: MetricsSettings = setting(MetricsSettings(), "Where Prometheus scrapes.")
 
+    must_track: ClassVar[bool] = True  # a survey finds out what there is to track
+
     def __post_init__(self) -> None:
-        if not self.target and not self.beam:
+        if self.must_track and not self.target and not self.beam:
             raise ValueError("no target; add a [target.NAME] table with its longitude_deg, or a [beam] table")
         for name in self.target:
             if name.lower() in ("index.html", FEED_FILE, INDEX_FILE, ALL_TLE):
@@ -89,7 +92,7 @@ class CenterConfig:
 
     def bands_hz(self, time_s: float) -> tuple[float, ...]:
         """The bands in which the radios record I,Q, a minute each. With no `[beam]` there are none."""
-        return bands_in_turn(self.beam, self.in_service(time_s).values()) if self.beam else ()
+        return bands_in_turn(self.beam.at(time_s), self.in_service(time_s).values()) if self.beam else ()
 
     def targets_of(self, station: str) -> tuple[str, ...]:
         """The targets that a station is meant to record."""
