@@ -25,7 +25,7 @@ A station and the center each read one TOML file, named with `--config`. The def
 - Units stand in the key's name. Times are UTC unless they carry an offset.
 - A relative path starts from the folder of the config file.
 - The file may have the [encodings of a table](formats.md#csv-tables).
-- An unknown key, or a value out of range, stops the command with exit status 2 and a message that names it.
+- An unknown key, or a value out of range, stops the command with exit status 2.
 - Names of stations and targets start with a letter or digit, and may go on with `_`, `.`, `+` and `-`.
 - After a change, [reload](upkeep.md#change-the-config) the center or the station.
 
@@ -66,7 +66,9 @@ def sections(cls, place=""):
         kind, doc = hints[field.name], field.metadata["doc"]
         table, heading = table_of(kind, place + field.name)
         if table is None:
-            rows.append(f"| `{field.name}` | {values(kind, field.metadata)} | {default(field)} | {doc} |\n")
+            meaning, _, unset = doc.partition(" Default: ")
+            cells = f"`{field.name}`", values(kind, field.metadata), unset[:-1] or default(field), meaning
+            rows.append(f"| {' | '.join(cells)} |\n")
             continue
         more = " It takes the position and calibration keys above, and:" if table is Change else ""
         below += [f"### `{heading}`\n\n{doc}{more}\n", *sections(table, heading.strip("[]") + ".")]

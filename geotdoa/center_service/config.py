@@ -28,11 +28,9 @@ FEED_FILE, INDEX_FILE, ALL_TLE = "events.atom", "index.json", "all.tle"
 class CenterConfig:
     reference: str | None = setting(
         None,
-        "The preferred reference station; another stands in while it is away. Default: the first station.",
+        "The reference station; another stands in while it is away. Default: the first.",
     )
-    data_dir: Path = setting(
-        Path("var"), "Holds `inbox/`, `archive/`, `rejected/`, `catalog/` and the database."
-    )
+    data_dir: Path = setting(Path("var"), "The [data folder](center.md#the-data-folder).")
     target: Mapping[str, Target] = setting({}, "One table for each satellite.")
     beam: Beam | None = setting(None, "Turns the radios to I,Q, in which the center finds every satellite.")
     station: Mapping[str, Station] = setting({}, "One table for each station.")

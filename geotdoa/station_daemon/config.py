@@ -41,7 +41,7 @@ class UplinkSettings:
     )
     certificate_sha256: str | None = setting(
         None,
-        "Accept only the certificate with this fingerprint, in hex. It works whatever the PC's clock says.",
+        "Accept only the certificate with this hex fingerprint, whatever the PC's date.",
     )
     ca_file: Path | None = setting(
         None, "With no fingerprint, verify the center against these certificates; by default the system's."
@@ -64,16 +64,14 @@ class UplinkSettings:
 
 @dataclass(frozen=True)
 class MetricsSettings:
-    enabled: bool = setting(True, "Serve the station's own metrics for Prometheus.")
+    enabled: bool = setting(True, "Serve them for Prometheus.")
     listen: Address = setting(Address("127.0.0.1", 9421), "Where to serve them.")
 
 
 @dataclass(frozen=True)
 class StationConfig:
     station: str = setting(REQUIRED, "This station's name, as the center knows it.")
-    target: str | None = setting(
-        None, "The satellite that the dish points at, as the center knows it. A radio with none records I,Q."
-    )
+    target: str | None = setting(None, "The center's name for the satellite. A radio with none records I,Q.")
     pps_delay_s: float = setting(
         0.0, "How long after the second to record. `geotdoa-center plan` gives it.", -0.05, 0.05
     )

@@ -15,7 +15,7 @@ class ApproachSettings:
     )
     days: float = setting(7.0, "How far beyond the newest data the orbits are screened.", 1, 14)
     neighbour_deg: float = setting(
-        0.5, "Two satellites are screened if their longitudes come this close in that time.", 0.01, 10
+        0.5, "Satellites are screened if their longitudes come this close.", 0.01, 10
     )
     radius_m: float = setting(
         20.0, "Of a sphere around a satellite with its wings, for the probability of collision.", 0.01, 1000

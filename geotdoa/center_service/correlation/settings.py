@@ -30,8 +30,7 @@ class CorrelationSettings:
     )
     false_alarm_rate: float = setting(
         1e-7,
-        "The chance that one search of two stations' minute takes noise for a peak, at any lag, offset or "
-        "drift. The detection thresholds follow from it.",
+        "The chance that the search of one baseline's minute takes noise for a peak.",
         1e-15,
         0.5,
     )

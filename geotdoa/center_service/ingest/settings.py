@@ -17,15 +17,13 @@ class FtpSettings:
     tls: Literal["required", "off"] = setting("required", "FTPS, or plain FTP for use inside a VPN.")
     public_address: str | None = setting(
         None,
-        "The host name or IP address, without a port, by which stations reach the center. Needed behind NAT.",
+        "The center's host name or IP address, without a port. Needed behind NAT.",
     )
     passive_ports: tuple[int, ...] = setting(
-        (30000, 30099), "First and last port for data connections. The firewall must pass them.", 1024, 65535
+        (30000, 30099), "First and last port for data connections.", 1024, 65535
     )
-    certificate_file: Path | None = setting(
-        None, "Your own certificate chain, as PEM. Default: a self-signed one, made in `tls/` in `data_dir`."
-    )
-    key_file: Path | None = setting(None, "The key of `certificate_file`. Default: it is in the same file.")
+    certificate_file: Path | None = setting(None, "Your own certificate chain, as PEM. Default: self-signed.")
+    key_file: Path | None = setting(None, "Its key. Default: in `certificate_file`.")
     max_connections: int = setting(200, "Sessions at one time; more are refused at once.", 1, 10_000)
     max_connections_per_address: int = setting(64, "The same limit for one IP address.", 1, 10_000)
 

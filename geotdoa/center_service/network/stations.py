@@ -53,7 +53,7 @@ class Site:
     )
     antenna_distance_m: float | None = setting(
         None,
-        "From the dish to its GPS antenna. See [positions](center.md#positions) for its use and default.",
+        "From the dish to its GPS antenna; see [positions](center.md#positions).",
         0,
         1e3,
     )
@@ -88,7 +88,7 @@ class Site:
 class Change(Site):
     """New values from a date on. Keys that it leaves out keep their earlier values."""
 
-    since: datetime = setting(REQUIRED, "The UTC date or time from which these values hold.")
+    since: datetime = setting(REQUIRED, "When these values begin to hold.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,9 +107,7 @@ class Station(Site):
     )
     change: tuple[Change, ...] = setting((), "A move, a repair or a new calibration, with its date.")
     former_names: tuple[str, ...] = setting((), "Data, files and logins under these names are this station's.")
-    retired: datetime | None = setting(
-        None, "From this UTC date on it raises no alert, and its records are refused. Its past stays."
-    )
+    retired: datetime | None = setting(None, "From then on it raises no alert, and its records are refused.")
 
     def __post_init__(self) -> None:
         if self.band_hz is not None and (len(self.band_hz) != 2 or self.band_hz[0] >= self.band_hz[1]):

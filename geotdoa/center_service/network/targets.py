@@ -33,7 +33,7 @@ def require_distinct(key: str, frequencies_hz: float | tuple[float, ...] | None)
 class TargetChange:
     """New values from a date on. Keys that it leaves out keep their earlier values."""
 
-    since: datetime = setting(REQUIRED, "The UTC date or time from which these values hold.")
+    since: datetime = setting(REQUIRED, "When these values begin to hold.")
     longitude_deg: float | None = setting(None, "The new slot. No arc spans the move.", -180, 360)
     box_deg: float | None = setting(None, "The new box.", 0.01, 30)
     frequency_hz: float | tuple[float, ...] | None = setting(
@@ -42,8 +42,7 @@ class TargetChange:
     polarisation: Polarisation | None = setting(None, "That of the new carrier.")
     accept: bool = setting(
         False,
-        "From this date, what the stations hear for the target is taken to be it. This settles a handover or "
-        "a doubt. No arc spans the date.",
+        "Take the satellite now heard as the target, to settle a handover or doubt. No arc spans the date.",
     )
 
     def __post_init__(self) -> None:
@@ -62,8 +61,8 @@ class Target:
     cospar_id: str | None = setting(None, "The international designator, such as `2022-146A`.")
     frequency_hz: float | tuple[float, ...] | None = setting(
         None,
-        "The carrier in the sky, or a list in which the later ones are [spares](center.md#spare-carriers). "
-        "Without `[beam]`, radios need it.",
+        "The carrier in the sky, then any [spares](center.md#spare-carriers). Without `[beam]`, radios "
+        "need it.",
         1e8,
         1e11,
     )

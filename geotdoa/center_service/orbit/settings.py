@@ -11,7 +11,7 @@ from geotdoa.common.config import setting
 class FitSettings:
     model: Literal["numerical", "sgp4"] = setting(
         "numerical",
-        "`sgp4` fits SGP4/SDP4 mean elements, which know no burns and are good to about a kilometre.",
+        "`sgp4` fits mean elements, which know no burns and err by about a kilometre.",
     )
     radiation_pressure: bool = setting(True, "Estimate solar radiation pressure.")
     find_burns: bool = setting(True, "Search for burns that the plan does not list.")
@@ -20,8 +20,7 @@ class FitSettings:
     )
     burn_plan: Path | None = setting(
         None,
-        "A CSV table of planned burns, with the column `time` and any of `dv_r_m_s`, `dv_t_m_s`, `dv_n_m_s`, "
-        "`duration_s` and `target`.",
+        "A table of [planned burns](formats.md#tdm-and-burn-plans).",
     )
     unmodelled_m_s: float = setting(
         1e-4,
@@ -37,7 +36,7 @@ class FitSettings:
     good_sigma_m: float = setting(1000.0, "An orbit with a larger 3-D sigma is `degraded`.", 1, 1e7)
     orekit_data: Path | None = setting(
         None,
-        "Your own orekit-data folder, for Earth orientation and leap seconds. Default: the installed data.",
+        "Your own [orekit-data folder](orbit-fit.md#earth-orientation).",
     )
 
     def published(self) -> Self:

@@ -8,50 +8,40 @@ from geotdoa.common.config import setting
 
 @dataclass(frozen=True)
 class PipelineSettings:
-    scan_s: float = setting(
-        5.0, "Time between scans of the inbox, which find the files that raised no event.", 0.05, 3600
-    )
+    scan_s: float = setting(5.0, "Time between scans for inbox files that raised no event.", 0.05, 3600)
     settle_s: float = setting(
         15.0,
-        "An incomplete file in the inbox is rejected once it has not changed for this long. One that is seen "
-        "to be open, or has a temporary name, is given an hour.",
+        "An incomplete inbox file is rejected after this long unchanged, or after an hour if it is open or "
+        "has a temporary name.",
         0,
         3600,
     )
     grace_s: float = setting(
         30.0,
-        "A minute that still lacks a station is correlated this long after its last file came, "
-        "and again if more come.",
+        "How long after its last file a minute waits for missing stations.",
         0,
         86400,
     )
     workers: int = setting(2, "Processes that correlate in the service. Each takes up to 0.2 GB.", 1, 256)
-    min_hours: float = setting(
-        18.0, "A day is published if its first and last epoch are this far apart.", 0, 24
-    )
+    min_hours: float = setting(18.0, "The span of data that a day needs.", 0, 24)
     min_epochs: int = setting(
         720,
-        "A day is published if it has this many epochs (minutes), times the target's share of the minutes.",
+        "The minutes that a day needs, scaled by the target's share.",
         1,
         1440,
     )
-    min_stations: int = setting(
-        3, "An epoch counts toward publishing a day if it has this many stations.", 2, 1000
-    )
-    publish_delay_s: float = setting(
-        300.0, "A day is fitted this long after its end at the earliest.", 0, 86400
-    )
+    min_stations: int = setting(3, "The stations that each of those minutes needs.", 2, 1000)
+    publish_delay_s: float = setting(300.0, "How long after its end a day is first fitted.", 0, 86400)
     quiet_s: float = setting(
         30.0,
-        "A day is fitted once no file of its arc has come for this long, or after an hour of waiting for that.",
+        "A fit waits, up to an hour, for this long a pause in its arc's files.",
         0,
         3600,
     )
     arc_days: int = setting(3, "Length of the arc that ends with each published day.", 1, 14)
     revise_hours: float = setting(
         12.0,
-        "Once this much of the next day is in, a day is fitted again with it, which settles burns near "
-        "its end. 0 turns that off.",
+        "A day is fitted again with this much of the next. 0 turns that off.",
         0,
         48,
     )
@@ -61,12 +51,11 @@ class PipelineSettings:
     keep_versions: int = setting(5, "Earlier versions that are kept of each day's entry.", 0, 1000)
     keep_versions_days: float = setting(90.0, "A version is kept for this long after it was replaced.", 0, 1e5)
     position_tolerance_m: float = setting(
-        30.0, "Warn when a station's GPS position is farther than this from its configured one.", 0
+        30.0, "The allowed distance between a station's GPS and configured positions.", 0
     )
     not_before: datetime | None = setting(
         None,
-        "Records from before this date are rejected. Default: those before 2010, and those that are "
-        "1024 GPS weeks old.",
+        "Earlier records are rejected. By default, those before 2010 or 1024 GPS weeks old are.",
     )
 
     @property
@@ -76,7 +65,7 @@ class PipelineSettings:
 
 @dataclass(frozen=True)
 class CurrentSettings:
-    fit: bool = setting(True, "Keep `current/` fitted to the newest data, in `serve` and `process`.")
+    fit: bool = setting(True, "Keep `current/` fitted to the newest data.")
     every_s: float = setting(3600.0, "It is fitted again after this much new data.", 60, 86400)
     soonest_s: float = setting(600.0, "The same, while new points leave its prediction.", 60, 86400)
     min_hours: float = setting(6.0, "It is fitted once the arc's points are this far apart.", 1, 24)

@@ -32,7 +32,7 @@ class GpsSettings:
         1e-5,
     )
     max_pps_error_s: float = setting(
-        50e-9, "No record is kept while a ThunderBolt reports a larger error of its pulse.", 1e-9, 1e-5
+        50e-9, "Records are dropped while a ThunderBolt reports a larger error.", 1e-9, 1e-5
     )
     not_before: datetime = setting(
         datetime(2026, 1, 1, tzinfo=UTC),

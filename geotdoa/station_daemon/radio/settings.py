@@ -39,9 +39,7 @@ class RadioSettings:
     clock_source: Literal["internal", "external"] = setting(
         "internal", "`external` takes 10 MHz from the reference input. It is no more accurate."
     )
-    give_up_after_s: float = setting(
-        600.0, "Exit for a restart when the radio has resisted recovery for this long.", 10, 86400
-    )
+    give_up_after_s: float = setting(600.0, "Exit for a restart after failing this long.", 10, 86400)
     lnb_output_hz: tuple[float, ...] = setting(
         (950e6, 2150e6),
         "The lowest and highest that the LNB gives. Scheduled carriers beyond are left out.",

@@ -46,9 +46,7 @@ class ScopeSettings:
         0.01,
         0.09,
     )
-    give_up_after_s: float = setting(
-        600.0, "Exit for a restart when the scope has resisted recovery for this long.", 10, 86400
-    )
+    give_up_after_s: float = setting(600.0, "Exit for a restart after failing this long.", 10, 86400)
 
     def __post_init__(self) -> None:
         check_driver(self.driver, drivers)
