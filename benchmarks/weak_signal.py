@@ -20,7 +20,7 @@ from support import published_correlator, scenes, skies
 from support.confidence import count_range, draws_in_epoch, rms_range, spelled_range
 
 LEVELS_DB = (-7, -6, -5, -4, -2, 0, 2, 6, 12)
-IQ_LEVELS_DB = (-18, -17, -16, -15, -12, -6, 0, 6)  # over all else in the band, which the carrier fills
+IQ_LEVELS_DB = (-17, -16, -15, -12, -6, 0, 6)  # over all else in the band, which the carrier fills
 NOISES = {"noise behind a 30 MHz filter": 30e6, "noise white over 50 MHz": np.inf}
 WEAK_DB, MIN_YIELD, MAX_ERROR_M = -4, 0.9, 1.0  # what five stations must give
 MIN_POINTS = 60  # for a scatter that is worth showing

@@ -86,3 +86,16 @@ def test_inspect_lists_the_sources_and_the_offset_and_draws_them(files, tmp_path
     assert shown_khz == pytest.approx((errors_hz[0] - errors_hz[1]) / 1e3, abs=1)
     assert "I,Q at 11541 MHz" in text and "source 1" in text and "source 2" not in text
     assert (tmp_path / "pair.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_a_backup_brings_the_sources_back_after_retention_has_deleted_the_files(files, tmp_path):
+    path = config_path(tmp_path, "[beam]\nlongitude_deg = 13.0\n[retention]\narchive_gb = 1e-9")
+    assert main(["process", "--config", path, "--workers", "1", str(files[0])]) == 0
+    config = load_config(tmp_path / "center.toml", CenterConfig)
+    assert not files_in(config, "archive")
+    assert main(["backup", "--config", path, str(tmp_path / "backup.sqlite")]) == 0
+    shutil.rmtree(config.data_dir)
+    assert main(["restore", "--config", path, str(tmp_path / "backup.sqlite")]) == 0
+    with read_store(config.data_dir) as store:
+        assert len(store.beam_sources(START.time_s - 60, START.time_s + 60)) == 2
