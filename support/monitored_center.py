@@ -1,6 +1,7 @@
 """A center's data folder, filled through the store's and the catalog's own writers."""
 
 import json
+import math
 import time
 from dataclasses import dataclass, field, replace
 
@@ -297,7 +298,7 @@ def with_traces(doubt=None):
         now = int(time.time() // 60)
         spells = (Spell("sat"),), (Spell("sat", doubt=doubt),) if doubt else ()
         for first, last, own in zip((now - 200, now - 99), (now - 100, now), spells, strict=True):
-            row = Source(first, 0, ()).new_trace, last, json.dumps(Links(13.0, 0.01, True)), json.dumps(own)
+            row = Source(first, 0, ()).new_trace, last, json.dumps(Links(13.0, 0.01, math.inf)), json.dumps(own)
             store._change("INSERT INTO trace VALUES ('sat', ?, ?, 13.0, ?, ?, 0)", *row)
 
     return [change]

@@ -1,8 +1,10 @@
 """What the traces say of each target, and of the satellites that no target has, as plain values."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 from geotdoa.center_service.catalog.identities_file import Verdict, read_identities
@@ -15,6 +17,8 @@ from geotdoa.center_service.store.traces import Trace
 from geotdoa.common.times import DAY_S
 
 _FARTHEST_M, _FASTEST_M_S = 30e3, 30.0  # judgements: no burn takes a satellite farther from its old orbit
+# A target that goes unheard for so long has handed over: to a newcomer, or to one that was heard beside it.
+_ALONE_S, _SILENT_S = 180.0, 600.0
 _SHOWN_S = 7 * DAY_S
 
 
@@ -96,8 +100,12 @@ class Accounts:
 
 
 def read_accounts(config: CenterConfig, store: StoreReader) -> Accounts:
-    """Traces that are yet to be assigned are left out."""
-    satellites = satellites_of(trace for trace in store.traces.all().values() if trace.spells is not None)
+    """Traces that are yet to be assigned are left out, and so are targets that the config no longer has."""
+    satellites = satellites_of(
+        replace(trace, spells=tuple(spell for spell in trace.spells if spell.target in config.target))
+        for trace in store.traces.all().values()
+        if trace.spells is not None
+    )
     meant, verdicts = store.meant_targets(), read_identities(config.catalog_dir).targets
     targets = {}
     for name, target in config.target.items():
@@ -143,10 +151,11 @@ def _account(name: str, target: Target, bands: set[str], satellites: Sequence[Sa
     # A trace that the target takes at a move or an `accept` is no stranger.
     taken = {part.trace.key for part in own if part.start_s < part.trace.start_s + 3600}
     strangers = sorted((t for t in on_carrier if t.key not in taken), key=lambda t: t.key)
+    tenures = tuple(_tenures(target, own, sorted(firsts.values(), key=lambda part: part.start_s)))
     return Account(
         handovers=tuple(_handovers(target, [part for part in own if part.trace.key.band in bands], strangers)),
-        tenures=tuple(_tenures(target, own, sorted(firsts.values(), key=lambda part: part.start_s))),
-        followed_s=_followed_s(target, own),
+        tenures=tenures,
+        followed_s=_followed_s(target, own, tenures),
         twins=tuple(twins),
         strangers=tuple(Heard(trace.start_s, trace.end_s, trace.last_deg) for trace in strangers),
         last_s=max((part.end_s for part in own), default=0.0),
@@ -161,51 +170,50 @@ def _tenures(target: Target, own: Sequence[_Part], firsts: Sequence[_Part]) -> I
         yield Tenure(first.start_s if silent_s else -math.inf, first.doubt, first.start_s, silent_s or came_s)
 
 
-def _followed_s(target: Target, own: Sequence[_Part]) -> tuple[tuple[float, float], ...]:
-    """From each time that it was seen in its box, until its stay ends or a station's fault displaces it."""
+def _followed_s(
+    target: Target, own: Sequence[_Part], tenures: Sequence[Tenure]
+) -> tuple[tuple[float, float], ...]:
+    """From each time that it was seen in its box, until its tenure ends or a station's fault displaces it."""
     spans_s: list[tuple[float, float]] = []
+    account = Account(tenures=tuple(tenures))
     for before, part in zip([None, *own], own, strict=False):
-        then, links = target.at(part.start_s), part.trace.links
-        is_followed = bool(spans_s) and part.start_s < spans_s[-1][1]
-        if (
-            before
-            and is_followed
-            and links
-            and (links.jump_m or 0) > _FARTHEST_M + _FASTEST_M_S * abs(part.start_s - before.end_s)
-        ):
+        is_followed, links = bool(spans_s) and part.start_s < spans_s[-1][1], part.trace.links
+        reach_m = _FARTHEST_M + _FASTEST_M_S * abs(part.start_s - before.end_s) if before else math.inf
+        if is_followed and links and (links.jump_m or 0) > reach_m:
             spans_s[-1], is_followed = (spans_s[-1][0], part.start_s), False
-        is_in_box = degrees_apart(part.trace.first_deg, then.longitude_deg) <= then.reach_deg
-        if is_in_box and not (is_followed or part.trace.is_brief):
-            spans_s.append((part.start_s, target.stay(part.start_s)[1]))
+        if not is_followed:
+            then = target.at(part.start_s)
+            if degrees_apart(part.trace.first_deg, then.longitude_deg) <= then.reach_deg:
+                spans_s.append((part.start_s, account.tenure(target, part.start_s)[1]))
     return tuple(spans_s)
 
 
 def _handovers(target: Target, own: Sequence[_Part], strangers: Sequence[Trace]) -> Iterator[Handover]:
     """Strangers that follow each other, with the target unheard between them, make one handover."""
-    covered_s = -math.inf
-    for trace in strangers:
-        before = [part for part in own if part.start_s < trace.end_s]
-        if not (before and trace.links) or trace.end_s <= covered_s:
-            continue
-        last = max(before, key=lambda part: part.end_s)
-        if trace.links.is_alone and before[0].start_s < trace.start_s:
-            time_s = trace.start_s
-        elif last.end_s + 120 < trace.end_s:  # it was heard beside the target, until that fell silent
-            time_s = last.end_s
+    starts_s = [part.start_s for part in own]
+    lasts: list[_Part] = list(accumulate(own, lambda last, part: part if part.end_s > last.end_s else last))
+    found = []
+    for trace, links in ((trace, trace.links) for trace in strangers if trace.links):
+        begun, ended = bisect_left(starts_s, trace.start_s), bisect_left(starts_s, trace.end_s)
+        if begun and links.alone_s >= _ALONE_S:
+            time_s, last = trace.start_s, lasts[begun - 1]
+        elif ended and lasts[ended - 1].end_s + _SILENT_S < trace.end_s:  # it was heard beside the target
+            time_s, last = lasts[ended - 1].end_s, lasts[ended - 1]
         else:
             continue
         came_s, left_s = target.stay(time_s)
-        if time_s < covered_s or last.end_s <= came_s:
-            continue
-        returns_s = (
-            part.start_s if part.start_s > time_s else trace.end_s for part in own if part.end_s > time_s + 60
-        )
-        covered_s = min([left_s, *returns_s])
+        returns_s = [left_s, *starts_s[bisect_left(starts_s, time_s) :][:1]]
+        if last.end_s > time_s + 60:  # the target's trace goes on across the gap
+            returns_s.append(min(trace.start_s + links.alone_s, trace.end_s))
         apart_m = math.radians(degrees_apart(trace.first_deg, last.trace.last_deg)) * GEOSTATIONARY_RADIUS_M
-        yield Handover(
-            time_s=time_s,
-            until_s=covered_s if covered_s < math.inf else None,
-            distance_m=trace.links.jump_m or round(apart_m),
-            longitude_deg=trace.first_deg,
-            other=next((spell.target for spell in trace.spells or ()), ""),
-        )
+        other, until_s = next((spell.target for spell in trace.spells or ()), ""), min(returns_s)
+        if last.end_s > came_s:
+            distance_m = links.jump_m or round(apart_m)
+            found.append(
+                Handover(time_s, until_s if until_s < math.inf else None, distance_m, trace.first_deg, other)
+            )
+    covered_s = -math.inf
+    for handover in sorted(found, key=lambda each: (each.time_s, each.distance_m)):
+        if handover.time_s >= covered_s:
+            covered_s = handover.until_s or math.inf
+            yield handover

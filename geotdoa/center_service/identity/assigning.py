@@ -12,7 +12,13 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Literal, cast
 
-from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
+from geotdoa.center_service.identity.satellites import (
+    FORGOTTEN_MINUTES,
+    SETTLED_S,
+    Satellite,
+    degrees_from,
+    satellites_of,
+)
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.store.traces import Spell, Trace, TraceKey
@@ -22,7 +28,6 @@ Doubt = Literal["", "open", "crowded"]
 
 # Judgements.
 _SLOT_DEG = 1.0  # beyond the box; a satellite within this is fitted, and the fit says where it is
-_SETTLED_S = 3600.0  # a satellite that is heard for less may be one that the dishes passed as they were set up
 _AS_NEAR_DEG = 0.03
 
 
@@ -67,10 +72,7 @@ def assigned(
     satellites = satellites_of(traces)
     stays = [stay for name, target in targets.items() for stay in _stays(name, target, meant)]
     for before, stay in zip([None, *stays], stays, strict=False):
-        if first := _first_on_own_band(stay, satellites):
-            stay.held[first] = ""
-        elif before and before.name == stay.name:  # it may still be on its way to the new slot
-            stay.held = {each: doubt for each, doubt in before.held.items() if stay.own_traces(each)}
+        _take_first(stay, before if before and before.name == stay.name else None, satellites)
     waiting = [stay for stay in stays if not stay.held]
     nearest_first = sorted(waiting, key=lambda stay: min(map(stay.off_box_deg, satellites), default=0.0))
     for stay in nearest_first:
@@ -110,23 +112,48 @@ def _free(stay: _Stay, stays: Sequence[_Stay], satellites: Sequence[Satellite]) 
     return [each for each in satellites if each not in taken and _overlap(stay, each)]
 
 
-def _first_on_own_band(stay: _Stay, satellites: Sequence[Satellite]) -> Satellite | None:
-    heard = []
-    for satellite in satellites:
-        if any(map(stay.has_in_slot, own := stay.own_traces(satellite))):
-            start_s, end_s = max(own[0].start_s, stay.start_s), max(trace.end_s for trace in own)
-            # Of two that begin together, the first is the stronger.
-            heard.append((min(end_s, stay.end_s) - start_s < _SETTLED_S, start_s, own[0].key, satellite))
-    return min(heard, key=lambda each: each[:3])[3] if heard else None
+def _take_first(stay: _Stay, before: _Stay | None, satellites: Sequence[Satellite]) -> None:
+    heard = _on_own_band(stay, satellites)
+    if not heard:  # it may still be on its way to the new slot
+        stay.held = (
+            {each: doubt for each, doubt in before.held.items() if stay.own_traces(each)} if before else {}
+        )
+        return
+    first, *others = heard
+    start_s = stay.own_traces(first)[0].start_s
+    rivals = (each for each in others if stay.has_in_box(each) and each.is_settled)
+    is_crowded = any(abs(stay.own_traces(each)[0].start_s - start_s) < 60 for each in rivals)
+    # A small correction of the longitude does not make a known stranger the target.
+    was_stranger = (
+        before
+        and before.held
+        and first not in before.held
+        and any(map(before.has_in_slot, before.own_traces(first)))
+    )
+    stay.held[first] = "" if stay.is_accepted else "crowded" if is_crowded or was_stranger else ""
+
+
+def _on_own_band(stay: _Stay, satellites: Sequence[Satellite]) -> list[Satellite]:
+    """Those in the slot, the likeliest first."""
+
+    def rank(satellite: Satellite) -> tuple[object, ...]:
+        own = stay.own_traces(satellite)
+        start_s, end_s = max(own[0].start_s, stay.start_s), max(trace.end_s for trace in own)
+        is_meant = stay.is_accepted and abs(own[0].start_s - stay.start_s) < SETTLED_S
+        is_passing = min(end_s, stay.end_s) - start_s < SETTLED_S
+        # Of two that begin together, the first is the stronger.
+        return not is_meant, is_passing, not stay.has_in_box(satellite), start_s, own[0].key
+
+    return sorted((each for each in satellites if any(map(stay.has_in_slot, stay.own_traces(each)))), key=rank)
 
 
 def _take_by_box(stay: _Stay, free: Sequence[Satellite], others: Sequence[_Stay]) -> bool:
     """Of the first satellites in its box, the nearest to the middle. Returns whether there was one."""
     if not (inside := [each for each in free if stay.has_in_box(each) and not each.is_brief]):
         return False
-    first = min(inside, key=lambda each: each.end_s - each.start_s < _SETTLED_S)
+    first = min(inside, key=lambda each: not each.is_settled)
     nearest, *rivals = sorted((each for each in inside if _overlap(first, each)), key=stay.off_box_deg)
-    rivals_deg = [stay.off_box_deg(each) for each in rivals if each.end_s - each.start_s >= _SETTLED_S]
+    rivals_deg = [stay.off_box_deg(each) for each in rivals if each.is_settled]
     rivals_deg += [o.off_box_deg(nearest) for o in others if o.name != stay.name and _overlap(o, nearest)]
     # A target whose own carrier is recorded in vain has nothing to show that it is the one in the box.
     is_crowded = stay.bands or min(rivals_deg, default=math.inf) < stay.off_box_deg(nearest) + _AS_NEAR_DEG
@@ -142,12 +169,15 @@ def _take_successor(stay: _Stay, free: Sequence[Satellite], stays: Sequence[_Sta
         if any(map(each.may_be, stay.held)):
             stay.held[each] = "open"
             return True
-    # If the slot has been silent for long, the target starts anew. It does not after a handover.
+    # After a long silence the target starts anew, as on its first day, unless its carrier has held another.
     lasting = [each for each in later if not each.is_brief]
-    first = _first_on_own_band(stay, lasting) or next(filter(stay.has_in_box, lasting), None)
-    if not first or first.start_s < last.end_s + 60 * FORGOTTEN_MINUTES:
+    fresh = [each for each in lasting if each.start_s > last.end_s + 60 * FORGOTTEN_MINUTES]
+    strangers = [each for each in lasting if each not in fresh and stay.own_traces(each)]
+    if _on_own_band(stay, strangers):
         return False
-    if stay.own_traces(first):
-        stay.held[first] = stay.held[last]
+    for first in _on_own_band(stay, fresh)[:1]:
+        stay.held[first] = "open" if strangers else stay.held[last]
         return True
-    return _take_by_box(stay, lasting, stays)
+    return not any(each not in fresh and stay.has_in_box(each) for each in lasting) and _take_by_box(
+        stay, fresh, stays
+    )

@@ -1,12 +1,12 @@
 """The steps that bring the store's traces up to date: follow a block, link a trace, and assign them all.
 
-Each step's result depends on the stored points and the config alone, in whichever order the points came.
+The result is the same in whichever order the points came.
 """
 
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -17,7 +17,6 @@ from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satell
 from geotdoa.center_service.identity.sources import Network
 from geotdoa.center_service.identity.tracing import LONGEST_PAUSE_MINUTES, Followed, resumed, thinned, traced
 from geotdoa.center_service.identity.track import Track
-from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.records import TABLE_PREFIX
 from geotdoa.center_service.store.traces import BLOCK_MINUTES, Links, Move, Spell, Trace, TraceKey
@@ -34,13 +33,16 @@ class Follower:
 
     def __init__(self, config: CenterConfig, store: Store) -> None:
         self._config, self._store, self._tables = config, store, store.traces
-        self._changes_s = sorted(c.since.timestamp() for each in config.station.values() for c in each.change)
-        self._inputs_until = cache(self._stations_digest)
+        self._digest = cache(self._station_digest)
 
-    def inputs(self, block: int) -> str:
-        """All that the config says of the sources of a block, and of the links that begin in it."""
-        end_s = 60 * ((block + 1) * BLOCK_MINUTES + _AFTER_MINUTES)
-        return self._inputs_until(max((t for t in self._changes_s if t < end_s), default=-math.inf))
+    def inputs(self, block: int, stations: Iterable[str]) -> dict[str, str]:
+        """What the config says of a block's stations, as far as the links that begin in it reach."""
+        end_s, known = 60 * ((block + 1) * BLOCK_MINUTES + _AFTER_MINUTES), self._config.station
+        changes = {name: known[name].change if name in known else () for name in stations}
+        return {
+            name: self._digest(name, sum(c.since.timestamp() < end_s for c in own))
+            for name, own in changes.items()
+        }
 
     def steps(self) -> Iterator[Callable[[], set[Move]]]:
         """One run: the stale blocks in time order, the links, and the targets. Do each before the next."""
@@ -56,14 +58,14 @@ class Follower:
         first, last = block * BLOCK_MINUTES, (block + 1) * BLOCK_MINUTES - 1
         network, old = self._network(first, last), self._tables.labels(band, first, last)
         before, labels, longitudes_deg = dict(self._resumed(network, band, first)), {}, {}
-        for source, number, track in traced(
-            network, self._tables.sources(band, old), before, self._slot_deg(band, first)
-        ):
+        sources = self._tables.sources(band, old)
+        names = sorted({name for source in sources for p in source.points for name in (p.station, p.reference)})
+        for source, number, track in traced(network, sources, before, self._slot_deg(band, first)):
             labels[source.minute, source.number] = number
             if number is not None and track:
                 longitudes_deg[number] = track.longitude_deg
         self._tables.save_labels(band, {key: number for key, number in labels.items() if number != old[key]})
-        self._tables.save_block(band, block, self.inputs(block), longitudes_deg)
+        self._tables.save_block(band, block, self.inputs(block, names), longitudes_deg)
         self._tables.mark_links(first - _AFTER_MINUTES, last + FORGOTTEN_MINUTES)
         if labels != old or not old:
             self._tables.mark_span(band, 60 * (last + 1), 60 * (last + 1 + _RESUME_MINUTES))
@@ -71,7 +73,7 @@ class Follower:
         # If no satellite explains a band's sources, the config or the table is wrong, and the fit will say how.
         meant = None if before or longitudes_deg else self._store.meant_targets().get(band)
         moves = self._tables.assign(band, None, [Spell(meant)] if meant else [], first, last)
-        for key, trace in self._tables.all(first).items():
+        for key, trace in self._tables.all(first, last).items():
             if key.band == band and key.number in longitudes_deg and trace.spells is not None:
                 moves |= self._tables.assign(band, key.number, trace.spells, first, last)
         return moves
@@ -79,15 +81,17 @@ class Follower:
     def _link(self, key: TraceKey) -> set[Move]:
         """Hold the start of a trace against the satellites that were heard before it."""
         begun = Trace(key, 0, 0.0).first_minute
-        traces = self._tables.all(begun - FORGOTTEN_MINUTES)
+        traces = self._tables.all(begun - FORGOTTEN_MINUTES, begun + _AFTER_MINUTES)
         trace, network = traces[key], self._network(begun, begun + 60)
-        is_alone = len(self._tables.labels(key.band, begun, begun)) == 1
-        links = Links(trace.last_deg, 0.0, is_alone)
+        labels = self._tables.labels(key.band, begun, begun + _AFTER_MINUTES).items()
+        others = (minute for (minute, _), number in labels if number is not None and number < key.number)
+        alone_s = 60 * (next(others, math.inf) - begun)
+        links = Links(trace.last_deg, 0.0, alone_s)
         # Strays are judged among all traces, but only the earlier links may count.
         known = satellites_of(each if each.key < key else replace(each, links=None) for each in traces.values())
         is_stray = not any(each.traces[0].key == key for each in known)
         if not is_stray and (new := self._track(network, [trace], begun + _AFTER_MINUTES, begun)):
-            links = Links(round(new.longitude_deg, 4), round(new.longitude_sigma_deg, 4), is_alone)
+            links = Links(round(new.longitude_deg, 4), round(new.longitude_sigma_deg, 4), alone_s)
             near = [each for each in known if each.traces[0].key < key and _is_near(each, trace, links)]
             near.sort(key=lambda each: (key.band not in each.bands, each.is_brief, -each.end_s))
             compared = ((each, self._compared(network, each, trace, new)) for each in near[:_MOST_COMPARED])
@@ -151,25 +155,14 @@ class Follower:
         own = new if last < trace.first_minute else self._track(network, [trace], trace.first_minute, last)
         return compare(old, own) if old and own else None
 
-    def _stations_digest(self, until_s: float) -> str:
-        """Without what is too small to matter, so that a better calibration follows no block again."""
-
-        def coarse(station: Station, time_s: float) -> object:
-            site = station.at(time_s)
-            return time_s, site.position, round(site.hardware_delay_m or 0.0, -2) + 0, site.rate_error_ppm
-
-        stations = [
-            (
-                name,
-                [
-                    coarse(each, t)
-                    for t in (-math.inf, *(c.since.timestamp() for c in each.change))
-                    if t <= until_s
-                ],
-            )
-            for name, each in sorted(self._config.station.items())
-        ]
-        return hashlib.sha256(ascii((stations, self._config.former_targets)).encode()).hexdigest()[:16]
+    def _station_digest(self, name: str, changes: int) -> str:
+        """Up to so many of its changes. It lacks what is too small to matter, such as a better calibration."""
+        if not (station := self._config.station.get(self._config.station_name(name))):
+            return ""
+        times_s = -math.inf, *sorted(change.since.timestamp() for change in station.change)[:changes]
+        sites = zip(times_s, map(station.at, times_s), strict=True)
+        coarse = [(t, s.position, round(s.hardware_delay_m or 0.0, -2) + 0, s.rate_error_ppm) for t, s in sites]
+        return hashlib.sha256(ascii(coarse).encode()).hexdigest()[:8]
 
 
 def _is_near(known: Satellite, trace: Trace, links: Links) -> bool:

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from geotdoa.center_service.identity import motion
 from geotdoa.center_service.identity.evidence import log_evidence, with_faults
 from geotdoa.center_service.identity.satellites import Satellite
-from geotdoa.center_service.identity.track import DELAY_M, OUTAGE_S, Track, by_burns_m2
+from geotdoa.center_service.identity.track import OUTAGE_S, Track, by_burns_m2
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.store.traces import Links
 from geotdoa.common.arrays import Floats
@@ -95,7 +95,7 @@ def compare(known: Track, new: Track) -> Comparison:
     shift = motion.by_shift(expected.state)[:, 1:]
     covariance[:6, :6] += _SLACK_M**2 * shift @ shift.T
     # A filter takes a part of a large step for a move of the satellite, since it expects a small delay.
-    by_steps = new.covariance[:, 6:] * (_LARGE_STEP_M / DELAY_M**2)
+    by_steps = new.covariance[:, 6:] * (max(_LARGE_STEP_M, known.delay_m) / new.delay_m**2)
     covariance += by_steps @ by_steps.T
     days = (abs(pause_s) + _UNSEEN_S) / DAY_S
 
@@ -112,7 +112,11 @@ def compare(known: Track, new: Track) -> Comparison:
     by_any = np.logaddexp(by_one, by_more + math.log(_UNSEEN_PRIOR))
     # The RMS distance over the next day. Operators keep their satellites apart, so a small one is rare.
     apart_m = np.linalg.norm(difference[:6] * [1, 0.5, 1.6, 1.6, 1.4, 1.4])
-    two = logsumexp(by_two) - math.log(len(of_two)) - math.log1p((_KEPT_APART_M / max(apart_m, 100.0)) ** 4)
+    two = (
+        logsumexp(by_two)
+        - math.log(len(of_two))
+        - math.log1p((_KEPT_APART_M / max(float(apart_m), 100.0)) ** 4)
+    )
     prior = -math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR))
     # If it takes burns that nobody saw, the orbits alone must show that the satellite is the same.
     is_coasting = by_one[0] - two > math.log(0.5)

@@ -1,6 +1,7 @@
 """What an entry must say of the satellite that it is of, in findings and in words."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -44,6 +45,11 @@ def provenance(
     findings = [*map(_on_handover, handovers), *(_on_twin(name, other, targets, dated_s) for other in same_as)]
     if doubted := account.doubted(target, dated_s) or account.doubted(target, min(end_s, left_s) - 1):
         findings.append(_on_doubt(name, doubted))
+    elif anew := next((each for each in account.tenures if start_s == each.start_s and not each.doubt), None):
+        text = (
+            f"It went unheard from {minute(anew.silent_s)} to {minute(anew.heard_s)} UTC, so only its slot says"
+        )
+        findings.append(Finding("good", "identity", f"{text} that it is the same satellite."))
     if verdict and verdict.identity == "contradicted":
         cure = "Run `geotdoa-center identify`, and correct the target's norad_id, its carrier or that file."
         findings.append(Finding("degraded", "identity", verdict.text, cure=cure))
@@ -87,7 +93,8 @@ def handover_words(handover: Handover) -> str:
 def handover_cure(name: str, handover: Handover) -> str:
     return (
         "Give the target a carrier that it still has. To track the other satellite too, add a target for it. "
-        f"To follow that under this name instead, {_accepting(name, handover.time_s)}."
+        f"To follow that under this name instead, {_accepting(name, handover.time_s)}. "
+        "If the stations' delays changed then, give each station a change with that date."
     )
 
 
@@ -134,10 +141,14 @@ def _on_twin(name: str, other: str, targets: Mapping[str, Target], time_s: float
     ):
         keys += f" and frequency_hz = [{', '.join(f'{hz / 1e6:.10g}e6' for hz in carriers_hz)}]"
     text = f"{name} and {other} have one orbit, so they are one satellite, and one of the names is wrong."
-    cure = f"To join them, delete [target.{dropped}], and give [target.{kept}] {keys}."
+    cure = f"To join them, delete [target.{_key(dropped)}], and give [target.{_key(kept)}] {keys}."
     return Finding("degraded", "same_satellite", text, cure=cure)
 
 
 def _accepting(name: str, time_s: float) -> str:
-    key = name if name.replace("-", "_").isidentifier() and name.isascii() else f'"{name}"'
-    return f"add [[target.{key}.change]] with since = {format_time(time_s)} and accept = true"
+    return f"add [[target.{_key(name)}.change]] with since = {format_time(time_s)} and accept = true"
+
+
+def _key(name: str) -> str:
+    """As TOML needs it."""
+    return name if re.fullmatch(r"[\w-]+", name, re.ASCII) else f'"{name}"'

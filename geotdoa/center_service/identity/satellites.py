@@ -11,6 +11,7 @@ from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.store.traces import Trace
 
 FORGOTTEN_MINUTES = 10 * 1440  # after so long an outage, an orbit says no more than the slot does
+SETTLED_S = 3600.0  # a satellite that is heard for less may be one that the dishes passed as they were set up
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class Satellite:
     @property
     def is_brief(self) -> bool:
         return self.last.last_minute < self.traces[0].first_minute + 2
+
+    @property
+    def is_settled(self) -> bool:
+        return self.end_s - self.start_s >= SETTLED_S
 
     @property
     def bands(self) -> list[str]:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,6 @@ DELAY_M = 100.0  # an uncalibrated station's, with the air and the Earth's turn,
 _WANDER_M, _WANDER_S = 1.5, 3 * 3600.0  # of a delay, as a random walk
 _LEAST_NOISE_M = 0.7  # of a station, beyond what its points state
 _NOISE_MEMORY = 0.85
-_THRUSTS_M_S, _THRUST_LOG_ODDS = (0.0, 0.04, 0.15), 2.0  # the last covers any electric station keeping
 _BURNS_M_S = np.array([[0.0, 0.0, 0.0], [0.03, 0.05, 0.1], [0.1, 0.2, 1.5], [2.0, 5.0, 5.0]])  # R, T and N
 _BURN_LOG_PRIORS = np.log([1.0, 0.03, 0.003, 1e-4])
 OUTAGE_S = 200 * 60.0  # a table may have one epoch in three hours
@@ -38,10 +38,20 @@ _YOUNG_UPDATES, _RELINEARISE_M, _MOST_REPLAYS = 8, 30e3, 5
 _NUDGES_M = np.vstack([np.zeros(6), 4.0 * np.eye(6)])
 
 
+class Model(NamedTuple):
+    thrust_m_s: float  # see `motion.flown`
+    may_be_misplaced: bool = False  # a station's coordinates may be kilometres off
+
+
+LOOSEST = Model(0.15, may_be_misplaced=True)  # that thrust covers any electric station keeping
+_MODELS, _LOOSER_LOG_ODDS = (Model(0.0), Model(0.04), Model(0.15), LOOSEST), 2.0
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     network: Network
-    thrust_m_s: float  # see `motion.flown`
+    thrust_m_s: float
+    delay_m: float  # how far off each station was taken to be at the start
     time_s: float
     state: Floats
     covariance: Floats
@@ -53,7 +63,7 @@ class Track:
 
     @staticmethod
     def start(
-        network: Network, first: Measurement, near_deg: float | None, thrust_m_s: float = _THRUSTS_M_S[-1]
+        network: Network, first: Measurement, near_deg: float | None, model: Model = LOOSEST
     ) -> "Track | None":
         """None if no place on the ring explains most of its rows. `near_deg` settles what they leave open."""
         if near_deg is None:
@@ -62,37 +72,43 @@ class Track:
         misfits = abs(rough.residuals_m) > slack_m(first.station_m, first.reference_m)
         if misfits.sum() > max(len(misfits) - 2, 0) // 2 or rough.inclination_deg > 30:
             return None
-        unknown = _unknown(network, thrust_m_s, first.time_s, rough.elements * GEOSTATIONARY_RADIUS_M)
-        return unknown.held_against(first).taken()
+        # A misplaced station puts the satellite off the equator for good. Only its delay can make up for that.
+        baseline_m = np.linalg.norm(first.station_m - first.reference_m, axis=1).max()
+        delay_m = max(DELAY_M, model.may_be_misplaced * baseline_m * math.radians(rough.inclination_deg))
+        track = Track(network, model.thrust_m_s, delay_m, first.time_s, np.empty(0), np.empty(0))
+        return track.anew(first.time_s, rough.elements * GEOSTATIONARY_RADIUS_M).held_against(first).taken()
 
     @staticmethod
     def through(
-        network: Network,
-        measurements: Sequence[Measurement],
-        near_deg: float | None,
-        thrust_m_s: float = _THRUSTS_M_S[-1],
+        network: Network, measurements: Sequence[Measurement], near_deg: float | None, model: Model = LOOSEST
     ) -> "Track | None":
         """Of one satellite's measurements, in rising or falling order."""
         track = None
         for each in measurements:
-            track = (
-                track.held_against(each).taken() if track else Track.start(network, each, near_deg, thrust_m_s)
-            )
+            track = track.held_against(each).taken() if track else Track.start(network, each, near_deg, model)
         return track
 
     @staticmethod
     def sharpest(
         network: Network, measurements: Sequence[Measurement], near_deg: float | None
     ) -> "Track | None":
-        """As `through`, with no more thrust than the measurements call for."""
+        """As `through`, with no looser a model than the measurements call for."""
         best = None
-        for thrust_m_s in _THRUSTS_M_S:
-            track = Track.through(network, measurements, near_deg, thrust_m_s)
-            if not track or (best and track.log_evidence < best.log_evidence + _THRUST_LOG_ODDS):
-                break
-            if (best := track).is_calm:
+        for model in _MODELS:
+            track = Track.through(network, measurements, near_deg, model)
+            if track and (not best or track.log_evidence > best.log_evidence + _LOOSER_LOG_ODDS):
+                best = track
+            if not track or track.is_calm:
                 break
         return best
+
+    def anew(self, time_s: float, elements_m: Floats) -> "Track":
+        """With the same model, knowing nothing but a guess at the orbit."""
+        delays = np.zeros(len(self.network.stations))
+        covariance = np.diag(np.append(_FIRST_SIGMAS_M, delays + self.delay_m) ** 2)
+        return Track(
+            self.network, self.thrust_m_s, self.delay_m, time_s, np.append(elements_m, delays), covariance
+        )
 
     @property
     def longitude_deg(self) -> float:
@@ -134,7 +150,7 @@ class Innovation:
         (residual_m, partials), signs = self._linear, self.measurement.signs
         by_place = partials[:, :6] @ motion.by_shift(self.expected.state)
         of_a_metre = by_place @ by_place.T
-        jump_m2 = max(_JUMP_M**2, residual_m @ residual_m / np.trace(of_a_metre))
+        jump_m2 = max(_JUMP_M**2, residual_m @ residual_m / max(np.trace(of_a_metre), 1e-12))
         calm = with_faults(residual_m, self._covariance + _SLACK_M**2 * of_a_metre, signs)
         jump = with_faults(residual_m, self._covariance + jump_m2 * of_a_metre, signs)
         # After a long step a jump of kilometres is only a few sigmas, so any surprise is left to `links`.
@@ -153,7 +169,7 @@ class Innovation:
                 break
             before, track = (
                 track,
-                _unknown(track.network, track.thrust_m_s, first[0].time_s, track.at(first[0].time_s).state[:6]),
+                track.anew(first[0].time_s, track.at(first[0].time_s).state[:6]),
             )
             for each in first:
                 track = track.held_against(each)._updated()
@@ -222,14 +238,3 @@ def by_burns_m2(state: Floats, before_s: Floats, sigmas_m_s: Floats) -> Floats:
     """The covariance (kinds, times, 6, 6) that one burn of each kind at each of some times before it adds."""
     change = motion.by_burns(state[:6], before_s) * sigmas_m_s[:, None, None, :]
     return np.asarray(change @ change.swapaxes(-1, -2))
-
-
-def _unknown(network: Network, thrust_m_s: float, time_s: float, elements_m: Floats) -> Track:
-    sigmas_m = np.append(_FIRST_SIGMAS_M, np.full(len(network.stations), DELAY_M))
-    return Track(
-        network,
-        thrust_m_s,
-        time_s,
-        np.append(elements_m, np.zeros(len(network.stations))),
-        np.diag(sigmas_m**2),
-    )

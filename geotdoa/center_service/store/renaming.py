@@ -90,6 +90,7 @@ def rename_targets(store: StoreReader, names: Mapping[str, str]) -> None:
         for table in ("seat", "anchor"):
             store._rows(f"UPDATE OR REPLACE {table} SET target = ?2 WHERE target = ?1", old, new)
         store.events.rename(old, new)
+        store.traces.rename(old, new)
         for table, column in _target_columns(store):
             _move(store, table, column, old, new)
             if column == "band":

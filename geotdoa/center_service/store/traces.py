@@ -12,7 +12,13 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from geotdoa.center_service.measurements.points import NormalPoint, RawPoint
-from geotdoa.center_service.store.records import IMPORTED_COLUMNS, POINT_COLUMNS, TABLE_PREFIX, raw_point
+from geotdoa.center_service.store.records import (
+    IMPORTED_COLUMNS,
+    POINT_COLUMNS,
+    TABLE_PREFIX,
+    raw_point,
+    table_band,
+)
 
 BLOCK_MINUTES = 360
 _SOURCES_A_MINUTE = 1000  # at most
@@ -20,7 +26,7 @@ _SOURCES_A_MINUTE = 1000  # at most
 TABLES = """
 CREATE TABLE block (
     band TEXT NOT NULL, block INTEGER NOT NULL,
-    inputs TEXT NOT NULL, -- a digest of the stations that it was followed with; empty while it is stale
+    inputs TEXT NOT NULL, -- JSON: a digest of each of its stations as it was followed; empty while it is stale
     PRIMARY KEY (band, block)
 ) WITHOUT ROWID;
 CREATE INDEX block_stale ON block (block) WHERE inputs = '';
@@ -60,7 +66,7 @@ class Links(NamedTuple):
 
     longitude_deg: float  # the daily mean
     sigma_deg: float
-    is_alone: bool  # its band had no other source in its first minute
+    alone_s: float  # until its band had an earlier trace's source again; infinite if not on its first day
     same: tuple[TraceKey, ...] = ()  # of its own satellite
     maybe: TraceKey | None = None  # it may or may not be of this one's satellite
     jump_m: float | None = None  # from the satellite that the band held before
@@ -129,10 +135,10 @@ class TraceTables:
         query = "UPDATE block SET inputs = '' WHERE band = ? AND block > ? AND block < ?"
         self._rows(query, band, start_s / 60 / BLOCK_MINUTES - 1, end_s / 60 / BLOCK_MINUTES)
 
-    def mark_differing(self, inputs: Callable[[int], str]) -> None:
-        """Mark the blocks that were followed with other inputs than a function gives for their numbers."""
+    def mark_differing(self, inputs: Callable[[int, Iterable[str]], Mapping[str, str]]) -> None:
+        """Mark the blocks that had other inputs than a function now gives for their stations."""
         for block, old in self._rows("SELECT DISTINCT block, inputs FROM block WHERE inputs != ''"):
-            if old != inputs(block):
+            if (known := json.loads(old)) != inputs(block, known):
                 self._rows("UPDATE block SET inputs = '' WHERE block = ? AND inputs = ?", block, old)
 
     def next_block(self, after: tuple[float, str]) -> tuple[int, str] | None:
@@ -154,12 +160,15 @@ class TraceTables:
 
     # Reading
 
-    def all(self, since_minute: float = -math.inf) -> dict[TraceKey, Trace]:
-        """Those that last to a minute or longer, in the order of their keys."""
-        query = "SELECT trace, band, last_minute, last_deg, links, spells FROM trace WHERE last_minute >= ?"
+    def all(self, first: float = -math.inf, last: float = math.inf) -> dict[TraceKey, Trace]:
+        """Those that reach into the time from one minute to another, in the order of their keys."""
+        query = "SELECT trace, band, last_minute, last_deg, links, spells FROM trace"
+        rows = self._rows(
+            f"{query} WHERE last_minute >= ? AND trace < ?", first, (last + 1) * _SOURCES_A_MINUTE
+        )
         traces = (
             Trace(TraceKey(number, band), last_minute, last_deg, _links(links), _spells(spells))
-            for number, band, last_minute, last_deg, links, spells in self._rows(query, since_minute)
+            for number, band, last_minute, last_deg, links, spells in rows
         )
         return {trace.key: trace for trace in sorted(traces, key=lambda trace: trace.key)}
 
@@ -199,10 +208,12 @@ class TraceTables:
         for (minute, number), trace in labels.items():
             self._rows(query, trace, band, minute, number)
 
-    def save_block(self, band: str, block: int, inputs: str, longitudes_deg: Mapping[int, float]) -> None:
+    def save_block(
+        self, band: str, block: int, inputs: Mapping[str, str], longitudes_deg: Mapping[int, float]
+    ) -> None:
         """Note that a block's labels are saved, with the last longitude of each trace in it."""
         first, last = block * BLOCK_MINUTES, (block + 1) * BLOCK_MINUTES - 1
-        self._rows("REPLACE INTO block VALUES (?, ?, ?)", band, block, inputs)
+        self._rows("REPLACE INTO block VALUES (?, ?, ?)", band, block, json.dumps(inputs))
         for number, last_deg in longitudes_deg.items():
             self._rows(
                 f"INSERT INTO trace VALUES (?1, ?2, ?3, ?4, NULL, NULL, {_TO_LINK})"
@@ -223,6 +234,15 @@ class TraceTables:
             " WHERE band = ?1 AND last_minute BETWEEN ?2 AND ?3",
             *(band, first, last, _TO_ASSIGN),
         )
+
+    def rename(self, old: str, new: str) -> None:
+        """Follow a target's new name, and that of its bands, within the JSON."""
+        for names in (old, new), (table_band(old), table_band(new)):
+            query = "UPDATE trace SET links = replace(links, ?1, ?2), spells = replace(spells, ?3, ?4)"
+            quoted = list(map(json.dumps, names))
+            self._rows(query, *(f"{each}]" for each in quoted), *(f"[{each}" for each in quoted))
+            if self._rows("SELECT 1 FROM block WHERE band = ? LIMIT 1", names[1]):  # two bands become one
+                self._rows("UPDATE block SET inputs = '' WHERE band IN (?, ?)", *names)
 
     def mark_links(self, first_minute: int, last_minute: int) -> None:
         """Have the traces that begin within these minutes linked anew."""

@@ -12,6 +12,7 @@ import pytest
 
 from geotdoa.center_service.correlation.results import MinuteResult
 from geotdoa.center_service.identity import motion
+from geotdoa.center_service.identity.following import Follower
 from geotdoa.center_service.identity.provenance import absence, present_doubts, provenance
 from geotdoa.center_service.identity.sources import Network
 from geotdoa.center_service.identity.track import Track
@@ -20,7 +21,9 @@ from geotdoa.center_service.measurements.rough_orbit import kepler_positions_m
 from geotdoa.center_service.network.stations import Change
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target, TargetChange
 from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.center_service.runner.identifying import Identifier
 from geotdoa.center_service.store.records import Minute
+from geotdoa.center_service.store.renaming import rename_targets
 from geotdoa.center_service.store.traces import Source
 from geotdoa.center_service.store.writer import Store
 from geotdoa.simulator.network import DailyLoop
@@ -148,6 +151,51 @@ def test_after_weeks_of_silence_a_target_goes_by_its_slot_again(store):
     assert not (account.handovers or account.tenures[-1].doubt) and hours_of(store, "a") == [0, 723]
 
 
+def test_a_satellite_that_is_first_heard_after_weeks_has_not_travelled_from_the_box(store):
+    later = [replace(p, time_s=p.time_s + 30 * 86400) for p in heard(neighbour(east_m=221e3), minutes_s(0, 3))]
+    account = account_of(store, heard(OURS, minutes_s(0, 3)) + later)
+    found = provenance("a", {"a": Target(13.0)}, account, at_s(720), at_s(722), at_s(723))
+    assert not found.has_travelled and "only its slot says" in found.findings[0].text
+
+
+@pytest.mark.parametrize(
+    ("count", "key", "off_deg"), [(3, "lon_deg", 0.1), (3, "lat_deg", 1.0), (4, "lon_deg", 0.1)]
+)
+def test_a_slip_in_a_stations_coordinates_is_left_for_the_fit_to_find(store, count, key, off_deg):
+    places = dict(list(PLACES.items())[:count])
+    slipped = places | {
+        "kharkiv": replace(places["kharkiv"], **{key: getattr(places["kharkiv"], key) + off_deg})
+    }
+    account_of(store, points := heard(OURS, minutes_s(0, 24, 60), places), places)
+    assert not identified(center(store.path.parent, slipped), store).targets["a"].handovers
+    assert store.tally("a", 0, 2e9).points == len(points)
+
+
+def test_a_new_name_or_a_new_station_moves_no_source_and_follows_none_again(store):
+    account_of(store, heard(OURS, minutes_s(0, 8), THREE) + heard(FAR, minutes_s(8, 12), THREE), THREE)
+    with store.transaction():
+        rename_targets(store, {"a": "b"})
+    config = center(store.path.parent, b=Target(13.0, former_names=("a",)))
+    store.traces.mark_differing(Follower(config, store).inputs)
+    assert not store.traces.is_stale()
+    store.traces.mark_span("table:b", 0, 2e9)
+    (identifier := Identifier(config, store)).finish()
+    assert not identifier.moved and hours_of(store, "b") == [0, 8]
+
+
+def test_the_satellite_in_the_box_goes_before_one_that_was_heard_sooner(store):
+    account = account_of(store, heard(neighbour(east_m=368e3), minutes_s(0, 2)) + heard(OURS, minutes_s(2, 6)))
+    assert not account.handovers and hours_of(store, "a") == [2, 6]
+
+
+def test_a_small_correction_of_the_longitude_does_not_accept_a_stranger(store):
+    store.import_points("a", heard(OURS, minutes_s(0, 6)) + heard(CLOSE, minutes_s(6, 12)))
+    config = center(
+        store.path.parent, a=Target(13.0, change=(TargetChange(since=since(9), longitude_deg=13.02),))
+    )
+    assert present_doubts("a", config.target, identified(config, store).targets["a"])
+
+
 def test_an_unassigned_source_joins_the_target_that_names_it_and_accept_takes_it_instead(store):
     store.import_points("a", heard(OURS, minutes_s(0, 10)) + heard(CLOSE, minutes_s(10, 14)))
     [stranger] = identified(center(store.path.parent), store).unassigned
@@ -208,6 +256,21 @@ def test_the_sources_of_a_beam_go_to_the_targets_in_their_slots_once_each_minute
     )
     assert hours_of(store, "a") == [0, 3] and not accounts.targets["a"].tenures[0].doubt
     assert [round(each.longitude_deg) for each in accounts.unassigned] == [12]
+
+
+def test_a_source_beside_the_target_is_no_handover_and_is_not_accepted_in_place_of_its_successor(store):
+    store._change("INSERT INTO band VALUES ('a', 'a')")
+    save_sources(store, "a", [OURS], minutes_s(0, 2))
+    save_sources(store, "a", [FAR], minutes_s(2, 2.01))
+    save_sources(store, "a", [FAR, OURS], minutes_s(2.02, 4, 10))
+    save_sources(store, "a", [FAR], minutes_s(3.9, 3.95, 1))
+    assert not identified(center(store.path.parent), store).targets["a"].handovers
+    save_sources(store, "a", [FAR, CLOSE], minutes_s(4, 6, 10))
+    [handover] = identified(center(store.path.parent), store).targets["a"].handovers
+    assert handover.longitude_deg == pytest.approx(13, abs=0.1)
+    change = TargetChange(since=datetime.fromtimestamp(handover.time_s, UTC), accept=True)
+    [left] = identified(center(store.path.parent, a=Target(13.0, change=(change,))), store).unassigned
+    assert left.longitude_deg == pytest.approx(15, abs=0.1)
 
 
 def test_a_slot_alone_cannot_tell_two_satellites_in_one_box(store):

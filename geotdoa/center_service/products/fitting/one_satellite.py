@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.identity.accounts import read_accounts
 from geotdoa.center_service.identity.following import Follower
 from geotdoa.center_service.identity.provenance import NO_NEWS, Provenance, provenance
@@ -31,4 +32,8 @@ def of_one_satellite(
         minutes = set(store.minutes_with_points(name, -math.inf, math.inf))
     if not (own := [point for point in points if point.time_s // 60 in minutes]):
         return points, NO_NEWS
-    return own, provenance(name, targets, account, points[0].time_s, own[-1].time_s, points[-1].time_s + 60)
+    found = provenance(name, targets, account, points[0].time_s, own[-1].time_s, points[-1].time_s + 60)
+    if len(own) < len(points) and not found.handovers_s:
+        text = f"{len(points) - len(own)} points are of another satellite or of none, and are left out."
+        found = replace(found, findings=(*found.findings, Finding("good", "left_out", text)))
+    return own, found

@@ -72,7 +72,7 @@ def on_relocation(relocation: Relocation, box: Box, epoch_s: float) -> Finding:
         text += f" It leaves the dishes' beam at {minute(exit_s)} UTC."
     elif exit_s:
         text += f" It has been beyond the edge of the dishes' beam since {minute(exit_s)} UTC."
-    cure = "Turn the dishes in time. When it has stopped, add a dated change of the target's longitude_deg."
+    cure = "Where it stays, point the dishes at it, and add a dated change of the target's longitude_deg."
     return Finding("good", "relocation", text, cure=cure)
 
 
