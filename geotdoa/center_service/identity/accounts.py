@@ -188,10 +188,14 @@ def _followed_s(
     return tuple(spans_s)
 
 
+def _later(one: _Part, other: _Part) -> _Part:
+    return other if other.end_s > one.end_s else one
+
+
 def _handovers(target: Target, own: Sequence[_Part], strangers: Sequence[Trace]) -> Iterator[Handover]:
     """Strangers that follow each other, with the target unheard between them, make one handover."""
     starts_s = [part.start_s for part in own]
-    lasts: list[_Part] = list(accumulate(own, lambda last, part: part if part.end_s > last.end_s else last))
+    lasts = list(accumulate(own, _later))
     found = []
     for trace, links in ((trace, trace.links) for trace in strangers if trace.links):
         begun, ended = bisect_left(starts_s, trace.start_s), bisect_left(starts_s, trace.end_s)

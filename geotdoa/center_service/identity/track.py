@@ -150,7 +150,7 @@ class Innovation:
         (residual_m, partials), signs = self._linear, self.measurement.signs
         by_place = partials[:, :6] @ motion.by_shift(self.expected.state)
         of_a_metre = by_place @ by_place.T
-        jump_m2 = max(_JUMP_M**2, residual_m @ residual_m / max(np.trace(of_a_metre), 1e-12))
+        jump_m2 = max(_JUMP_M**2, float(residual_m @ residual_m) / max(float(np.trace(of_a_metre)), 1e-12))
         calm = with_faults(residual_m, self._covariance + _SLACK_M**2 * of_a_metre, signs)
         jump = with_faults(residual_m, self._covariance + jump_m2 * of_a_metre, signs)
         # After a long step a jump of kilometres is only a few sigmas, so any surprise is left to `links`.
