@@ -1,6 +1,6 @@
 """Which burns raise an alert once a target has a pattern, and how soon an unusual one does.
 
-python -m benchmarks.routine_burns [--catalog FOLDER] [--real-days 2] [--replayed 6]
+python -m benchmarks.routine_burns [--catalog FOLDER] [--real-days 2] [--replayed 7]
 
 First, each real burn of Telstar 11N is judged in time order, by those before it alone, and again at twice its
 size and at other hours. `--catalog` names a folder with its 100 days, which take 8 minutes to make.
@@ -43,13 +43,17 @@ ELECTRIC = (
     (SIDEREAL_DAY_S, 0, (-0.1, 0, 0.15), 3600),
     (SIDEREAL_DAY_S, SIDEREAL_DAY_S / 2, (-0.1, 0, -0.15), 3600),
 )
+FOUR_A_DAY = tuple(
+    (SIDEREAL_DAY_S, n * SIDEREAL_DAY_S / 4, (-0.1, along, across), 3600)
+    for n, (along, across) in enumerate([(0, 0.15), (0.05, 0.15), (0, -0.15), (-0.05, -0.15)])
+)
 CHEMICAL = ((14 * DAY_S, 0, (0, -0.07, 0), 60),)
 # The satellite, and the factor and the delay of its next burn.
 CASES = [
     (name, routines, *change)
     for name, routines in (("electric", ELECTRIC), ("chemical", CHEMICAL))
     for change in ((1, 0), (2, 0), (1, 4 * HOUR_S))
-]
+] + [("four a day", FOUR_A_DAY, 0.2, -3 * HOUR_S)]  # OffPrediction is quiet then, after the last routine burn
 
 
 def telstar_burns(folder):
