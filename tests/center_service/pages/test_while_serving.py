@@ -105,7 +105,8 @@ def test_every_page_follows_a_screening_and_a_departure(tab, tmp_path):
                 for later in range(5, 31, 5):
                     upload(ftp, *signal_file(station.name, END_MINUTE + later, alpha))
         wait_for(lambda: read_watch(catalog / "alpha" / "current.json").is_off_prediction)
-        assert not shown(SLOT, "the data leave the prediction") and "alpha" in tab.text()
+        assert not shown(SLOT, "the data leave the prediction")
+        assert tab.value("[...document.querySelectorAll('.alarm li b')].map(b => b.innerText)") == ["alpha:"]
         assert not shown(SLOTS, "In doubt") and "Clear" not in tab.text()
         for page in PAGES:
             assert not shown(page, "alpha may have burned" if "beta" in page else "it may have burned"), page
@@ -127,4 +128,8 @@ def test_every_page_follows_a_screening_and_a_departure(tab, tmp_path):
                 paths = {Path(unquote(urlparse(link).path)) for link in links} | {catalog / page}
                 assert paths >= {catalog / SLOT, catalog / "_approaches" / close.cdm}, page
                 assert all(path.is_file() for path in paths)
+            # The slot's page, which was opened last, lists them all, with a past one at the end.
+            in_order = sorted(passes, key=lambda each: (each.approach.time_s < now_s, each.approach.time_s))
+            listed = tab.value("[...document.querySelectorAll('#coming li')].map(item => item.id)")
+            assert listed == [each.id for each in in_order]
         assert not shown(SLOTS, "Close approach", END_S) and minute(passes[0].approach.time_s) in tab.text()
