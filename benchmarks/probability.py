@@ -34,6 +34,7 @@ from support.neighbours import START_S, fitted, true_rtn_m
 RADIUS_M = 20.0  # of each satellite
 TRUTHS = 100  # of each pass between files. The first is "the" truth, and all give a finer check.
 PASSES_A_FIT = 20
+MOST_RATIO = 1.5  # between the stated and the true count of those
 WINDOW_S = np.arange(-10800, 10801, 900.0)
 FINE_S = np.arange(-10800, 10801, 60.0)
 BINS = (0, 0.01, 0.03, 0.1, 0.3, 0.6, 1.001)
@@ -127,8 +128,8 @@ def main(count=500, fits=8):
     stated, touches = map(np.array, zip(*rows, strict=True))
     print(f"{len(rows)} passes between the entries of {fits} fits, up to a day and a half after the data:")
     binned(stated, touches[:, None])
-    # An entry's sigma allows for small burns and forces that these satellites lack, which evens out the
-    # probabilities. So the check is only that a pass which is called unlikely is so.
+    # The passes of one fit share its error, so their count spreads more than a binomial's.
+    holds.append(1 / MOST_RATIO < stated.sum() / touches.sum() < MOST_RATIO)
     is_unlikely = stated < BINS[1]
     holds.append(touches[is_unlikely].sum() <= count_range(is_unlikely.sum(), BINS[1], checks)[1])
     print("within" if all(holds) else "BEYOND", "what chance allows")

@@ -68,18 +68,24 @@ class _Stretch:
     def __init__(self, found: Separation, radii_m: float) -> None:
         self._found, self._radii_m = found, radii_m
         self._no_burn = RelativeMotion(found.times_s, found.rtn_m, found.no_burn)
-        self._with_habits = RelativeMotion(found.times_s, found.rtn_m, found.with_habits)
-        is_widened = (found.with_habits != found.no_burn).any(axis=(1, 2))
-        self._alike_until_s = found.times_s[~np.logical_or.accumulate(is_widened)].max(initial=-np.inf)
+        self._others = [RelativeMotion(found.times_s, found.rtn_m, c) for c in (found.quiet, found.with_habits)]
 
     def probabilities(self, start_s: float, end_s: float, **options: float) -> tuple[float, float]:
-        """If neither burns, and with their habits."""
-        no_burn = _rounded(collision_probability(self._no_burn, self._radii_m, start_s, end_s, **options))
-        if end_s <= self._alike_until_s:
-            return no_burn, no_burn
-        return no_burn, _rounded(
-            collision_probability(self._with_habits, self._radii_m, start_s, end_s, **options)
+        """If neither burns, and with their habits.
+
+        The allowance for a burn that hides in the data can thin out a near pass, as the habits do. So the first
+        figure is the graver of those with and without that allowance.
+        """
+
+        def of(motion: RelativeMotion) -> float:
+            return _rounded(collision_probability(motion, self._radii_m, start_s, end_s, **options))
+
+        no_burn, so_far = of(self._no_burn), slice(np.searchsorted(self._found.times_s, end_s) + 1)
+        quiet, with_habits = (
+            no_burn if np.array_equal(each.covariance[so_far], self._found.no_burn[so_far]) else of(each)
+            for each in self._others
         )
+        return max(quiet, no_burn), with_habits
 
     def approaches(self, places: list[int], closing_ends_s: Floats, digits: int) -> Iterator[Approach]:
         """At these indices of its times."""

@@ -40,8 +40,9 @@ class Separation:
 
     times_s: Floats
     rtn_m: Floats  # (n, 3)
-    no_burn: Floats  # the covariance (n, 6, 6) of R, T, N and their rates, if neither burns beyond the plan
-    with_habits: Floats  # the same with the burns that they make by habit
+    quiet: Floats  # the covariance (n, 6, 6) of R, T, N and their rates, with no unknown burn at all
+    no_burn: Floats  # the same with a burn that may hide in the data, but none to come beyond the plan
+    with_habits: Floats  # and with the burns that they make by habit
 
     @property
     def distance_m(self) -> Floats:
@@ -66,11 +67,11 @@ class Separation:
 def separation(one: UncertainOrbit, other: UncertainOrbit, times_s: Floats) -> Separation:
     """The times must rise, and both orbits must cover them."""
     if not len(times_s):
-        return Separation(times_s, np.empty((0, 3)), np.empty((0, 6, 6)), np.empty((0, 6, 6)))
+        return Separation(times_s, np.empty((0, 3)), *np.empty((3, 0, 6, 6)))
     axes = one.axes(times_s)
     apart_m = other.path.position_at(times_s) - one.path.position_at(times_s)
-    no_burn, by_habit = difference_rtn(one, other, times_s, axes)
-    return Separation(times_s, np.einsum("nij,nj->ni", axes, apart_m), no_burn, no_burn + by_habit)
+    covariances = difference_rtn(one, other, times_s, axes)
+    return Separation(times_s, np.einsum("nij,nj->ni", axes, apart_m), *covariances)
 
 
 def have_one_orbit(one: UncertainOrbit, other: UncertainOrbit) -> bool:

@@ -34,32 +34,37 @@ def sharing_at(one: UncertainOrbit, other: UncertainOrbit, times_s: Floats) -> B
 
 def difference_rtn(
     one: UncertainOrbit, other: UncertainOrbit, times_s: Floats, axes: Floats
-) -> tuple[Floats, Floats]:
-    """The covariance (n, 6, 6) of the difference if neither burns, and what their habits add to it.
+) -> tuple[Floats, Floats, Floats]:
+    """The covariances (n, 6, 6) of the difference, as `Separation` has them: quiet, with no burn, with habits.
 
-    The times must rise. Both are on the first orbit's `axes`.
+    The times must rise. All are on the first orbit's `axes`.
     """
-    other_axes = other.axes(times_s)
-    onto_first = np.kron(np.eye(2), axes @ other_axes.swapaxes(1, 2))
-    first, second = one.stated_rtn(times_s), other.stated_rtn(times_s)
-    covariance = first + turned(second, onto_first)
-    if one.tracking and other.tracking and (sharing := sharing_at(one, other, times_s)).any():
-        sampled = [
-            _Sampled.of(tracking.sensitivity, orbit, times_s[sharing], stated[sharing], own_axes[sharing])
-            for tracking, orbit, stated, own_axes in (
-                (one.tracking, one, first, axes),
-                (other.tracking, other, second, other_axes),
-            )
-        ]
-        left_m2 = _with_sharing(one.tracking, other.tracking, times_s[sharing], sampled)
-        covariance[sharing] = with_velocities(turned(left_m2, axes[sharing]))
-    covariance += one.to_come_rtn(times_s) + turned(other.to_come_rtn(times_s), onto_first)
+    orbits, own_axes = (one, other), (axes, other.axes(times_s))
+    sharing, own = sharing_at(one, other, times_s), [orbit.stated_rtn(times_s) for orbit in orbits]
     # The same old table of the Earth's orientation moves two of our orbits alike, but no outside one.
-    by_table_m2 = np.diag(np.subtract(one.pole_rtn_m, other.pole_rtn_m) ** 2)
+    joint_m2 = np.tile(np.diag(np.subtract(one.pole_rtn_m, other.pole_rtn_m) ** 2), (len(times_s), 1, 1))
     if one.is_outside or other.is_outside:
-        by_table_m2 = by_table_m2 + by_turning_rtn_m2(times_s)
-    by_habit = one.habit_rtn(times_s) + turned(other.habit_rtn(times_s), onto_first)
-    return covariance + with_velocities(by_table_m2), by_habit
+        joint_m2 += by_turning_rtn_m2(times_s)
+    if one.tracking and other.tracking and sharing.any():
+        fits = []
+        for k, tracking in enumerate((one.tracking, other.tracking)):
+            stated, its_axes = own[k][sharing], own_axes[k][sharing]
+            fits.append(_Sampled.of(tracking.sensitivity, orbits[k], times_s[sharing], stated, its_axes))
+            own[k][sharing] = with_velocities(turned(fits[k].sensitivity.own_m2[:-1], its_axes))
+        left_m2 = _left_of_shared_m2(one.tracking, other.tracking, times_s[sharing], fits)
+        joint_m2[sharing] += turned(left_m2, axes[sharing])
+
+    def cases(orbit: UncertainOrbit, fitted: Floats) -> Floats:
+        quiet = no_burn = fitted + orbit.to_come_rtn(times_s)
+        if orbit.quiet:
+            is_predicted = (times_s > orbit.quiet.end.time_s)[:, None, None]
+            quiet = np.where(is_predicted, orbit.quiet.rtn(times_s, sharing), no_burn)
+        return np.array([quiet, no_burn, no_burn + orbit.habit_rtn(times_s)])
+
+    first, second = map(cases, orbits, own)
+    onto_first = np.kron(np.eye(2), axes @ own_axes[1].swapaxes(1, 2))
+    quiet, no_burn, with_habits = first + turned(second, onto_first) + with_velocities(joint_m2)
+    return quiet, no_burn, with_habits
 
 
 class _Sampled(NamedTuple):
@@ -107,7 +112,8 @@ def _by_timing_m2(sampled: Sensitivity) -> Floats:
     return difference_covariance(timing, _without_terms(timing), timing.times_s[:-1])
 
 
-def _with_sharing(one: Tracking, other: Tracking, times_s: Floats, fits: Sequence[_Sampled]) -> Floats:
+def _left_of_shared_m2(one: Tracking, other: Tracking, times_s: Floats, fits: Sequence[_Sampled]) -> Floats:
+    """What the stations' timing errors leave in the difference. Each fit's own part is not in it."""
     common, sampled = _common_stations(one, other), [each.sensitivity for each in fits]
     timing = [replace(each, own_m2=np.zeros_like(each.own_m2)) for each in sampled]
     zero_s = (_drift_zero_s(timing[0]) + _drift_zero_s(timing[1])) / 2
@@ -125,9 +131,8 @@ def _with_sharing(one: Tracking, other: Tracking, times_s: Floats, fits: Sequenc
     left_share = np.minimum(_trace(left_m2) / np.maximum(_trace(alone_m2[0] + alone_m2[1]), 1e-12), 1)
     left_m2 += _from_unlike_delays_m2(first, _unlike_delays_m2(one, other, common))[:-1]
     for (each, whole_m2), timing_m2 in zip(fits, alone_m2, strict=True):
-        own_m2 = each.own_m2[:-1]
-        margin_m2 = positive_part(whole_m2 - own_m2 - timing_m2)
-        left_m2 += own_m2 + margin_m2 * left_share[:, None, None]
+        margin_m2 = positive_part(whole_m2 - each.own_m2[:-1] - timing_m2)
+        left_m2 += margin_m2 * left_share[:, None, None]
     return left_m2
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from geotdoa.center_service.catalog.entry_orbit import read_entry_orbit
+from geotdoa.center_service.catalog.entry_orbit import EntryOrbit, read_entry_orbit
 from geotdoa.center_service.catalog.prediction import Prediction
 from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import StationFit, Summary
@@ -19,6 +19,7 @@ from geotdoa.center_service.formats.orbits.oem import (
     StatedCovariance,
     on_turning_axes,
     parse_covariances,
+    to_turning_axes,
 )
 from geotdoa.center_service.formats.orbits.orbit_files import (
     Orbit,
@@ -39,8 +40,8 @@ from geotdoa.center_service.orbit.dynamics.hill import transition_rtn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import orientation_sigmas
-from geotdoa.center_service.orbit.sensitivity import Sensitivity
-from geotdoa.common.arrays import Floats
+from geotdoa.center_service.orbit.sensitivity import QuietEnd, Sensitivity
+from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, to_fixed
@@ -72,6 +73,19 @@ class Tracking:
     stations: Mapping[str, StationSetup]
 
 
+@dataclass(frozen=True, eq=False)
+class Quiet:
+    """A prediction's error if no burn hides in the data, and none but the planned ones follows."""
+
+    end: QuietEnd  # on turning R, T and N
+    to_come_rtn: CovarianceAt  # what planned burns and unmodelled forces add from then on
+
+    def rtn(self, times_s: Floats, is_sharing: Bools) -> Floats:
+        """At the times at which it shares errors with another orbit, only its own part."""
+        at_end = np.where(is_sharing[:, None, None], self.end.own, self.end.whole)
+        return turned(at_end, with_rates(transition_rtn, times_s - self.end.time_s)) + self.to_come_rtn(times_s)
+
+
 def no_error(times_s: Floats) -> Floats:
     return np.zeros((len(times_s), 6, 6))
 
@@ -87,6 +101,7 @@ class UncertainOrbit:
     pole_rtn_m: Triple = (0.0, 0.0, 0.0)  # the further sigma of a fit that had no measured pole of the Earth
     is_outside: bool = False  # so it may have been turned here from an inertial frame
     tracking: Tracking | None = None
+    quiet: Quiet | None = None
     is_calculated: bool = True  # false if the stated error is only a round figure
     data_end_s: float | None = None  # later times are predicted
     remarks: tuple[str, ...] = ()  # what makes it doubtful
@@ -157,6 +172,8 @@ def read_uncertain_entry(
     entry = read_entry_orbit(folder)
     summary = entry.summary
     prediction = Prediction(folder, entry, end_s, plan)
+    tracking = _tracking(folder, summary)
+    end = tracking.sensitivity.quiet_end if tracking else None
     return UncertainOrbit(
         name=summary.target,
         source=f"{summary.target}/{folder.absolute().name}",
@@ -165,12 +182,20 @@ def read_uncertain_entry(
         to_come_rtn=prediction.to_come.by_plan_and_forces_rtn,
         habit_rtn=prediction.to_come.by_habit_rtn,
         pole_rtn_m=summary.orientation.pole_rtn_m if summary.orientation else (0.0, 0.0, 0.0),
-        tracking=_tracking(folder, summary),
+        tracking=tracking,
+        quiet=Quiet(_on_rtn(end, entry), prediction.after_data.by_plan_and_forces_rtn) if end else None,
         data_end_s=prediction.data_end_s,
         remarks=() if summary.is_sound else (DEGRADED,),
         norad_id=summary.norad_id or summary.tle_number,
         same_as=summary.same_as,
     )
+
+
+def _on_rtn(end: QuietEnd, entry: EntryOrbit) -> QuietEnd:
+    with_earth = np.eye(6)  # it adds the Earth's turning to the velocity
+    with_earth[3, 1], with_earth[4, 0] = -EARTH_RATE_RAD_S, EARTH_RATE_RAD_S
+    [turn] = to_turning_axes(entry.axes(jvm.to_atomic(np.array([end.time_s])))) @ with_earth
+    return end._replace(whole=turned(end.whole, turn), own=turned(end.own, turn))
 
 
 def _tracking(folder: Path, summary: Summary) -> Tracking | None:

@@ -58,6 +58,7 @@ class Prediction:
         self._parting_s = min([self._track_end_s, *map(_start_s, self._added + self._dropped)])
         plan_end_s = None if plan is None else max((burn.time_s for burn in planned), default=self.data_end_s)
         self.to_come = ErrorToCome(folder, entry.summary, self._track_end_s, self._added, plan_end_s)
+        self.after_data = ErrorToCome(folder, entry.summary, self.data_end_s, planned)
 
     def covers(self, times_s: Floats) -> Bools:
         return (times_s >= self.start_s) & (times_s <= self.end_s)

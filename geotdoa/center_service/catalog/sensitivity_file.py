@@ -7,7 +7,7 @@ import numpy as np
 
 from geotdoa.center_service.catalog.entry_folder import SENSITIVITY_FILE, checksum
 from geotdoa.center_service.catalog.summary import Summary
-from geotdoa.center_service.orbit.sensitivity import Sensitivity, Term
+from geotdoa.center_service.orbit.sensitivity import QuietEnd, Sensitivity, Term
 from geotdoa.common.errors import InputError
 from geotdoa.common.text import read_text
 
@@ -26,6 +26,8 @@ def sensitivity_json(sensitivity: Sensitivity) -> str:
             for term, moved in zip(sensitivity.terms, partials, strict=True)
         ],
     }
+    if end := sensitivity.quiet_end:
+        document["quiet_end"] = {"time_s": end.time_s, "whole": end.whole.tolist(), "own": end.own.tolist()}
     return json.dumps(document, ensure_ascii=False, separators=(",", ":")) + "\n"
 
 
@@ -40,11 +42,12 @@ def read_sensitivity(folder: Path, summary: Summary) -> Sensitivity | None:
     document = json.loads(text)
     if document["format"] > FORMAT:
         raise InputError(f"{path}: format {document['format']} is newer than {FORMAT}; upgrade geotdoa")
-    terms = document["terms"]
+    terms, end = document["terms"], document.get("quiet_end")
     return Sensitivity(
         times_s=np.array(document["times_s"]),
         terms=tuple(Term(*(term[key] for key in Term._fields)) for term in terms),
         partials=np.array([term["partials"] for term in terms]).transpose(1, 2, 0),
         own_m2=np.array(document["own_m2"]),
         wander_time_s=document["wander_time_s"],
+        quiet_end=end and QuietEnd(end["time_s"], np.array(end["whole"]), np.array(end["own"])),
     )

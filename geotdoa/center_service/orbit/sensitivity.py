@@ -31,6 +31,17 @@ class Term(NamedTuple):
     sigma: float
 
 
+class QuietEnd(NamedTuple):
+    """The covariances (6, 6) of the ITRF state at the end of the data, if no burn hides in them.
+
+    A burn in the last hours hardly shows yet, so the allowance for one is most of a prediction's error.
+    """
+
+    time_s: float
+    whole: Floats
+    own: Floats  # the part that no other target shares
+
+
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
     times_s: Floats  # (n,), about an hour apart over the whole track
@@ -38,6 +49,7 @@ class Sensitivity:
     partials: Floats  # (n, 3, terms): how far a unit of each moves the fitted ITRF position
     own_m2: Floats  # (n, 3, 3): the covariance that no other target shares, as from noise, burns and forces
     wander_time_s: float  # the correlation time of the `wander` terms
+    quiet_end: QuietEnd | None = None  # release 0.2.0 gave none
 
 
 def difference_covariance(one: Sensitivity, other: Sensitivity, times_s: Floats) -> Floats:

@@ -22,7 +22,7 @@ from geotdoa.center_service.orbit.dynamics.hill import ring_axes
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.times import DAY_S
 from geotdoa.simulator.network import DailyLoop
-from support.neighbours import DELAYS_M, START_S, fitted, separation_errors
+from support.neighbours import DELAYS_M, START_S, fitted, separation_errors, true_rtn_m
 from support.orbit_cases import rms
 from tests.center_service.neighbour_entries import entries
 
@@ -162,6 +162,29 @@ def test_a_short_pass_of_two_targets_has_the_probability_of_their_separation(pai
     crossing = path(crossing_m, NOON_S[0] + 3000, start_s=NOON_S[0] - 3000)
     [passing] = passes(one, replace(other, path=crossing), 20.0).approaches
     assert one.covariance_rtn_m2(NOON_S)[0, 1, 1] > 100**2 and passing.probability > 0.99
+
+
+def test_the_allowance_for_a_hidden_burn_thins_out_no_near_pass_and_still_counts_for_a_far_one(pair):
+    one, other = pair
+    times_s = one.data_end_s + DAY_S * np.array([0.25, 0.5, 0.9])
+    found = separation(one, other, times_s)
+    quiet_m, no_burn_m = (found.sigmas_m(each)[:, 1:] for each in (found.quiet, found.no_burn))
+    assert (abs(found.rtn_m - true_rtn_m(times_s)) < 4 * quiet_m).all()
+    assert (quiet_m[:, 1] < no_burn_m[:, 1] / 2).all()
+
+    def probability(ahead_m, first, second):
+        def crossing_m(at_s):
+            apart_m = np.outer(50 * (at_s - times_s[1]), [0, 0, 1]) + np.array([0, ahead_m, 0])
+            return one.path.position_at(at_s) + np.einsum("ni,nij->nj", apart_m, one.axes(at_s))
+
+        crossing = path(crossing_m, times_s[1] + 3000, start_s=times_s[1] - 3000)
+        [passing] = passes(first, replace(second, path=crossing), 20.0).approaches
+        return passing.no_burn_probability
+
+    allowing = [replace(orbit, quiet=None) for orbit in pair]
+    assert probability(1, *pair) > 3 * probability(1, *allowing)
+    far_m = 2 * no_burn_m[1, 1]
+    assert probability(far_m, *pair) == probability(far_m, *allowing) > 1e-6
 
 
 def test_errors_that_the_stations_share_still_cancel_days_after_the_data():

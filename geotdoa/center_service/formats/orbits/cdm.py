@@ -23,6 +23,10 @@ _METHOD_NOTE = (
     "The probability is that of any touch during this pass, however slow. It is found by Monte Carlo with "
     "importance sampling, from the covariance of the separation and its velocity."
 )
+_HIDDEN_NOTE = (
+    "The covariance of a fit by geotdoa allows for a burn that its last data cannot show yet. The probability "
+    "with no burn is the greater of those with and without that allowance."
+)
 _CASE_NOTE = "COLLISION_PROBABILITY and the covariances of both objects are those of the graver case: {}."
 _NO_BURN, _WITH_HABITS = "neither makes a burn beyond the plan", "they burn by their habits"
 
@@ -76,6 +80,7 @@ def cdm_text(conjunction: Conjunction, message_id: str, created_s: float) -> str
             _CASE_NOTE.format(_WITH_HABITS if with_habits.probability >= no_burn.probability else _NO_BURN)
         ),
         *_comments(_SHARED_NOTE if conjunction.shares_errors else ""),
+        *_comments(_HIDDEN_NOTE),
         *_case_comments("NO_BURN", _NO_BURN, no_burn),
         *_case_comments("SEPARATION", _WITH_HABITS, with_habits),
         f"TCA = {_time(conjunction.time_s)}",

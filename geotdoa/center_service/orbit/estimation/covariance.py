@@ -17,7 +17,7 @@ from geotdoa.center_service.orbit.model import timing
 from geotdoa.center_service.orbit.model.linear_problem import LinearProblem
 from geotdoa.center_service.orbit.model.trial import Trial
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.orbit.sensitivity import WANDER_KNOT_S, Sensitivity, Term
+from geotdoa.center_service.orbit.sensitivity import WANDER_KNOT_S, QuietEnd, Sensitivity, Term
 from geotdoa.common.arrays import Floats, Ints
 
 # Limits on the work and the size.
@@ -44,7 +44,9 @@ class OrbitError:
         other_patterns = self._total(rivals.of_patterns() if self._candidates else ())
         self.patterns_m: float = self._mean_m2(other_patterns) ** 0.5
         """The part of the sigma that is there because other patterns of electric burns fit too."""
-        self._other_burns = self._total(rivals.of_burns() if self._candidates else ()) + other_patterns
+        self._unseen = self._total([rivals.unseen()] if self._candidates else ())
+        other_burns = self._total(rivals.of_burns() if self._candidates else ())
+        self._other_burns = self._unseen + other_burns + other_patterns
         self._other_jumps = self._total(rivals.of_jumps())
         self._future = self._total(rivals.future())
 
@@ -139,12 +141,18 @@ class OrbitError:
             terms += station_terms
             partials.append(formal.by_delays(station, np.column_stack(shapes)))
         kept = np.union1d(np.arange(0, len(own), _KNOTS_A_SENSITIVITY), [len(own) - 1])
+        end = np.searchsorted(self._knots_s, self.arc.last_s)
         return Sensitivity(
             times_s=jvm.from_atomic(self._knots_s[kept]),
             terms=tuple(terms),
             partials=np.concatenate(partials, axis=2)[kept, :3],
             own_m2=own[kept, :3, :3],
             wander_time_s=self.problem.noise.wander_time_s,
+            quiet_end=QuietEnd(
+                float(jvm.from_atomic(self._knots_s[end])),
+                whole=self._covariance[end] - self._unseen[end],
+                own=own[end] - self._unseen[end],
+            ),
         )
 
 

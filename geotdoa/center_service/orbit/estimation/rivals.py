@@ -60,7 +60,6 @@ class Rivals:
 
     def of_burns(self) -> Iterator[Floats]:
         trial = self.trial
-        yield self._unseen()
         yield from self._against([trial.changed(add=[repeat.thrust()]) for repeat in self._unused_repeats()])
         for i, thrust in trial.thrusts.items():
             if not thrust.plan:
@@ -111,7 +110,7 @@ class Rivals:
     def _by_all_candidates(self) -> Floats:
         return self._by_candidates(self.trial, np.arange(len(self.burns.times_s)))
 
-    def _unseen(self) -> Floats:
+    def unseen(self) -> Floats:
         """Burns that the data neither prove nor rule out, each weighted by its probability."""
         burns = self.burns
         found = burns.scan(self.trial)
