@@ -273,7 +273,7 @@ def test_passes_come_in_time_order_with_error_and_links_and_their_targets_head_t
     assert re.findall(r'href="../_approaches/cdm/(\w+).cdm"', page) == ["next", "late"]
     assert 'href="../_approaches/index.html#next"' in page
     text = text_of(slot.catalog_dir / "index.html")
-    assert "Passes a at 1.523 km ± 19 m if neither burns; collision probability up to 0.14" in text
+    assert "Passes a at 1.523 km ± 19 m if neither burns; collision probability 0.14" in text
     assert text.index("a close approach") < text.index("b close approach") < text.index("far good orbit")
 
 
