@@ -42,6 +42,9 @@ _CANDIDATE_CHANCE = 1e-7  # for each lag and drift; noise then gives about one c
 # A track settles by such steps, in radians at the spread of its spectrum. They reach halfway down its peak.
 _SETTLING_RAD = np.arange(-4, 5) / 5
 _SETTLING_ROUNDS = 4
+# Noise can hide the side lobes of a faint source from its shadow. So a peak with less power than this in a
+# record is no source of its own within so many samples of another at all stations, which is some 2 km.
+_FAINT_POWER, _TWIN_SAMPLES = 25.0, 4.0
 _MAX_LATITUDE_DEG = 17.0  # a satellite that nobody steers swings out to 15 degrees, and no further
 _KEPT_LATITUDE_DEG = 0.3  # a satellite that keeps its box seems to lie within this, even if uncalibrated
 
@@ -223,6 +226,11 @@ class Sky:
     def _is_ghost(self, tracks: Tracks, found: Sequence[Source]) -> bool:
         """Whether a stronger signal explains the peaks, or may do so and the ring cannot tell."""
         free = [(pair, track) for pair, track in self._baselines(tracks) if pair.is_free(track)]
+        if max(pair.score(track) for pair, track in free) < _FAINT_POWER * self.moves.shape[1]:
+            for source in found:
+                apart = [np.mean(track - source.tracks[s]) for s, track in tracks.items() if s in source.tracks]
+                if len(apart) > 1 and len(apart) >= len(tracks) - 1 and np.ptp(apart) < _TWIN_SAMPLES:
+                    return True
         # An echo in one station's cable makes peaks on that station's baselines alone.
         if len(tracks) > 3 and any(all(s in (p.a, p.b) for p, _ in free) for s in tracks):
             return True
