@@ -150,9 +150,14 @@ class Sky:
         return station.lnb.error_hz(time_s) + crystal_hz
 
     def ripple_m(self, station: SimulatedStation, satellite: Satellite, carrier: Carrier) -> float:
-        """The delay that a station adds to this carrier alone."""
+        """The delay that a station adds to this carrier alone.
+
+        It is a group delay, so it is whole wavelengths. A random phase between a satellite's two carriers in
+        one band would pass for a delay of metres.
+        """
         rng = named_rng(self.seed, f"{station.name} {satellite.name}", round(carrier.frequency_hz))
-        return station.lnb.ripple_m * rng.standard_normal()
+        wavelength_m = LIGHT_M_S / carrier.frequency_hz
+        return wavelength_m * round(station.lnb.ripple_m * rng.standard_normal() / wavelength_m)
 
     # What the stations hear.
 
