@@ -86,6 +86,17 @@ def test_a_weak_source_off_the_equator_needs_a_fourth_station_or_more_minutes():
     assert_grouped([sighting(inclined, 0, number=1, stations=PUBLISHED[:4])])
 
 
+def test_a_source_that_comes_out_twice_is_one_satellite():
+    twice = [sighting(ONE, 0), sighting(replace(ONE, longitude_deg=13.0005), 0, number=1)]
+    assert [each.sightings for each in grouped(twice)[0]] == [twice[:1]]
+
+
+def test_a_large_burn_between_two_visits_makes_no_second_satellite():
+    tilted = replace(ONE, inclination_deg=0.08)
+    minutes = 0, 180, 360, 600, 840, 1080, 1260, 1350, 1410, 1430, 1440
+    assert_grouped([sighting(ONE if minute < 700 else tilted, minute) for minute in minutes])
+
+
 def test_weeks_of_files_cost_about_a_hundred_minutes_and_no_band_is_passed_over(tmp_path):
     """A sweep of 55 bands, and then three weeks of three. The archive's folders spare opening any file."""
     bands = [*range(55), *(minute % 3 for minute in range(0, 3 * 7 * 1440, 20))]
@@ -102,7 +113,7 @@ def test_weeks_of_files_cost_about_a_hundred_minutes_and_no_band_is_passed_over(
 def test_the_fewest_bands_are_found_where_taking_the_fullest_first_would_need_more():
     holders = {11000: (0, 1, 2), 11100: (3, 4, 5), 11200: (1, 2, 3, 4)}
     heard = [
-        sighting(DailyLoop(10.0 + n), minute, mhz)
+        sighting(DailyLoop(10.0 + n), minute, mhz, n)
         for minute, (mhz, numbers) in enumerate(holders.items())
         for n in numbers
     ]

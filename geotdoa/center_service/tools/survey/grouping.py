@@ -7,14 +7,15 @@ predicts it best, or else begins a new one (Rasmussen and Williams, "Gaussian Pr
 """
 
 import math
+from bisect import insort
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.special import logsumexp
 
 from geotdoa.center_service.identity.evidence import log_evidence
 from geotdoa.center_service.identity.track import DELAY_M
@@ -33,13 +34,12 @@ _SIGMAS_M = 1e3 * np.array(
 )
 _TIMES_S = DAY_S * np.array([[4, 10, 1, 1, 3], [1, 1, 1, 1, 0.5], [10, 10, 30, 1, 30], [20, 10, 1, 1, 10]])
 _SLOT_M = 100e3  # a new satellite is expected within about this of any other, since slots are shared
-_KNOWN_ODDS, _SAME_BAND_ODDS = (
-    10.0,
-    10.0,
-)  # that a sighting is of a known satellite, and of one known in its band
+_KNOWN_ODDS, _SAME_BAND_ODDS = 10.0, 100.0  # that a sighting is of a known satellite, and of one in its band
+_BURNS_A_DAY = 0.3
 _REMEMBERED = 10  # sightings from which the next is predicted
 _NEAR_DEG, _FASTEST_DEG_A_DAY = 1.0, 5.0
 _ON_EQUATOR_DEG = 0.3
+_ONE_PEAK_M = 1000.0  # two samples of lag, on a baseline of 1000 km
 _OFTEN = 3  # minutes; a ghost's place does not follow an orbit for so many
 
 
@@ -87,9 +87,8 @@ class Heard:
 def grouped(sightings: Iterable[Sighting]) -> tuple[list[Heard], list[Sighting]]:
     """The satellites from west to east, and the sightings that may be ghosts."""
     groups: list[list[Sighting]] = []
-    latest_first = sorted(sightings, key=lambda each: (-each.minute, each.band.name, each.number))
-    for _, batch in groupby(latest_first, key=lambda each: (each.minute, each.band.name)):
-        together = list(batch)
+    for _, batch in groupby(sorted(sightings, key=_batch), key=_batch):
+        together = _distinct(list(batch))
         odds = np.array([[max(_log_odds(group, each), 0) for group in groups] for each in together])
         partners = {
             n: k for n, k in zip(*linear_sum_assignment(odds, maximize=True), strict=True) if odds[n, k]
@@ -99,9 +98,19 @@ def grouped(sightings: Iterable[Sighting]) -> tuple[list[Heard], list[Sighting]]
                 groups[partners[n]].append(each)
             else:
                 groups.append([each])
+    groups = _dissolved(groups)
     satellites = [Heard(group) for group in groups if _is_sure(group)]
     doubted = [each for group in groups if not _is_sure(group) for each in group]
     return sorted(satellites, key=lambda each: each.longitude_deg), doubted
+
+
+def _distinct(together: Sequence[Sighting]) -> list[Sighting]:
+    """Of one band and minute, without any that lies on the peak of a stronger one."""
+    return [
+        each
+        for each in together
+        if all(math.dist(each.place_m, o.place_m) > _ONE_PEAK_M for o in together if o.number < each.number)
+    ]
 
 
 def _is_sure(group: Sequence[Sighting]) -> bool:
@@ -112,14 +121,44 @@ def _is_sure(group: Sequence[Sighting]) -> bool:
     )
 
 
+def _dissolved(groups: Sequence[list[Sighting]]) -> list[list[Sighting]]:
+    """Without each group whose sightings all suit others, now that those have their later sightings too."""
+    kept = sorted(groups, key=len)
+    for group in list(kept):
+        others, homes = [each for each in kept if each is not group], []
+        for sighting in group:
+            free = (each for each in others if all(_batch(own) != _batch(sighting) for own in each))
+            odds, home = max(((_log_odds(e, sighting), e) for e in free), key=itemgetter(0), default=(0, group))
+            if odds <= 0:
+                break
+            homes.append(home)
+        else:
+            for sighting, home in zip(group, homes, strict=True):
+                insort(home, sighting, key=_batch)
+            kept = others
+    return kept
+
+
+def _batch(sighting: Sighting) -> tuple[int, str]:
+    """The sources of one band and minute are of different satellites. The latest minute sorts first."""
+    return -sighting.minute, sighting.band.name
+
+
 def _log_odds(group: Sequence[Sighting], new: Sighting) -> float:
     """That a sighting is of the group's satellite, and not of one that has not been heard yet."""
-    known, pause_days = group[-_REMEMBERED:], abs(group[-1].time_s - new.time_s) / DAY_S
-    if abs(_east_of_m(new, group[-1])) > M_PER_DEG * (_NEAR_DEG + _FASTEST_DEG_A_DAY * pause_days):
+    known = sorted(group, key=lambda each: abs(each.time_s - new.time_s))[:_REMEMBERED]
+    pause_days = abs(known[0].time_s - new.time_s) / DAY_S
+    if abs(_east_of_m(new, known[0])) > M_PER_DEG * (_NEAR_DEG + _FASTEST_DEG_A_DAY * pause_days):
         return -math.inf
-    together, *apart = (logsumexp(_log_evidences(each)) for each in ([*known, new], known, [new]))
+
+    def evidence(*sightings: Sighting) -> float:
+        return float(np.logaddexp.reduce(_log_evidences(sightings)))
+
+    # After a large burn, only the nearest sighting still tells where the satellite is.
+    burnt = evidence(known[0], new) - evidence(known[0]) + math.log(min(_BURNS_A_DAY * pause_days, 1) + 1e-9)
+    factor = np.logaddexp(evidence(*known, new) - evidence(*known), burnt) - evidence(new)
     is_in_band = any(each.band.name == new.band.name for each in group)
-    return float(together - sum(apart)) + math.log(_KNOWN_ODDS * _SAME_BAND_ODDS**is_in_band)
+    return float(factor) + math.log(_KNOWN_ODDS * _SAME_BAND_ODDS**is_in_band)
 
 
 def _log_evidences(sightings: Sequence[Sighting]) -> Floats:
