@@ -7,10 +7,13 @@ SOURCES := pyproject.toml constraints.txt
 PYTEST = $(shell command -v eatmydata) $(dir $<)bin/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 export OPENBLAS_NUM_THREADS ?= 1
 
-.PHONY: demo test test-slow test-lowest lint docs bench deb deb-station test-system pins clean
+.PHONY: demo demo-wide test test-slow test-lowest lint docs bench deb deb-station test-system pins clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/geotdoa-sim demo --out demo
+
+demo-wide: .venv-demo/ready
+	.venv-demo/bin/geotdoa-sim demo --wide --out demo-wide
 
 # With SLOW=1 it runs the slow tests too.
 test: .venv/ready
@@ -57,7 +60,7 @@ pins:
 	.venv-pins/bin/pip list --format freeze --exclude geotdoa --exclude pip --exclude setuptools > constraints.txt
 
 clean:
-	rm -rf .venv .venv-* build dist demo *.egg-info
+	rm -rf .venv .venv-* build dist demo demo-wide *.egg-info
 
 .venv/ready: EXTRAS := [test,dask]
 .venv/ready .venv-demo/ready: $(SOURCES)

@@ -12,6 +12,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
 
@@ -27,16 +28,19 @@ from geotdoa.common.capture_file import read_capture
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.times import Label, parse_time
 from geotdoa.common.wgs84 import Position
+from geotdoa.simulator.commands import demo
 from geotdoa.simulator.emulators.bench import Bench, RadioBench
 from geotdoa.simulator.emulators.world import World
-from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, thinned
+from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, stations_toml, thinned
 from geotdoa.simulator.signal import Dish
 from geotdoa.simulator.truth import true_orbit
+from geotdoa.simulator.wide_demo import WideScenario
 from geotdoa.station_daemon import cli as station_cli
 from geotdoa.station_daemon.commands import run as station_run
 from geotdoa.station_daemon.config import load_station_config
 from geotdoa.station_daemon.drivers import make_gps
 from support import procedures
+from support.demo_check import check_wide
 from support.made_up_tles import neighbour_tles
 from support.station_rig import Rig
 from tests.center_service.monitoring.prometheus import free_address
@@ -183,7 +187,7 @@ class Field:
 @pytest.mark.slow
 def test_the_guide_leads_to_a_true_orbit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("center.toml").write_text(*blocks("toml"))
+    Path("center.toml").write_text(blocks("toml")[-1])
     field, printed = Field(monkeypatch), {}
     field.record()
     for line in "".join(blocks("sh")).replace("\\\n", "").splitlines():
@@ -217,6 +221,31 @@ def test_the_guide_leads_to_a_true_orbit(tmp_path, monkeypatch):
     assert read_capture(*Path("imported").iterdir()).pps_delay_s == 0.00127
 
 
+@pytest.mark.slow
+def test_the_short_way_finds_calibrates_and_tracks_what_is_in_the_beam(tmp_path, monkeypatch, capsys):
+    """The wide demo with three satellites and a sweep of two bands, and the guide's commands on its data."""
+    monkeypatch.chdir(tmp_path)
+    scenario = WideScenario.build(date(2026, 6, 10), every=60, seed=1)
+    satellites = [scenario.sky.satellites[n] for n in (1, 2, 4)]
+    satellites = [replace(s, carriers=[replace(s.carriers[0], frequency_hz=11541e6)]) for s in satellites]
+    scenario = replace(scenario, sky=replace(scenario.sky, satellites=satellites), band_hz=(11530e6, 11574e6))
+    demo.clear(Path("var"))
+    assert demo.run_wide(scenario, Path("var")) == 0
+    check_wide(Path("var"), capsys.readouterr().out, len(satellites))
+
+    Path("center.toml").write_text(blocks("toml")[0] + stations_toml(scenario.sky.stations, None, ""))
+    for line in "".join(blocks("shell")).replace("\\\n", "").splitlines():
+        run(re.sub(r"\S*\*\S*", lambda word: " ".join(map(str, Path().glob(word[0]))), line))
+    config = load_config(Path("center.toml"), CenterConfig)
+    assert list(config.target) == ["10.0e", "13.0e", "16.0e"] and config.bands_hz(DAY_S + 86400) == (11541e6,)
+    for station in PUBLISHED[1:]:
+        site = config.station[station.name].at(DAY_S)
+        assert abs(site.hardware_delay_m - station.hardware_delay_m) < 3 * site.delay_sigma_m < 60
+
+    demo.clear(Path("var"))
+    assert {path.name for path in Path("var").iterdir()} == {"center.toml", "lock"}
+
+
 # Each command's time limit stays as it is typed, but the command also ends once the file `enough` is there.
 EARLY_TIMEOUT = """
 timeout() {
@@ -242,7 +271,7 @@ def has_full_point(config):
 def test_the_rehearsal_ends_with_normal_points(tmp_path):
     """As it is typed: by a shell, in real time."""
     ports = f'[ftp]\nlisten = "{free_address()}"\n[metrics]\nlisten = "{free_address()}"\n'
-    (tmp_path / "center.toml").write_text(blocks("toml")[0] + ports)
+    (tmp_path / "center.toml").write_text(blocks("toml")[-1] + ports)
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     [script] = blocks("bash")
     with ThreadPoolExecutor() as threads:

@@ -5,8 +5,12 @@ lands in FOLDER/catalog/.
 With --live the day is yesterday, and the network then runs on at real speed, for trying the dashboards,
 until Ctrl-C or for a week.
 
+With --wide the dishes are 30 cm across, and the config knows only the stations and where they point. The
+center's commands survey a sweep, calibrate from the sky, and publish six satellites. No station daemon runs.
+
 example:
   geotdoa-sim demo --out demo
+  geotdoa-sim demo --wide --out demo-wide
 """
 
 import argparse
@@ -47,7 +51,7 @@ from geotdoa.common.cli import address_argument, positive_count
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.errors import GeotdoaError, UsageError
 from geotdoa.common.times import DAY_S, day_of, to_unix
-from geotdoa.simulator import demo_network
+from geotdoa.simulator import demo_network, wide_demo
 from geotdoa.simulator.demo_network import (
     DELAY_SIGMA_M,
     LNB_OSCILLATOR_HZ,
@@ -81,6 +85,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=positive_count, default=1, metavar="N", help="draws the noise and the stations' flaws"
     )
+    parser.add_argument(
+        "--wide", action="store_true", help="find and track all satellites in a small dish's beam"
+    )
     parser.add_argument("--live", action="store_true", help="keep running at real speed")
     parser.add_argument(
         "--metrics",
@@ -93,9 +100,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.every > _MAX_EVERY:
         raise UsageError(f"--every must be at most {_MAX_EVERY}, or too little is left for an orbit")
+    if args.wide and (args.live or args.metrics):
+        raise UsageError("--wide runs no service; leave --live and --metrics out")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     clear(args.out)
     log.info("working out the true orbits")
+    if args.wide:
+        return run_wide(wide_demo.WideScenario.build(_DAY, args.every, args.seed), args.out)
     day, days = (day_of(time.time() - DAY_S), _LIVE_DAYS + 3) if args.live else (_DAY, 1)
     scenario = Scenario.build(day, args.every, args.seed, days)
     metrics = args.metrics or Address("127.0.0.1", 9420 if args.live else 0)
@@ -119,6 +130,11 @@ def run(args: argparse.Namespace) -> int:
         if args.live:
             _stay_live(scenario, configs, service)
     return 0 if have_orbits else 1
+
+
+def run_wide(scenario: wide_demo.WideScenario, folder: Path) -> int:
+    write_atomic(folder / CENTER_CONFIG, (_MARK + scenario.center_toml()).encode())
+    return 0 if wide_demo.commission(scenario, folder) else 1
 
 
 def _wait_for(condition: Callable[[], bool]) -> None:
@@ -157,20 +173,24 @@ def _stay_live(scenario: Scenario, configs: Sequence[StationConfig], service: Se
 
 # The demo's folder: a center's data folder, with its config and those of its stations.
 
-CENTER_CONFIG = "center.toml"
+CENTER_CONFIG = wide_demo.CONFIG
 _STATIONS = "stations"
 _FOLDERS = (_STATIONS, "catalog", ACCOUNTS, ARCHIVE, INBOX, REJECTED, SCHEDULES, TLS, UPLOADS)
+_WIDE = wide_demo.SWEEP, wide_demo.CAPTURES, wide_demo.PLOT
 _MARK = "# Written by geotdoa-sim demo, whose next run replaces this file and the data beside it.\n"
 
 
 def clear(folder: Path) -> None:
     """Remove an earlier demo, and nothing else. Raises UsageError rather than touch a real center's data."""
     config, database = folder / CENTER_CONFIG, database_path(folder)
-    found = [path for path in (config, database, *(folder / name for name in _FOLDERS)) if path.exists()]
+    found = [
+        path for path in (config, database, *(folder / name for name in _FOLDERS + _WIDE)) if path.exists()
+    ]
     if found and not (config.is_file() and config.read_bytes().startswith(_MARK.encode())):
         raise UsageError(f"{found[0]} was not made by the demo; choose another folder with --out")
     with lock_folder(folder):
-        for path in (*folder.glob(f"{database.name}*"), folder / RETENTION_CLOCK, folder / SERVICE_STATE):
+        files = folder / RETENTION_CLOCK, folder / SERVICE_STATE, folder / wide_demo.PLOT
+        for path in (*folder.glob(f"{database.name}*"), *files):
             path.unlink(missing_ok=True)
         with suppress(OSError):  # orbits that were dropped there are the user's
             (folder / OUTSIDE_ORBITS).rmdir()
