@@ -26,6 +26,7 @@ from geotdoa.center_service.store.writer import Store
 _RESUME_MINUTES, _BEFORE_MINUTES, _AFTER_MINUTES = 1440, 2160, 1440  # of sources that a filter is given
 _NEAR_DEG, _FASTEST_DEG_A_DAY = 0.5, 5.0  # a satellite that was farther away is not compared
 _MOST_COMPARED = 12
+_LARGE_JUMP_M, _FEWEST_MINUTES = 1000.0, 120
 
 
 class Follower:
@@ -151,7 +152,10 @@ class Follower:
     def _compared(self, network: Network, known: Satellite, trace: Trace, new: Track) -> Comparison | None:
         """Across the pause between them, or else at the end of the first day that they were both heard."""
         last = min(known.last.last_minute, trace.last_minute, trace.first_minute + _AFTER_MINUTES)
-        old = self._track(network, known.traces, last - _BEFORE_MINUTES, last)
+        # What came before a large burn or step says little of the orbit now, and can lead a filter astray.
+        jumps = (t.first_minute for t in known.traces if t.links and (t.links.jump_m or 0) > _LARGE_JUMP_M)
+        first = max([last - _BEFORE_MINUTES, *(minute for minute in jumps if minute < last - _FEWEST_MINUTES)])
+        old = self._track(network, known.traces, first, last)
         own = new if last < trace.first_minute else self._track(network, [trace], trace.first_minute, last)
         return compare(old, own) if old and own else None
 
