@@ -216,6 +216,14 @@ def test_one_minute_of_files_gives_six_satellites_a_name_and_a_plot_and_stores_n
     assert list((tmp_path / "var").iterdir()) == [orbits]
 
 
+def test_new_bands_outdate_a_later_change_and_warn_of_a_target_that_they_may_lose(tmp_path):
+    text = "[beam]\nlongitude_deg = 13\n[[beam.change]]\nsince = 2020-01-01\nbands_hz = [1e10]\n"
+    (path := tmp_path / "center.toml").write_text(text + "[target.far]\nlongitude_deg = 7\n")
+    tables = config_tables(with_names(grouped([sighting(ONE, 0)])[0], []), load_config(path, CenterConfig))
+    path.write_text(path.read_text() + tables)
+    assert load_config(path, CenterConfig).bands_hz(2e9) == (11541e6,) and "do not hold far" in tables
+
+
 def test_f_arrays_are_surveyed_too_and_keep_the_name_in_their_files(tmp_path):
     SimulatedNetwork(PUBLISHED[:3]).write_captures(tmp_path, thinned(Label(MINUTE, 0), 1, 12))
     (config := tmp_path / "center.toml").write_text("")  # the files give the stations' places

@@ -24,9 +24,13 @@ _SIGMAS = 2.0  # of each one's longitude, on top of that
 
 def config_tables(listed: Sequence[Listed], config: CenterConfig) -> str:
     """A table that the config has cannot be written twice, so its beam gets a dated change."""
-    end = format_time(60 * max(each.heard.last.minute for each in listed))
-    blocks = [[f"# From a survey of the files up to {end}. Add this at the end of the config."]]
-    blocks.append(list(_beam_lines([each.heard for each in listed], config, end)))
+    end_s = 60 * max(each.heard.last.minute for each in listed)
+    blocks = [[f"# From a survey of the files up to {format_time(end_s)}. Add this at the end of the config."]]
+    blocks.append(list(_beam_lines([each.heard for each in listed], config, end_s)))
+    if blocks[-1] and (unheard := sorted(config.target.keys() - {each.target for each in listed})):
+        blocks[-1].append(
+            f"# WARNING: the files do not hold {', '.join(unheard)}, so these bands may not either."
+        )
     names = {*config.target, *config.former_targets}
     dated = (
         t.at(s) for t in config.target.values() for s in (-math.inf, *(c.since.timestamp() for c in t.change))
@@ -65,7 +69,7 @@ def _good_bands(satellite: Heard) -> dict[float, float]:
     return {hz: db for hz, db in levels_db.items() if db >= min(_STEADY_DB, max(levels_db.values()))}
 
 
-def _beam_lines(satellites: Sequence[Heard], config: CenterConfig, since: str) -> Iterator[str]:
+def _beam_lines(satellites: Sequence[Heard], config: CenterConfig, end_s: float) -> Iterator[str]:
     if not (bands_hz := fewest_bands_hz(satellites)):
         return
     if not config.beam:
@@ -79,7 +83,7 @@ def _beam_lines(satellites: Sequence[Heard], config: CenterConfig, since: str) -
         yield from [f'polarisation = "{best.band.polarisation}"'] if best.band.polarisation else []
     elif bands_hz != sorted(config.beam.at(math.inf).bands_hz):
         yield "[[beam.change]]"
-        yield f"since = {since}"
+        yield f"since = {format_time(max([end_s, *(c.since.timestamp() for c in config.beam.change)]))}"
     else:
         return
     yield f"bands_hz = [{', '.join(map(_hertz, bands_hz))}]"
