@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from geotdoa.center_service.catalog.identities_file import Verdict, read_identities
 from geotdoa.center_service.config import CenterConfig
-from geotdoa.center_service.identity.satellites import Satellite, satellites_of
+from geotdoa.center_service.identity.satellites import Satellite, satellites_of, without_glimpses
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M, Target
 from geotdoa.center_service.store.reader import StoreReader
@@ -113,7 +113,8 @@ def read_accounts(config: CenterConfig, store: StoreReader) -> Accounts:
         account = _account(name, target, bands, satellites)
         targets[name] = replace(account, verdicts=verdicts.get(name, ()))
     since_s = max((each.end_s for each in satellites), default=0.0) - _SHOWN_S
-    unnamed = (each for each in satellites if each.end_s > since_s and not (each.is_brief or each.last.spells))
+    lasting = without_glimpses(satellites)
+    unnamed = (each for each in lasting if each.end_s > since_s and not (each.is_brief or each.last.spells))
     unassigned = [Heard(each.start_s, each.end_s, each.last.last_deg, tuple(each.bands)) for each in unnamed]
     return Accounts(targets, sorted(unassigned, key=lambda each: (-each.end_s, each.longitude_deg)))
 

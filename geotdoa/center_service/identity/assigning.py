@@ -18,6 +18,7 @@ from geotdoa.center_service.identity.satellites import (
     Satellite,
     degrees_from,
     satellites_of,
+    without_glimpses,
 )
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.targets import Target
@@ -69,7 +70,7 @@ def assigned(
     traces: Collection[Trace], targets: Mapping[str, Target], meant: Mapping[str, str | None]
 ) -> dict[TraceKey, tuple[Spell, ...]]:
     """The spells of each trace. `meant` has the target that the stations meant to record in each band."""
-    satellites = satellites_of(traces)
+    satellites = without_glimpses(satellites_of(traces))
     stays = [stay for name, target in targets.items() for stay in _stays(name, target, meant)]
     for before, stay in zip([None, *stays], stays, strict=False):
         _take_first(stay, before if before and before.name == stay.name else None, satellites)

@@ -7,10 +7,14 @@ from itertools import groupby
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from geotdoa.center_service.identity.track import OUTAGE_S
+from geotdoa.center_service.network.bands import iq_frequency_hz
 from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.store.traces import Trace
+from geotdoa.common.times import DAY_S
 
 FORGOTTEN_MINUTES = 10 * 1440  # after so long an outage, an orbit says no more than the slot does
+_SAME_PLACE_DEG = 0.07  # a judgement: a few minutes give the daily mean no better
 SETTLED_S = 3600.0  # a satellite that is heard for less may be one that the dishes passed as they were set up
 
 
@@ -60,6 +64,29 @@ def satellites_of(traces: Iterable[Trace]) -> list[Satellite]:
             if other in kept:
                 joined.merge(key, other)
     return [Satellite([kept[key] for key in keys]) for keys in sorted(map(sorted, joined.subsets()))]
+
+
+def without_glimpses(satellites: Sequence[Satellite]) -> list[Satellite]:
+    """A sweep hears a satellite in many bands, too briefly to link them. Those that it leaves behind are none.
+
+    Such a glimpse lasts under a day, in bands of I,Q that then fall silent while its place is still heard.
+    """
+    bands_s: dict[str, float] = {}  # when each last had a source
+    for trace in (trace for each in satellites for trace in each.traces):
+        bands_s[trace.key.band] = max(bands_s.get(trace.key.band, 0.0), trace.end_s)
+
+    def is_glimpse(one: Satellite) -> bool:
+        later_s = one.end_s + OUTAGE_S
+        return (
+            one.end_s - one.start_s < DAY_S
+            and all(iq_frequency_hz(band) and bands_s[band] < later_s for band in one.bands)
+            and any(
+                other.end_s > later_s and degrees_from(other.traces[0], one.last.last_deg) < _SAME_PLACE_DEG
+                for other in satellites
+            )
+        )
+
+    return [each for each in satellites if not is_glimpse(each)]
 
 
 def without_strays(traces: Iterable[Trace]) -> Iterable[Trace]:
