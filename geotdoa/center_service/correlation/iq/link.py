@@ -24,6 +24,7 @@ from geotdoa.center_service.correlation.iq.signals import (
 from geotdoa.common.arrays import Complexes, Floats, Ints
 
 MAX_STRETCH = 150e-6  # between two crystals, beyond what their stated rates explain
+MAX_OFFSET_DRIFT_HZ_S = 220.0  # two LNBs that each drift by 100
 # The fine grid. A cell is a sample of lag, or an offset of one cycle in a record. With these steps it loses
 # under 3 % of the power in each direction.
 FINE = 3  # steps in a cell
@@ -81,13 +82,15 @@ def refined(a: IqRecording, b: IqRecording, guess: Guess) -> Link:
     rounded, width = whole(guess.lags), b.samples.shape[1]
     tried = b.expected_hz / a.expected_hz - 1 + stretches(width)
     cells = np.arange(-_REACH * FINE, _REACH * FINE + 1) / FINE
-    weights, times = _parts(a.blocks.shape[1])
-    spectra = near_spectra(a.blocks, lowered(b.samples, guess.offsets), rounded, weights)
+    weights, times = _parts(a.blocks.shape[1], _PARTS)
+    first_weights, first_times = _rough_parts(a) if guess.is_rough else (weights, times)
+    spectra = near_spectra(a.blocks, lowered(b.samples, guess.offsets), rounded, first_weights)
     first_offsets = guess.offsets
     if guess.is_rough:
         lags, offsets = _rough_peaks(spectra, a.seconds)
         guess = Guess(rounded + lags, guess.offsets + offsets / width)
-        spectra *= turned(-2 * np.pi * np.outer(offsets, times / width))[..., None]
+        spectra *= turned(-2 * np.pi * np.outer(offsets, first_times / width))[..., None]
+        spectra = (weights @ first_weights.T > 0).astype(np.complex64) @ spectra
     spectra *= turned(np.outer(guess.lags - rounded, OMEGA))[:, None]
     spectra /= np.float32(BANDS * np.sqrt(overlap(a.length, b.length, guess.lags.mean())))
     band_weights = _band_weights(spectra)
@@ -147,9 +150,20 @@ def _band_weights(spectra: Complexes) -> Floats:
     return np.asarray(BANDS**0.5 * spectrum_weights((totals.conj() @ by_band).real))
 
 
-def _parts(block_count: int) -> tuple[Floats, Floats]:
+def _rough_parts(recording: IqRecording) -> tuple[Floats, Floats]:
+    """Each of the _PARTS cut up so finely that no offset to which an LNB drifts passes for another.
+
+    A guess may come from the middle record alone, and n parts tell offsets apart within n / 2 cells of it.
+    """
+    seconds, block_count = recording.seconds, recording.blocks.shape[1]
+    drifted_hz = MAX_OFFSET_DRIFT_HZ_S * np.abs(seconds - seconds[len(seconds) // 2]).max()
+    cells = drifted_hz * recording.samples.shape[1] / recording.grid_hz
+    return _parts(block_count, _PARTS * (1 + int(2 * cells / _PARTS)))
+
+
+def _parts(block_count: int, most: int) -> tuple[Floats, Floats]:
     """Weights that sum the blocks of each part, and how many samples its middle lies after the record's."""
-    count = min(_PARTS, block_count)
+    count = min(most, block_count)
     weights = (np.arange(block_count) * count // block_count == np.arange(count)[:, None]).astype(float)
     return weights, weights @ from_middle(block_count) / weights.sum(axis=1)
 

@@ -131,10 +131,9 @@ class Pair:
         # A track that only crosses a high peak must not have its score, so no record counts far above the rest.
         powers = power_of(values)
         usual = np.sort(powers, axis=-1)[..., -1 - self._held // 2, None]
-        return np.asarray(
-            np.minimum(powers, 4 * usual + _LONE_POWER).sum(axis=-1)
-            * (np.abs(tracks).max(axis=-1) < self._reach)
-        )
+        # Any two peaks lie on a track, so of two records each must show the source by itself.
+        most = usual if self._held == 2 else 4 * usual + _LONE_POWER
+        return np.asarray(np.minimum(powers, most).sum(axis=-1) * (np.abs(tracks).max(axis=-1) < self._reach))
 
     def mean_power(self) -> tuple[Floats, Floats]:
         """Each lag, and the records' mean power there."""

@@ -9,7 +9,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from geotdoa.center_service.correlation.iq.lines import best_lines, slopes, threshold, whole
-from geotdoa.center_service.correlation.iq.link import FINE, SLOPE_REACH, Guess, stretches
+from geotdoa.center_service.correlation.iq.link import FINE, MAX_OFFSET_DRIFT_HZ_S, SLOPE_REACH, Guess, stretches
 from geotdoa.center_service.correlation.iq.recording import IqRecording
 from geotdoa.center_service.correlation.iq.signals import (
     BLOCK,
@@ -29,7 +29,6 @@ WINDOW = 128  # the lags in one step of the thorough search
 _STRONG_OFFSET_HZ = 2.2e6  # two LNBs that are each 1 MHz off, and their radios' crystals
 # A step covers this span of offsets. Its middle two thirds are used, and lose 1.5 dB at their ends.
 SPAN_HZ = 1.5625e6
-_MAX_OFFSET_DRIFT_HZ_S = 220.0  # two LNBs that each drift by 100
 _STRONG_DRIFT_M_S = 100.0  # 20 degrees of inclination and 3000 km give 90
 _SHAPE_LAGS = 64  # of an autocorrelation: these hold the shape of the band, and not its fine structure
 # One matrix product makes so many sums at each lag, and so many of them fit the cache. They only set the speed.
@@ -56,7 +55,7 @@ class Search:
 
     def _offset_slopes(self, size: int) -> Floats:
         """In the bins of an FFT over `size` samples."""
-        return slopes(self.seconds, _MAX_OFFSET_DRIFT_HZ_S * size / self.rate_hz)
+        return slopes(self.seconds, MAX_OFFSET_DRIFT_HZ_S * size / self.rate_hz)
 
     @cached_property
     def trials(self) -> float:

@@ -94,6 +94,26 @@ def test_a_station_with_few_records_or_a_dead_radio_costs_the_others_nothing():
     assert scenes.faults_of(result) == {"mykolaiv": {"no_signal"}}
 
 
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_long_records_are_all_used_while_an_lnb_drifts_by_many_cells(sign):
+    sky = replace(SHORT, stations=SHORT.stations[:2], records=Records(seconds=[0, 29, 58], samples=65536))
+    first, second = captures = sky.captures(skies.BAND_HZ, scenes.MINUTE)
+    offsets_hz = sign * 190 * np.array([-29, 0, 29])
+    turn = np.exp(2j * np.pi * np.outer(offsets_hz, np.arange(65536) / 25e6))
+    drifting = replace(second, iq=pack_signs(turn * sky.iq(skies.BAND_HZ, first.seconds)[1]))
+    (steady,), (source,) = of_captures(captures).sources, of_captures([first, drifting]).sources
+    assert source.level_db == pytest.approx(steady.level_db, abs=0.3)
+
+
+def test_one_of_two_records_alone_gives_no_point():
+    """The track would run from its peak to any peak of noise in the other."""
+    sky = replace(SHORT, stations=SHORT.stations[:2], records=Records(seconds=[10, 40], samples=8192))
+    first, second = captures = sky.captures(skies.BAND_HZ, scenes.MINUTE)
+    assert_finds(sky, "13e", result=of_captures(captures))
+    spoilt = replace(second, iq=np.stack([second.iq[0], second.iq[0, ::-1]]))
+    assert not of_captures([first, spoilt]).points
+
+
 def test_a_tone_at_every_station_is_cut_out_and_named():
     tone = np.exp(0.7j * np.arange(4096))
     iq = SHORT.iq(skies.BAND_HZ, (captures := SHORT.captures(skies.BAND_HZ, scenes.MINUTE))[0].seconds)
