@@ -6,7 +6,7 @@ Nothing here depends on what the records hold. A payload has its own subclass of
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Recording(ABC):
     native_hz: float  # the nominal rate at which the station sampled
     grid_hz: float  # the nominal rate of the samples that are correlated
     start_rounding_samples: float  # the step to which each record's start is known to be rounded, or 0
+    may_be_triggered: ClassVar[bool] = True  # so that a record starts anywhere within a sample
 
     @property
     @abstractmethod

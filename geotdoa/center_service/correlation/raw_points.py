@@ -224,9 +224,11 @@ def _points_against(
                     parts[recording.station].append(_series_of(recording, origin, arrivals))
     series = {name: _joined(parts[name]) for name in sorted(parts)}
     triangles = [triangle for solved in solved_groups for triangle in solved.triangles]
-    usual_m = _usual_jitter_m(series.values(), settings.max_scatter_m)
+    usual_m, pooled_freedom = _usual_jitter_m(series.values(), settings.max_scatter_m)
+    may_be_triggered = any(each.may_be_triggered for solved in solved_groups for each in solved.group)
+    is_pooled = not may_be_triggered and round(pooled_freedom) >= _MIN_FREEDOM
     points = {
-        name: _with_closure(_point(minute, name, reference, one, doubt_s, usual_m), triangles)
+        name: _with_closure(_point(minute, name, reference, one, doubt_s, usual_m, is_pooled), triangles)
         for name, one in series.items()
     }
     scattered = frozenset(
@@ -236,33 +238,36 @@ def _points_against(
     return MinutePoints(reference, series, points, passed, scattered)
 
 
-def _usual_jitter_m(all_series: Iterable[Series], limit_m: float) -> float:
-    """The scatter beyond the receivers' noise, pooled over the stations that keep within a limit."""
+def _usual_jitter_m(all_series: Iterable[Series], limit_m: float) -> tuple[float, float]:
+    """The scatter beyond the receivers' noise, pooled over the stations within a limit, and its freedom."""
     freedom = excess = 0.0
     for series in all_series:
         own_excess = float(series.residual_m @ series.residual_m - series.freedom @ series.noise_m**2)
         if own_excess <= series.freedom.sum() * limit_m**2 and _rms(series.noise_m) < limit_m / 2:
             freedom, excess = freedom + float(series.freedom.sum()), excess + own_excess
-    return math.sqrt(max(excess, 0) / freedom) if freedom else 0.0
+    return math.sqrt(max(excess, 0) / freedom) if freedom else 0.0, freedom
 
 
 def _too_scattered(point: RawPoint, series: Series, limit_m: float) -> bool:
     return point.scatter_m > math.hypot(limit_m, _NOISE_ROOM * _rms(series.noise_m))
 
 
-def _point(minute: int, station: str, reference: str, series: Series, doubt_s: int, usual_m: float) -> RawPoint:
+def _point(
+    minute: int, station: str, reference: str, series: Series, doubt_s: int, usual_m: float, is_pooled: bool
+) -> RawPoint:
     """The mean of the values at the mean of their times. The trend passes through it, so it adds no bias.
 
     The scatter averages down with the count. The three biases are the same in every second, and do not:
 
         sigma**2 = scatter**2 / count + bias without jitter**2 + steady bias**2 + (doubt_s * drift)**2
 
-    `doubt_s` is how wrong the labels of the seconds may be. `usual_m` is the jitter of all the stations.
+    `doubt_s` is how wrong the labels of the seconds may be. `usual_m` is the jitter of all the stations. If
+    it `is_pooled` from enough records with no trigger, it makes up for a station that has few.
     """
     count, freedom = len(series.seconds), float(series.freedom.sum())
     noise_m, jitter_m = _rms(series.noise_m), _rms(series.jitter_m)
     rate_noise_ppm = _rms(series.rate_noise_ppm)
-    if round(freedom) < _MIN_FREEDOM:
+    if round(freedom) < (1 if is_pooled else _MIN_FREEDOM):
         scatter_m, rate_scatter_ppm = math.hypot(noise_m, jitter_m), rate_noise_ppm
     else:
         measured_m = math.sqrt(series.residual_m @ series.residual_m / freedom)

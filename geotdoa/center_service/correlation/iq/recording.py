@@ -43,6 +43,7 @@ class IqRecording(Recording):
     expected_hz: float  # `grid_hz` with the configured error of the rate
     start_sigma_s: float
     line_share: float  # of the power, in the spectral lines that were cut out
+    may_be_triggered = False
 
     @property
     def length(self) -> int:

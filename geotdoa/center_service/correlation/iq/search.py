@@ -9,7 +9,13 @@ import scipy.fft
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from geotdoa.center_service.correlation.iq.lines import best_lines, slopes, threshold, whole
-from geotdoa.center_service.correlation.iq.link import FINE, MAX_OFFSET_DRIFT_HZ_S, SLOPE_REACH, Guess, stretches
+from geotdoa.center_service.correlation.iq.link import (
+    FINE,
+    MAX_OFFSET_DRIFT_HZ_S,
+    SLOPE_REACH,
+    Guess,
+    stretches,
+)
 from geotdoa.center_service.correlation.iq.recording import IqRecording
 from geotdoa.center_service.correlation.iq.signals import (
     BLOCK,

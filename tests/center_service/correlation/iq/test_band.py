@@ -114,6 +114,13 @@ def test_one_of_two_records_alone_gives_no_point():
     assert not of_captures([first, spoilt]).points
 
 
+@pytest.mark.parametrize(("rounding_samples", "most_m"), [(0, 0.5), (0.5, 2.0)])
+def test_three_records_a_minute_give_an_honest_sigma(rounding_samples, most_m):
+    records = Records(seconds=[5, 25, 45], samples=4096, start_rounding_samples=rounding_samples)
+    points, errors_m = assert_finds(replace(skies.one(0), records=records), "13e")["13e"]
+    assert all(abs(error_m) / 4 < p.sigma_m < most_m for p, error_m in zip(points, errors_m, strict=True))
+
+
 def test_a_tone_at_every_station_is_cut_out_and_named():
     tone = np.exp(0.7j * np.arange(4096))
     iq = SHORT.iq(skies.BAND_HZ, (captures := SHORT.captures(skies.BAND_HZ, scenes.MINUTE))[0].seconds)
