@@ -82,7 +82,8 @@ def _raw_points(results: Iterable[MinuteResult], folder: Path) -> Iterator[RawPo
         raise InputError(f"{folder} holds no usable records of this target from the config's stations")
     if unclear_minutes:
         log.warning(
-            "%d minutes have sources, but not exactly one in the target's box (the last at longitudes: %s); "
+            "%d minutes have sources, but not exactly one in the target's box that is nearer to it than to "
+            "another target (the last at longitudes: %s); "
             "check its longitude_deg and box_deg, or use `process`, which tells satellites by their orbits",
             *(unclear_minutes, ", ".join(f"{deg:.2f}" for deg in passed_over) or "unknown"),
         )

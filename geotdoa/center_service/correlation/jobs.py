@@ -17,6 +17,7 @@ from geotdoa.center_service.correlation.iq.minute import correlate_band
 from geotdoa.center_service.correlation.results import HeardSource, MinuteResult, SkippedFile
 from geotdoa.center_service.correlation.settings import CorrelationSettings
 from geotdoa.center_service.network.bands import band_of
+from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.capture import AnyCapture, Capture, IqCapture, file_name, parse_file_name, zip_files
@@ -89,13 +90,15 @@ def run_job(
     settings: CorrelationSettings,
     *,
     target: Target | None = None,
+    neighbours: Sequence[Target] = (),
     stations: Mapping[str, Station] | None = None,
     seconds: bool = False,
 ) -> MinuteResult:
     """Correlate a minute: a pure function of its files. A bad file is reported in the result, not raised.
 
     If `stations` names any, the files of others are skipped. With `seconds` the points are single seconds.
-    With a `target`, I,Q gives only the points of the source in its slot.
+    With a `target`, I,Q gives only the points of the source in its slot, unless one of the other
+    targets, its `neighbours`, has as good a claim to it.
     """
     stations = stations or {}
     read = [_read_for(job, path, stations, target.former_names if target else ()) for path in sorted(job.paths)]
@@ -117,26 +120,34 @@ def run_job(
         sites = {name: station.at(job.minute * 60) for name, station in stations.items()}
         drifting = settings.for_drifts([capture.drift_m_s for capture in files])
         other = correlate_band(job.minute, files, reference_order, drifting, sites=sites, seconds=seconds)
-        other = _in_slot(other, target.at(job.minute * 60)) if target else other
+        other = _in_slot(other, target, neighbours) if target else other
         result = max(result, other, key=lambda each: (len(each.points), len(each.stations)))
     return replace(result, skipped=tuple(file for file in read if isinstance(file, SkippedFile)))
 
 
-def _in_slot(result: MinuteResult, target: Target) -> MinuteResult:
+def _in_slot(result: MinuteResult, target: Target, neighbours: Sequence[Target]) -> MinuteResult:
     """With only the points of the one source that lies in the target's box, or of a lone one with no place.
 
     The service follows orbits, and can tell several satellites in one box apart. One minute cannot.
     """
+    target, *others = (each.at(result.minute * 60) for each in (target, *neighbours))
 
     def is_in_box(number: int, source: HeardSource) -> bool:
         if source.longitude_deg is None:
             return len(result.sources) == 1
         has_latitude = len({point.station for point in result.points if point.source == number}) > 1
         reach_deg = target.box_deg / 2 + (_BOX_MARGIN_DEG if has_latitude else _PAIR_MARGIN_DEG)
-        return abs((source.longitude_deg - target.longitude_deg + 180) % 360 - 180) < reach_deg
+        return degrees_apart(source.longitude_deg, target.longitude_deg) < reach_deg
+
+    def is_contested(source: HeardSource) -> bool:
+        if (at_deg := source.longitude_deg) is None:
+            return False
+        own_deg = degrees_apart(at_deg, target.longitude_deg)
+        return any(degrees_apart(at_deg, other.longitude_deg) <= own_deg for other in others)
 
     inside = [number for number, source in enumerate(result.sources) if is_in_box(number, source)]
-    return replace(result, points=tuple(point for point in result.points if [point.source] == inside))
+    own = inside if len(inside) == 1 and not is_contested(result.sources[inside[0]]) else []
+    return replace(result, points=tuple(point for point in result.points if point.source in own))
 
 
 def rate_hints_ppm(stations: Mapping[str, Station], minute: int) -> dict[str, float]:
@@ -147,9 +158,14 @@ def rate_hints_ppm(stations: Mapping[str, Station], minute: int) -> dict[str, fl
 
 def run_configured(job: MinuteJob, config: CenterConfig, seconds: bool = False) -> MinuteResult:
     """`run_job` with the config's stations, target and settings."""
-    target = config.target.get(job.target)
     return run_job(
-        job, config.reference_order, config.correlation, target=target, stations=config.station, seconds=seconds
+        job,
+        config.reference_order,
+        config.correlation,
+        target=config.target.get(job.target),
+        neighbours=[each for name, each in config.target.items() if name != job.target],
+        stations=config.station,
+        seconds=seconds,
     )
 
 

@@ -75,6 +75,15 @@ def test_correlate_prints_only_the_source_in_the_targets_box(files, tmp_path, ca
         assert abs(scenes.errors_m(SKY.network(satellite), read_tdoa(tmp_path / "tdoa.csv"))).max() < 4
 
 
+@pytest.mark.parametrize(("other_deg", "rows"), [(13.0, 0), (12.96, 0), (12.93, 2)])
+def test_correlate_leaves_a_source_to_a_target_that_is_as_near(files, tmp_path, capsys, other_deg, rows):
+    path = config_path(
+        tmp_path, f"[target.sat]\nlongitude_deg = 12.96\n[target.other]\nlongitude_deg = {other_deg}"
+    )
+    assert main(["correlate", "--config", path, "--target", "sat", "--workers", "1", str(files[0])]) == 0
+    assert len(capsys.readouterr().out.splitlines()) == 1 + rows
+
+
 def test_inspect_lists_the_sources_and_the_offset_and_draws_them(files, tmp_path, capsys):
     assert main(["inspect", *map(str, files[1][:2]), "--plot", str(tmp_path / "pair.png")]) == 0
     text = capsys.readouterr().out
