@@ -82,7 +82,7 @@ def assigned(
     for stay in (stay for stay in stays if not stay.held):
         stay.held = {each: doubt for each in _free(stay, stays, satellites) for doubt in stay.had(each)}
     for stay in stays:
-        while stay.held and _take_successor(stay, _free(stay, stays, satellites), stays):
+        while stay.held and _take_successor(stay, _free(stay, stays, satellites, is_open_free=True), stays):
             pass
 
     spells: dict[TraceKey, list[Spell]] = defaultdict(list)
@@ -108,8 +108,18 @@ def _overlap(one: _Stay | Satellite, other: _Stay | Satellite | Spell) -> bool:
     return one.start_s < other.end_s and other.start_s < one.end_s
 
 
-def _free(stay: _Stay, stays: Sequence[_Stay], satellites: Sequence[Satellite]) -> list[Satellite]:
-    taken = {satellite for other in stays if _overlap(stay, other) for satellite in other.held}
+def _free(
+    stay: _Stay, stays: Sequence[_Stay], satellites: Sequence[Satellite], is_open_free: bool = False
+) -> list[Satellite]:
+    """With `is_open_free`, one on its own band is free although another target may have it after an outage."""
+
+    def is_taken(satellite: Satellite, by: _Stay) -> bool:
+        is_open = (
+            is_open_free and by is not stay and by.held[satellite] == "open" and stay.own_traces(satellite)
+        )
+        return _overlap(stay, by) and not is_open
+
+    taken = {satellite for other in stays for satellite in other.held if is_taken(satellite, other)}
     return [each for each in satellites if each not in taken and _overlap(stay, each)]
 
 

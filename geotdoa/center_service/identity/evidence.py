@@ -34,7 +34,7 @@ def with_faults(difference: Floats, covariance: Floats, shapes: Floats) -> Expla
         (b^2 / (w + 1 / v) - log(1 + v w)) / 2
     """
     found = Explanation(float(log_evidence(difference, covariance)), (), np.zeros_like(covariance))
-    for _ in range(_MOST_FAULTS):
+    for _ in range(min(_MOST_FAULTS, len(difference) - 1)):  # as many faults as rows would explain anything
         weighted = np.linalg.solve(covariance + found.by_faults_m2, shapes)
         pulls, weights = difference @ weighted, np.maximum((shapes * weighted).sum(axis=0), 1e-30)
         variances_m2 = np.maximum((pulls / weights) ** 2, _LEAST_FAULT_M**2)

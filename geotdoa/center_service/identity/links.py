@@ -50,6 +50,7 @@ _CELL_S, _MOST_CELLS = 900.0, 96
 
 _SAME_ODDS, _OTHER_ODDS = 20.0, 10.0
 _MOST_ODDS = 70.0  # that the prior may give across a pause
+_UNBROKEN_LOG_ODDS = 7.0
 _PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
 
 
@@ -112,6 +113,8 @@ def compare(known: Track, new: Track) -> Comparison:
     by_any = np.logaddexp(by_one, by_more + math.log(_UNSEEN_PRIOR))
     # The RMS distance over the next day. Operators keep their satellites apart, so a small one is rare.
     apart_m = np.linalg.norm(difference[:6] * [1, 0.5, 1.6, 1.6, 1.4, 1.4])
+    unknown_m = 0.5 * new.covariance[motion.DRIFT, motion.DRIFT] ** 0.5  # large in the first hours
+    apart_m = np.hypot(apart_m, unknown_m)
     two = (
         logsumexp(by_two)
         - math.log(len(of_two))
@@ -120,10 +123,16 @@ def compare(known: Track, new: Track) -> Comparison:
     prior = -math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR))
     # If it takes burns that nobody saw, the orbits alone must show that the satellite is the same.
     is_coasting = by_one[0] - two > math.log(0.5)
-    is_hidden = pause_s > _LONG_S and known.thrust_m_s > 0 if is_coasting else pause_s > OUTAGE_S
+    longest_s = OUTAGE_S if unknown_m > _KEPT_APART_M and not is_coasting else _LONG_S
+    is_hidden = pause_s > longest_s and (known.thrust_m_s > 0 or not is_coasting)
+    # A burn can lead the earlier filter astray. If its last source lies on the later track, nothing has jumped.
+    is_unbroken = (
+        known.last and 0 < pause_s < _CELL_S and new.held_against(known.last).log_odds > _UNBROKEN_LOG_ODDS
+    )
+    least = 0.0 if is_unbroken else -math.inf
     return Comparison(
-        sceptical=float(logsumexp(by_one, b=sceptical / sceptical.sum()) - two),
-        generous=float(logsumexp(by_any, b=np.append(once, again) / sceptical.sum()) - two),
+        sceptical=max(float(logsumexp(by_one, b=sceptical / sceptical.sum()) - two), least),
+        generous=max(float(logsumexp(by_any, b=np.append(once, again) / sceptical.sum()) - two), least),
         prior=prior,
         trust=0.0 if is_hidden else min(prior, math.log(_MOST_ODDS)) if pause_s > _UNSEEN_S else prior,
         distance_m=float(np.linalg.norm(motion.offset_rtn(expected.state)[1:] @ difference[:6])),

@@ -29,6 +29,7 @@ _NOISE_MEMORY = 0.85
 _BURNS_M_S = np.array([[0.0, 0.0, 0.0], [0.03, 0.05, 0.1], [0.1, 0.2, 1.5], [2.0, 5.0, 5.0]])  # R, T and N
 _BURN_LOG_PRIORS = np.log([1.0, 0.03, 0.003, 1e-4])
 OUTAGE_S = 200 * 60.0  # a table may have one epoch in three hours
+_SHOWS_S = 2 * 3600.0
 _SLACK_M = 200.0  # no two satellites are kept so close, so a smaller jump needs no cause
 _JUMP_M, _JUMP_LOG_PRIOR = 10e3, math.log(0.03)
 _LONG_STEP_S, _LONG_JUMP_LOG_PRIOR = 1800.0, 1.5
@@ -58,6 +59,7 @@ class Track:
     noise_m: float = _LEAST_NOISE_M  # as the residuals show it
     blamed: tuple[int, ...] = ()  # the stations that were, at the last update
     log_evidence: float = 0.0  # of all its measurements
+    last: Measurement | None = None
     is_calm: bool = True  # no measurement has surprised it
     first: tuple[Measurement, ...] | None = ()  # all that it has taken, while they are few
 
@@ -199,15 +201,18 @@ class Innovation:
         partials = self._linear[1]
         return np.asarray(partials @ self.expected.covariance @ partials.T + self._noise_m2)
 
+    @property
+    def _burn_times_s(self) -> Floats:
+        """How long ago a burn may have been. A small one shows only after some steps."""
+        return motion.middles_s(math.copysign(max(abs(self.elapsed_s), _SHOWS_S), self.elapsed_s), 1800.0)
+
     def _updated(self) -> Track:
         track, signs, (residual_m, partials) = self.expected, self.measurement.signs, self._linear
         covariance, noise_m2, blamed = track.covariance.copy(), self._noise_m2, tuple[int, ...]()
         evidence = float(log_evidence(residual_m, self._covariance))
         chi2 = residual_m @ np.linalg.solve(self._covariance, residual_m)
         if is_surprise := bool(chi2 > _USUAL_CHI2 * len(residual_m)):
-            burns_m2 = by_burns_m2(track.state, motion.middles_s(self.elapsed_s, 1800.0), _BURNS_M_S).mean(
-                axis=1
-            )
+            burns_m2 = by_burns_m2(track.state, self._burn_times_s, _BURNS_M_S).mean(axis=1)
             tried_m2 = self._covariance + partials[:, :6] @ burns_m2 @ partials[:, :6].T
             explained = [with_faults(residual_m, each_m2, signs) for each_m2 in tried_m2]
             evidences = _BURN_LOG_PRIORS + [each.log_evidence for each in explained]
@@ -229,6 +234,7 @@ class Innovation:
             covariance=kept @ covariance @ kept.T + gain @ noise_m2 @ gain.T,  # Joseph's form stays positive
             noise_m=math.sqrt(max(level_m2, _LEAST_NOISE_M**2)),
             blamed=blamed,
+            last=self.measurement,
             is_calm=track.is_calm and not is_surprise,
             log_evidence=track.log_evidence + evidence,
         )
