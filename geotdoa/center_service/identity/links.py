@@ -21,6 +21,8 @@ from geotdoa.center_service.store.traces import Links
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S
 
+_RING_M = math.tau * GEOSTATIONARY_RADIUS_M
+
 # All of these are judgements, which `benchmarks/clusters.py` holds against simulated clusters.
 # Burns, as sigmas along R, T and N in m/s, and then how many there are in a day.
 _SINGLE = np.array(
@@ -62,11 +64,14 @@ class Comparison:
     generous: float
     prior: float  # the log of the odds, if both tracks were heard in one band
     trust: float  # as much of the prior as counts toward going on as before
+    pause_s: float
     distance_m: float  # on the sky, had the first satellite not burned
 
     @property
     def is_proven(self) -> bool:
-        return self.sceptical > math.log(_PROOF)
+        """Two satellites are hardly ever in one place at once, so that needs less further evidence."""
+        is_in_place = abs(self.pause_s) < _CELL_S and self.distance_m < 2 * _SLACK_M
+        return self.sceptical > math.log(_SAME_ODDS if is_in_place else _PROOF)
 
     @property
     def is_suggested(self) -> bool:
@@ -89,10 +94,7 @@ def compare(known: Track, new: Track) -> Comparison:
     """`known` ends before the outage, and `new` was filtered back to its end. Or both were heard together."""
     expected, pause_s = known.at(new.time_s), new.time_s - known.time_s
     difference, covariance = new.state - expected.state, new.covariance + expected.covariance
-    half_turn_m = math.pi * GEOSTATIONARY_RADIUS_M
-    difference[motion.LONGITUDE] = (difference[motion.LONGITUDE] + half_turn_m) % (
-        2 * half_turn_m
-    ) - half_turn_m
+    difference[motion.LONGITUDE] = math.remainder(difference[motion.LONGITUDE], _RING_M)
     shift = motion.by_shift(expected.state)[:, 1:]
     covariance[:6, :6] += _SLACK_M**2 * shift @ shift.T
     # A filter takes a part of a large step for a move of the satellite, since it expects a small delay.
@@ -134,6 +136,7 @@ def compare(known: Track, new: Track) -> Comparison:
         sceptical=max(float(logsumexp(by_one, b=sceptical / sceptical.sum()) - two), least),
         generous=max(float(logsumexp(by_any, b=np.append(once, again) / sceptical.sum()) - two), least),
         prior=prior,
+        pause_s=pause_s,
         trust=0.0 if is_hidden else min(prior, math.log(_MOST_ODDS)) if pause_s > _UNSEEN_S else prior,
         distance_m=float(np.linalg.norm(motion.offset_rtn(expected.state)[1:] @ difference[:6])),
     )

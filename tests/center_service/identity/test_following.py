@@ -273,6 +273,13 @@ def test_a_source_beside_the_target_is_no_handover_and_is_not_accepted_in_place_
     assert left.longitude_deg == pytest.approx(15, abs=0.1)
 
 
+def test_a_satellite_in_two_bands_that_take_turns_is_one_from_its_first_minutes(store):
+    for turn, band in enumerate(["@11000MHz", "@12000MHz"]):
+        save_sources(store, band, [OURS], minutes_s(0, 0.1, 2) + 60 * turn)
+    assert not identified(center(store.path.parent), store).unassigned
+    assert len(store.minutes_with_points("a", 0, 2e9)) == 6
+
+
 def test_a_slot_alone_cannot_tell_two_satellites_in_one_box(store):
     save_sources(store, "@11000MHz", [OURS, CLOSE], minutes_s(0, 3, 10))
     config = center(store.path.parent)
