@@ -38,8 +38,11 @@ _SINGLE = np.array(
 _SEVERAL = np.array([[0.08, 0.03, 0.15, 0.3], [0.02, 0.15, 0.02, 0.1], [0.1, 0.15, 1.5, 0.03], [1, 5, 3, 1e-5]])
 # Several burns can mimic a neighbour, so they are doubted more if the question is whether to go on as before.
 _DOUBT, _PAIR_S = 0.01, 16 * 3600.0  # the two burns of a pair are half a day apart
-# How the states of two satellites differ: in longitude, drift, eccentricity and inclination.
-_NEIGHBOURS_M = np.array([[5, 2, 1, 0.5], [10, 5, 4, 3], [40, 10, 12, 15], [1000, 100, 30, 1000]]) * 1e3
+# How the states of two satellites differ: in longitude, drift, eccentricity and inclination. The third kind
+# has burned, and drifts.
+_NEIGHBOURS_M = (
+    np.array([[5, 2, 1, 0.5], [10, 5, 4, 3], [60, 30, 4, 3], [40, 10, 12, 15], [1000, 100, 30, 1000]]) * 1e3
+)
 _KEPT_APART_M = 4000.0
 _HANDOVER_PRIOR, _HANDOVERS_A_DAY, _MOST_HANDOVER_PRIOR = 1e-4, 0.01, 0.02
 _RECALIBRATED_M, _RECALIBRATED_PRIOR = 10.0, 0.01  # all delays differ, as on another carrier
@@ -160,7 +163,7 @@ def _log_evidences(difference: Floats, covariance: Floats, *groups_m2: Floats) -
     shapes, cases = np.eye(size)[:, 6:], [(0.0, covariance)]
     cases.append((math.log(_RECALIBRATED_PRIOR), covariance + _RECALIBRATED_M**2 * shapes @ shapes.T))
     blamed = {}
-    for added_m2 in (groups_m2[0][0], groups_m2[0].mean(axis=0), groups_m2[1][2]):
+    for added_m2 in (groups_m2[0][0], groups_m2[0].mean(axis=0), groups_m2[1][-2]):
         found = with_faults(difference, covariance + np.pad(added_m2, (0, size - 6)), shapes)
         blamed[frozenset(found.faults)] = found.by_faults_m2
     cases += [(len(names) * math.log(_STEP_PRIOR), covariance + m2) for names, m2 in blamed.items() if names]
