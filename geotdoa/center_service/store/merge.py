@@ -29,11 +29,13 @@ _MERGE_FILES = (
     f" AND (band, minute) IN (SELECT * FROM with_new_files)"
     f" AND {_FILES.format('main')} > {_FILES.format('other')}",
 )
-# The newer imported points replace those of the same minute and pair of stations.
-_PAIR = "minute, min(station, reference), max(station, reference)"
+# The newer imported points replace those of the same minute and stations, as a newer table does.
+_HEARD = " UNION ".join(
+    f"SELECT minute, {end} FROM other.imported_point WHERE {_DAY}" for end in ("station", "reference")
+)
 _MERGE_IMPORTED = (
     f"DELETE FROM main.imported_point WHERE {_DAY}"
-    f" AND ({_PAIR}) IN (SELECT {_PAIR} FROM other.imported_point WHERE {_DAY})",
+    f" AND (minute, station) IN ({_HEARD}) AND (minute, reference) IN ({_HEARD})",
     f"INSERT INTO main.imported_point SELECT * FROM other.imported_point WHERE {_DAY}",
     f"REPLACE INTO main.source SELECT * FROM other.source WHERE {_DAY}",
 )

@@ -171,14 +171,14 @@ def test_imported_points_are_merged_and_no_backup_without_them_replaces_one_with
             store._change("DELETE FROM imported_point")
             store.import_points(TARGET, points)
 
-    replace_points(point(0, 1.0), point(1, 1.0), point(1, 2.0))
+    replace_points(*(older := [point(0, 1.0), point(0, 2.0, ("c", "b"))]), point(1, 1.0), point(1, 2.0))
     center.back_up()
-    replace_points(*(newer := [point(1, 3.0, ("b", "a")), point(2000, 4.0)]))
+    replace_points(*(newer := [point(1, 3.0, ("b", "c")), point(1, 3.5, ("a", "c")), point(2000, 4.0)]))
     center.back_up(status=1)
     assert "imported points of 2024-03-10" in capsys.readouterr().err
     center.run("restore", center.file)
     with read_store(center.config.data_dir) as store:
-        assert list(store.imported_points(TARGET, 0, 2e9)) == [point(0, 1.0), *newer]
+        assert list(store.imported_points(TARGET, 0, 2e9)) == [*older, *newer]
     center.back_up()
 
 
