@@ -4,7 +4,8 @@ python -m benchmarks.clusters [CLUSTERS] [--fitted N] [--seed N]      (200 take 
 
 The points come into a store piece by piece, and are looked at soon after each event, as the service would. An
 entry can only be `good` if its target is in no doubt, so a cluster counts as wrong if the target has any point
-of another satellite without a doubt, at any look. The first `--fitted` clusters with a handover are also fitted
+of another satellite without a doubt, at any look. The first `--fitted` clusters with a handover and all five
+stations are also fitted
 as by `process`, and none of their `good` entries may hold such a point.
 """
 
@@ -89,7 +90,8 @@ def main():
         with tempfile.TemporaryDirectory() as folder:
             config = clusters.center(Path(folder), cluster.places, **cluster.targets)
             found = replayed(cluster, config)
-            if cluster.handover_s < math.inf and counts["clusters fitted"] < args.fitted:
+            is_telling = cluster.handover_s < math.inf and len(cluster.places) == len(clusters.PLACES)
+            if is_telling and counts["clusters fitted"] < args.fitted:
                 found += fitted(cluster, config) + Counter(["clusters fitted"])
         if odd := [
             key for key in found if key != "burns and steps" and not key.endswith(("told", "entries", "fitted"))
@@ -100,7 +102,16 @@ def main():
     print(*(f"{count:5} {key}" for key, count in sorted(counts.items())), sep="\n")
     large = sum(count for key, count in counts.items() if key.startswith("handovers, large"))
     is_slow = counts["handovers, large: told"] < LEAST_TOLD * large
-    return int(counts["wrong"] or is_slow or counts["false"] > MOST_FALSE * counts["burns and steps"]) > 0
+    is_untested = args.fitted and not counts["good entries"]
+    return (
+        int(
+            counts["wrong"]
+            or is_slow
+            or is_untested
+            or counts["false"] > MOST_FALSE * counts["burns and steps"]
+        )
+        > 0
+    )
 
 
 if __name__ == "__main__":

@@ -74,7 +74,7 @@ def heard(member, times_s, places=PLACES, delays_m=0.0, seed=0):
 
 
 def center(data_dir, places=PLACES, **targets):
-    stated = {"hardware_delay_m": 0.0, "hardware_delay_sigma_m": 1.0, "clock_wander_m": 0.3}
+    stated = {"hardware_delay_m": 0.0, "hardware_delay_sigma_m": 1.0, "clock_wander_m": 1.0}
     stations = {name: Station(**vars(place), **stated) for name, place in places.items()}
     return CenterConfig(data_dir=data_dir, target=targets or {"a": Target(13.0)}, station=stations)
 

@@ -54,6 +54,7 @@ _UNSEEN_M_S, _UNSEEN_PRIOR = np.array([[0.05, 0.05, 0.1]]), 0.03  # of further b
 _CELL_S, _MOST_CELLS = 900.0, 96
 
 _SAME_ODDS, _OTHER_ODDS = 20.0, 10.0
+_LONG_ODDS = 50.0  # that the orbits must give after a long outage
 _MOST_ODDS = 70.0  # that the prior may give across a pause
 _UNBROKEN_LOG_ODDS = 7.0
 _PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
@@ -126,10 +127,13 @@ def compare(known: Track, new: Track) -> Comparison:
         - math.log1p((_KEPT_APART_M / max(float(apart_m), 100.0)) ** 4)
     )
     prior = -math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR))
-    # If it takes burns that nobody saw, the orbits alone must show that the satellite is the same.
-    is_coasting = by_one[0] - two > math.log(0.5)
-    longest_s = OUTAGE_S if unknown_m > _KEPT_APART_M and not is_coasting else _LONG_S
-    is_hidden = pause_s > longest_s and (known.thrust_m_s > 0 or not is_coasting)
+    trust = min(prior, math.log(_MOST_ODDS)) if pause_s > _UNSEEN_S else prior
+    # Where burns that nobody saw could lead to a neighbour, the orbits alone must show that it is the same.
+    needs_burn = by_one[0] - two < math.log(0.5)
+    if pause_s > _LONG_S and (needs_burn or known.first is None):
+        trust = math.log(_SAME_ODDS / _LONG_ODDS)
+    elif pause_s > OUTAGE_S and needs_burn and unknown_m > _KEPT_APART_M:
+        trust = 0.0
     # A burn can lead the earlier filter astray. If its last source lies on the later track, nothing has jumped.
     is_unbroken = (
         known.last and 0 < pause_s < _CELL_S and new.held_against(known.last).log_odds > _UNBROKEN_LOG_ODDS
@@ -140,7 +144,7 @@ def compare(known: Track, new: Track) -> Comparison:
         generous=max(float(logsumexp(by_any, b=np.append(once, again) / sceptical.sum()) - two), least),
         prior=prior,
         pause_s=pause_s,
-        trust=0.0 if is_hidden else min(prior, math.log(_MOST_ODDS)) if pause_s > _UNSEEN_S else prior,
+        trust=trust,
         distance_m=float(np.linalg.norm(motion.offset_rtn(expected.state)[1:] @ difference[:6])),
     )
 
