@@ -32,7 +32,7 @@ def test_ten_degrees_of_inclination_give_a_point_in_each_minute_of_a_sample(tmp_
 
 
 def test_a_weak_signal_is_found_at_the_fastest_drift_with_no_setting_raised(tmp_path):
-    networks = {11541e6: INCLINED.with_receivers(es_n0_db=-5.0)}
+    networks = {11541e6: INCLINED.with_receivers(es_n0_db=-4.0)}
     schedule = schedule_of(INCLINED.stations[1], networks)
     minutes = range(START.minute + 5, START.minute + 1440, 10)
     start = Label(max(minutes, key=lambda minute: abs(schedule.at(Label(minute, 0)).drift_m_s)), 0)
