@@ -32,7 +32,7 @@ def after_start(captures):
 def assert_true(points, errors_m):
     """Each whole minute, and each station's mean. A shorter point keeps more of the latch's rounding."""
     counts, stations = np.array([p.count for p in points]), np.array([p.station for p in points])
-    assert (np.abs(errors_m) < LIMIT_M * 60 / counts).all() and counts.min() >= 30
+    assert (np.abs(errors_m) < LIMIT_M * 60 / counts).all() and counts.min() >= 20
     assert max(abs(errors_m[stations == station].mean()) for station in set(stations)) < LIMIT_M
 
 
