@@ -113,8 +113,12 @@ def _on_blunders(arc: Arc, used: Bools) -> Iterator[Finding]:
 
 def _on_orbit(orbit: FlownOrbit, radiation_m2_kg: float | None) -> Iterator[Finding]:
     arc, slot_deg = orbit.model.arc, orbit.model.longitude_deg
-    longitude_deg = float(to_geodetic(orbit.flight.position(arc.bin_times_s).mean(axis=0))[1])
-    if abs((longitude_deg - slot_deg + 180) % 360 - 180) > arc.reach_deg:
+    positions_m = orbit.flight.position(arc.bin_times_s)
+    longitude_deg = float(to_geodetic(positions_m.mean(axis=0))[1])
+    # An inclined orbit's figure of eight reaches tan²(i/2) to each side of its middle.
+    inclination_rad = np.arcsin(np.max(np.abs(positions_m[:, 2]) / np.linalg.norm(positions_m, axis=1)))
+    swing_deg = np.degrees(np.tan(inclination_rad / 2) ** 2)
+    if abs((longitude_deg - slot_deg + 180) % 360 - 180) > arc.reach_deg + swing_deg:
         yield Finding(
             "degraded",
             "slot",
