@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from geotdoa.common.arrays import Complexes, Floats
 from geotdoa.common.times import Label
@@ -99,12 +99,17 @@ def waveform(transponder: Transponder, second: Label, times_s: Floats) -> Comple
     """The baseband signal, of unit power, at rising times after `second`. The same for every listener."""
     at = times_s * transponder.value_rate_hz
     first = int(np.floor(at[0])) - _GUARD_SYMBOLS
-    count = 256 * fft.next_fast_len((int(at[-1]) + _GUARD_SYMBOLS - first) // 256 + 1)
+    count = _fast_length(int(at[-1]) + _GUARD_SYMBOLS - first + 1)
     spectrum = fft.fft(transponder.values(second, first, count)) * _OVERSAMPLING
     pulse = transponder.pulse(count)
     padded = np.zeros(count * _OVERSAMPLING, np.complex64)
     padded[:count], padded[-count:] = spectrum * pulse[count:], spectrum * pulse[:count]
-    return _cubic(fft.ifft(padded, overwrite_x=True), (at - first) * _OVERSAMPLING)
+    return _cubic(fft.ifft(padded), (at - first) * _OVERSAMPLING)
+
+
+def _fast_length(least: int) -> int:
+    """A length with small factors, for the FFT. The emulators also run on stations, which lack scipy."""
+    return min(odd << math.ceil(math.log2(max(least / odd, 1))) for odd in (1, 3, 5, 7, 9, 15))
 
 
 @lru_cache(maxsize=64)

@@ -24,7 +24,6 @@ from geotdoa.common.cli import finite_number
 from geotdoa.common.errors import UsageError
 from geotdoa.common.wgs84 import Position
 from geotdoa.simulator.commands.options import add_dish_option
-from geotdoa.simulator.crowded_sky import crowded_satellites
 from geotdoa.simulator.emulators.b200 import Board
 from geotdoa.simulator.emulators.bench import MODELS, Bench, RadioBench
 from geotdoa.simulator.emulators.world import KINDS, ONLY_RADIO, ONLY_SCOPE, Fault, World
@@ -37,7 +36,6 @@ from geotdoa.simulator.network import (
     in_the_field,
 )
 from geotdoa.simulator.signal import Dish
-from geotdoa.simulator.sky import Sky, with_small_dishes
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.commands.options import add_config
 from geotdoa.station_daemon.config import StationConfig, load_station_config
@@ -104,6 +102,10 @@ def _bench(config: StationConfig, world: World, args: argparse.Namespace) -> Ben
         return Bench(config, world, partial(network.record, config.station), station.position, model)
     draw, oscillator_hz = random.Random(config.station).uniform, config.radio.lnb_oscillator_hz
     if args.beam:
+        # Only these need scipy, which a station lacks.
+        from geotdoa.simulator.crowded_sky import crowded_satellites
+        from geotdoa.simulator.sky import Sky, with_small_dishes
+
         (station,) = with_small_dishes([replace(station, lnb_oscillator_hz=oscillator_hz)])
         sky = Sky(crowded_satellites(args.longitude_deg), [station], args.longitude_deg)
         dish = sky.with_stations(dish_m=args.dish_m or DISH_M).dish(config.station)
