@@ -5,8 +5,7 @@ python -m benchmarks.clusters [CLUSTERS] [--fitted N] [--seed N]      (200 take 
 The points come into a store piece by piece, and are looked at soon after each event, as the service would. An
 entry can only be `good` if its target is in no doubt, so a cluster counts as wrong if the target has any point
 of another satellite without a doubt, at any look. The first `--fitted` clusters with a handover and all five
-stations are also fitted
-as by `process`, and none of their `good` entries may hold such a point.
+stations are also fitted as by `process`, and none of their `good` entries may hold such a point.
 """
 
 import argparse

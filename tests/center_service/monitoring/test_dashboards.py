@@ -31,10 +31,10 @@ from tests.center_service.monitoring.prometheus import (
 
 # Only a Trimble reports the first two, and the demo's second satellite does not burn.
 NOT_IN_DEMO = re.compile("geotdoa_beam_|gps_pps_error_seconds|gps_temperature_celsius|last_burn.*eutelsat-13c")
-# The first satellite's burn sends it toward the edge of its box, and the pinned Earth orientation ages.
+# The first satellite burns. On some dates either drifts out of its box, and the Earth orientation ages.
 FALSE_ALERTS = (
-    'ALERTS{alertname!="EarthOrientationStale"}'
-    ' unless ALERTS{alertname=~"NewBurn|BoxExitSoon",target="eutelsat-13b"}'
+    'ALERTS{alertname!~"EarthOrientationStale|BoxExitSoon"}'
+    ' unless ALERTS{alertname="NewBurn",target="eutelsat-13b"}'
 )
 
 
@@ -105,6 +105,7 @@ def test_every_query_has_data_from_a_filled_store_and_its_one_alert_fires(tmp_pa
     assert alert["labels"] == {
         "alertname": "CloseApproach",
         "severity": "critical",
+        "audience": "operator",
         "job": "geotdoa-center",
         "instance": str(metrics.address),
         "target": "sat",

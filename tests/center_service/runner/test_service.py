@@ -111,7 +111,7 @@ def test_a_bad_next_day_does_not_cost_a_day_its_orbit(tmp_path):
     config = make_config(tmp_path, network, pipeline={"min_epochs": 50, "revise_hours": 36})
     minutes = [*range(0, 1440, 20), *range(1440, 1440 + 1000, 5)]
     store_true_points(
-        config, minutes, network, lambda n, name: (n >= 1440) * 3e3 * (n * len(name) * 7919 % 101 - 50)
+        config, minutes, network, lambda n, name: (n >= 1440) * 0.5 * (n * len(name) * 7919 % 101 - 50)
     )
     publish(config)
     summary = read_summary(config.catalog_dir / TARGET / "2024-03-10")

@@ -84,12 +84,13 @@ def test_a_target_may_have_several_bands_and_a_band_no_target(tmp_path):
         store._change("INSERT INTO band VALUES ('spare', 't'), ('wide', NULL)")
         for minute, band in enumerate(["t", "spare", "wide"]):
             add_file(store, minute, band=band)
-        assert store.backlog("t").waiting == store.activity("t", 0, 1e6).waiting == 2
+        assert store.backlog("t").waiting == 2
+        assert store.activity("t", 0, 1e6).waiting == 3  # the band with no target may yet hold this one
         for due in store.due_minutes(store.bands(), 1e6):
             point, fared = replace(POINT, time_s=60.0 * due.minute), StationMinute("a", 1, 1, 9.0)
             store.save_minute(due, MinuteResult(due.minute, (point,), (fared,)))
         assert [point.minute for point in store.raw_points("t")] == [0, 1]
-        assert (store.count_files("t", 0, 1e6), store.last_minute("t")) == (2, 1)
+        assert (store.count_files("t", 0, 1e6), store.last_minute("t")) == (3, 1)
         assert store.targets_in("wide", 2) == [None]
 
 

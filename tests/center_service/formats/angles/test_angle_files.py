@@ -318,30 +318,35 @@ def test_damage_never_ends_in_a_traceback(tmp_path_factory, text, share, lost, a
     assert abs(found.ra_deg) <= 360 and abs(found.dec_deg) <= 90
 
 
-def calibrated(capsys, *words):
+def calibrate(*words):
     words = CASES / "tdoa.csv", "--config", CASES / "center.toml", *words
-    assert main(["calibrate", "in-place", *map(str, words)]) == 0
+    return main(["calibrate", "in-place", *map(str, words)])
+
+
+def calibrated(capsys, *words):
+    assert calibrate(*words) == 0
     return capsys.readouterr().out.replace("\n#  ", "")
 
 
-def against_angles(capsys, name):
+def angles(name):
     words = "--observer", *vars(TELESCOPE).values(), "--directions", "geometric", "--accuracy-arcsec", 0.1
-    return calibrated(capsys, "--angles", CASES / name, *words)
+    return "--angles", CASES / name, *words
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "within_m"), [("angles-sexagesimal.csv", 0.15), ("angles.iod", 2)])
 def test_the_cases_give_the_delays_of_the_decimal_table(capsys, name, within_m):
-    toml = against_angles(capsys, name)
+    toml = calibrated(capsys, *angles(name))
     found_m = [stated(toml, station)[0] for station in ("kharkiv", "mukacheve", "rivne", "ventspils")]
     assert found_m == pytest.approx([0.24, 0.07, 0.38, 0.27], abs=within_m)
     assert "WARNING" not in toml
 
 
-def test_times_at_the_start_of_the_exposure_look_like_longitude(capsys):
-    toml = against_angles(capsys, "angles-exposure-start.csv")
-    assert "looks like 5.5 km of longitude" in toml and "exposure's start" in toml
-    assert float(re.search(r"Times that are (\S+) s early", toml)[1]) == pytest.approx(2, abs=0.05)
+def test_times_at_the_start_of_the_exposure_look_like_a_neighbour_and_are_refused(capsys):
+    assert calibrate(*angles("angles-exposure-start.csv")) == 1
+    printed = capsys.readouterr()
+    assert not printed.out and "about 5.5 km away" in printed.err and "exposure's start" in printed.err
+    assert float(re.search(r"Times that are (\S+) s early", printed.err)[1]) == pytest.approx(2, abs=0.05)
 
 
 def test_a_result_as_good_as_the_config_is_not_called_worse(capsys, caplog):
