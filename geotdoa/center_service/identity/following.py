@@ -16,7 +16,7 @@ from geotdoa.center_service.identity.links import Comparison, compare, with_verd
 from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
 from geotdoa.center_service.identity.sources import Network
 from geotdoa.center_service.identity.tracing import LONGEST_PAUSE_MINUTES, Followed, resumed, thinned, traced
-from geotdoa.center_service.identity.track import Track
+from geotdoa.center_service.identity.track import ALL_MODELS, DELAY_M, Model, Track
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.records import TABLE_PREFIX
 from geotdoa.center_service.store.traces import BLOCK_MINUTES, Links, Move, Spell, Trace, TraceKey
@@ -91,8 +91,11 @@ class Follower:
         # Strays are judged among all traces, but only the earlier links may count.
         known = satellites_of(each if each.key < key else replace(each, links=None) for each in traces.values())
         is_stray = not any(each.traces[0].key == key for each in known)
-        if not is_stray and (new := self._track(network, [trace], begun + _AFTER_MINUTES, begun)):
-            links = Links(round(new.longitude_deg, 4), round(new.longitude_sigma_deg, 4), alone_s)
+        backward = partial(self._track, network, [trace], begun + _AFTER_MINUTES, begun)
+        if not is_stray and (new := backward()):
+            # Delays of kilometres can stand in for half a degree, so the box is judged with the config's.
+            placed = (new.delay_m > DELAY_M and backward([Model(new.thrust_m_s)])) or new
+            links = Links(round(placed.longitude_deg, 4), round(new.longitude_sigma_deg, 4), alone_s)
             near = [each for each in known if each.traces[0].key < key and _is_near(each, trace, links)]
             near.sort(key=lambda each: (key.band not in each.bands, each.is_brief, -each.end_s))
             compared = ((each, self._compared(network, each, trace, new)) for each in near[:_MOST_COMPARED])
@@ -132,7 +135,14 @@ class Follower:
                 if followed := resumed(network, sources, self._slot_deg(band, first)):
                     yield trace, followed
 
-    def _track(self, network: Network, traces: Sequence[Trace], first: int, last: int) -> Track | None:
+    def _track(
+        self,
+        network: Network,
+        traces: Sequence[Trace],
+        first: int,
+        last: int,
+        models: Sequence[Model] = ALL_MODELS,
+    ) -> Track | None:
         """Through some traces' sources from one minute to another, which may be the earlier."""
         keys: dict[int, tuple[str, int]] = {}  # by minute
         for band in sorted({trace.key.band for trace in traces}, reverse=True):
@@ -147,7 +157,7 @@ class Follower:
         ]
         sources.sort(key=lambda source: source.minute, reverse=first > last)
         measurements = list(filter(None, map(network.measurement, sources)))
-        return Track.sharpest(network, measurements, self._slot_deg(traces[0].key.band, first))
+        return Track.sharpest(network, measurements, self._slot_deg(traces[0].key.band, first), models)
 
     def _compared(self, network: Network, known: Satellite, trace: Trace, new: Track) -> Comparison | None:
         """Across the pause between them, or else at the end of the first day that they were both heard."""

@@ -41,14 +41,11 @@ _NUDGES_M = np.vstack([np.zeros(6), 4.0 * np.eye(6)])
 
 class Model(NamedTuple):
     thrust_m_s: float  # see `motion.flown`
-    delay_m: float = DELAY_M  # how far off each station may be
     may_be_misplaced: bool = False  # a station's coordinates may be kilometres off
 
 
 LOOSEST = Model(0.15, may_be_misplaced=True)  # that thrust covers any electric station keeping
-# The loosest hardly knows the longitude, so a station that has stepped gets a model of its own.
-_MODELS = Model(0.0), Model(0.04), Model(0.15), Model(0.15, delay_m=600.0), LOOSEST
-_LOOSER_LOG_ODDS = 2.0
+ALL_MODELS, _LOOSER_LOG_ODDS = (Model(0.0), Model(0.04), Model(0.15), LOOSEST), 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +76,7 @@ class Track:
             return None
         # A misplaced station puts the satellite off the equator for good. Only its delay can make up for that.
         baseline_m = np.linalg.norm(first.station_m - first.reference_m, axis=1).max()
-        delay_m = max(model.delay_m, model.may_be_misplaced * baseline_m * math.radians(rough.inclination_deg))
+        delay_m = max(DELAY_M, model.may_be_misplaced * baseline_m * math.radians(rough.inclination_deg))
         track = Track(network, model.thrust_m_s, delay_m, first.time_s, np.empty(0), np.empty(0))
         return track.anew(first.time_s, rough.elements * GEOSTATIONARY_RADIUS_M).held_against(first).taken()
 
@@ -95,11 +92,14 @@ class Track:
 
     @staticmethod
     def sharpest(
-        network: Network, measurements: Sequence[Measurement], near_deg: float | None
+        network: Network,
+        measurements: Sequence[Measurement],
+        near_deg: float | None,
+        models: Sequence[Model] = ALL_MODELS,
     ) -> "Track | None":
         """As `through`, with no looser a model than the measurements call for."""
         best = None
-        for model in _MODELS:
+        for model in models:
             track = Track.through(network, measurements, near_deg, model)
             if track and (not best or track.log_evidence > best.log_evidence + _LOOSER_LOG_ODDS):
                 best = track

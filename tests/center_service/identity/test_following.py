@@ -296,3 +296,12 @@ def test_the_result_is_the_same_in_whichever_order_the_points_come(tmp_path):
             accounts = [account_of(store, points) for points in batches]
             results.append((accounts[-1], store.traces.all(), hours_of(store, "a")))
     assert results[0] == results[1] and results[0][2] == [0, 14]
+
+
+def test_a_station_that_is_a_kilometre_off_does_not_move_a_satellite_out_of_its_box(store):
+    ours, times_s = Member(middle=(28.2, 2.0, 4e-4)), minutes_s(0, 12, 10)
+    store.import_points("a", heard(ours, times_s, delays_m=[0, 0, 0, 0, 1000]))
+    identified(center(store.path.parent, a=Target(28.2)), store)
+    longest = max(store.traces.all().values(), key=lambda trace: trace.end_s - trace.start_s)
+    assert longest.first_deg == pytest.approx(28.2, abs=0.1)
+    assert store.tally("a", 0, 2e9).points == 4 * len(times_s)
