@@ -50,6 +50,11 @@ PUBLISHED = (
 )
 
 
+def usual_station(name: str) -> SimulatedStation:
+    """The observatory's station of that name, or else a new one at Mykolaiv."""
+    return next((s for s in PUBLISHED if s.name == name), replace(PUBLISHED[0], name=name))
+
+
 def in_the_field(station: SimulatedStation, seed: int = 0, wander_m: float = 0.3) -> SimulatedStation:
     """The station with its own draw of the flaws that cheap hardware has."""
     draw = named_rng(seed, station.name).uniform
@@ -172,6 +177,21 @@ class SimulatedNetwork:
         """From the satellite into the samples, of what arrives `after_s` after `second`."""
         flown_m = flight_m(self.position_at, station, np.array([second.time_s + after_s]))[0]
         return float(flown_m + late_m(station, second, self.seed)) / LIGHT_M_S
+
+
+def aimed_at(longitude_deg: float, stations: Sequence[SimulatedStation]) -> SimulatedNetwork:
+    """The stations, with PPS delays that meet the first one's. Raises ValueError if one cannot see the slot."""
+    slot_m = _ORBIT_RADIUS_M * up_direction(0.0, longitude_deg)
+    for station in stations:
+        site_m, up = _site(station.position)
+        if (slot_m - site_m) @ up <= 0:
+            raise ValueError(f"the slot at {longitude_deg:g} deg is below the horizon of {station.name}")
+    paths_m = [float(_path_m(slot_m[None], station)[0]) for station in stations]
+    delayed = (
+        replace(station, pps_delay_s=round((path_m - paths_m[0]) / LIGHT_M_S, 7))
+        for station, path_m in zip(stations, paths_m, strict=True)
+    )
+    return SimulatedNetwork(tuple(delayed), DailyLoop(longitude_deg), longitude_deg=longitude_deg)
 
 
 def stations_toml(stations: Sequence[SimulatedStation], delay_sigma_m: float | None, secrets_dir: str) -> str:

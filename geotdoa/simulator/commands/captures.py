@@ -1,8 +1,9 @@
-"""Write synthetic capture files of the observatory's five stations, with a config and the true TDOA.
+"""Write synthetic capture files, with a config and the true TDOA.
 
-FOLDER gets captures/<station>/*.zip, center.toml and truth.csv.
+The stations are the observatory's five, or with --center your own. FOLDER gets captures/<station>/*.zip,
+center.toml and truth.csv.
 
-With --beam the files hold I,Q from small dishes, with six satellites within 5 degrees of 13 E. The truth is
+With --beam the files hold I,Q from small dishes, with six satellites within 5 degrees of the slot. The truth is
 then in truth/<satellite>.csv.
 
 example:
@@ -24,9 +25,9 @@ from geotdoa.common.capture import IQ_SECONDS
 from geotdoa.common.cli import finite_number, positive_count, time_argument
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import Label
-from geotdoa.simulator.commands.options import add_dish_option
+from geotdoa.simulator.commands.options import add_center_option, add_dish_option, configured_network
 from geotdoa.simulator.crowded_sky import BANDS_HZ, Orbit, crowded_satellites
-from geotdoa.simulator.network import DISH_M, PUBLISHED, SimulatedNetwork, in_the_field, thinned
+from geotdoa.simulator.network import DISH_M, SimulatedNetwork, in_the_field, thinned
 from geotdoa.simulator.signal import Lnb, Transponder
 from geotdoa.simulator.sky import Records, Sky, with_small_dishes
 from geotdoa.simulator.truth import true_orbit
@@ -44,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
 
     parser.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="a new or empty folder")
+    add_center_option(parser)
     option("--start", time_argument, "2024-06-11", "T", "UTC time of the first minute")
     option("--minutes", positive_count, 5, "N", "length of the span")
     option("--every", positive_count, 1, "N", "record only every Nth minute")
@@ -67,10 +69,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     _check(args)
     start = Label.from_unix(int(args.start))
+    network = configured_network(args.center, args.start) if args.center else SimulatedNetwork()
     if args.beam is None:
-        _write_f_arrays(args, thinned(start, args.minutes, args.seconds, args.every))
+        _write_f_arrays(args, network, thinned(start, args.minutes, args.seconds, args.every))
     else:
-        _write_iq(args, range(start.minute, start.minute + args.minutes, args.every))
+        _write_iq(args, network, range(start.minute, start.minute + args.minutes, args.every))
     return 0
 
 
@@ -88,47 +91,54 @@ def _check(args: argparse.Namespace) -> None:
         raise UsageError(f"{args.out} is not empty; choose a new folder")
 
 
-def _write_f_arrays(args: argparse.Namespace, seconds: list[Label]) -> None:
-    network = SimulatedNetwork(
-        PUBLISHED if args.ideal else [in_the_field(station, args.seed) for station in PUBLISHED],
+def _write_f_arrays(args: argparse.Namespace, network: SimulatedNetwork, seconds: list[Label]) -> None:
+    network = replace(
+        network,
+        stations=network.stations if args.ideal else [in_the_field(s, args.seed) for s in network.stations],
         transponder=Transponder(args.modulation),
         seed=args.seed,
     ).with_receivers(es_n0_db=args.es_n0_db)
     orbit = true_orbit(network.longitude_deg, seconds[0].time_s - 60, seconds[-1].time_s + 60)
     network = replace(network, position_at=orbit.position_at)
     minutes = [list(group) for _, group in groupby(seconds, key=lambda second: second.minute)]
-    for minute in _logged(minutes):
+    for minute in _logged(minutes, network):
         network.write_captures(args.out / "captures", minute)
     (args.out / "center.toml").write_text(network.center_toml())
     _write_truth(args.out / "truth.csv", network, minutes)
 
 
-def _write_iq(args: argparse.Namespace, minutes: range) -> None:
+def _write_iq(args: argparse.Namespace, network: SimulatedNetwork, minutes: range) -> None:
     def orbit(longitude_deg: float, inclination_deg: float, eccentricity: float) -> Orbit:
         span_s = 60 * (minutes[0] - 1), 60 * (minutes[-1] + 2)
         shape = {"inclination_deg": inclination_deg, "eccentricity": eccentricity}
         return true_orbit(longitude_deg, *span_s, (), **shape).position_at
 
-    flawed = with_small_dishes([in_the_field(station, args.seed) for station in PUBLISHED], seed=args.seed)
-    sky = Sky(crowded_satellites(orbit=orbit), flawed, seed=args.seed)
+    flawed = with_small_dishes(
+        [in_the_field(station, args.seed) for station in network.stations], seed=args.seed
+    )
+    sky = Sky(
+        crowded_satellites(network.longitude_deg, orbit=orbit), flawed, network.longitude_deg, seed=args.seed
+    )
     sky = sky.with_stations(dish_m=args.dish_m or DISH_M)
     if args.ideal:
         sky = sky.with_stations(lnb=Lnb(), crystal_error_ppm=0.0, clock_wander_m=0.0)
         sky = replace(sky, records=Records(start_rounding_samples=0.0))
     bands_hz, seconds = args.beam or BANDS_HZ, [[Label(minute, s) for s in IQ_SECONDS] for minute in minutes]
-    sky.write_captures(args.out / "captures", bands_hz, (minute[0].minute for minute in _logged(seconds)))
+    sky.write_captures(
+        args.out / "captures", bands_hz, (minute[0].minute for minute in _logged(seconds, network))
+    )
     (args.out / "center.toml").write_text(sky.center_toml(bands_hz))
     (args.out / "truth").mkdir()
     for satellite in sky.satellites:
         _write_truth(args.out / "truth" / f"{satellite.name}.csv", sky.network(satellite.name), seconds)
 
 
-def _logged(minutes: Sequence[list[Label]]) -> Iterator[list[Label]]:
+def _logged(minutes: Sequence[list[Label]], network: SimulatedNetwork) -> Iterator[list[Label]]:
     for done, minute in enumerate(minutes, 1):
         yield minute
         if done % 60 == 0:
             log.info("written up to %s", minute[-1].iso)
-    log.info("wrote %d records for each of %d stations", sum(map(len, minutes)), len(PUBLISHED))
+    log.info("wrote %d records for each of %d stations", sum(map(len, minutes)), len(network.stations))
 
 
 def _write_truth(path: Path, network: SimulatedNetwork, minutes: Sequence[list[Label]]) -> None:

@@ -3,13 +3,15 @@
 It takes the config of `geotdoa-station run` and behaves alike, but for the GPS port, the firmware and
 radio.device. A radio and its LNB get a crystal and an offset of their own, by the station's name.
 Stations that are started apart all hear the same simulated satellite, so a center can correlate them.
-A station named after one of the observatory's (mykolaiv, kharkiv, mukacheve, rivne, ventspils) stands at its
-site and has its hardware delay.
+With --center, the station's site and the satellite's slot are those of the center's config. A station named
+after one of the observatory's (mykolaiv, kharkiv, mukacheve, rivne, ventspils) otherwise stands at its site,
+and has its hardware delay.
 
 With --beam, or with no target in its config, a radio has a small dish. It hears the six satellites of
 `geotdoa-sim captures --beam` from 10.7 to 11.7 GHz, which suits a center whose config has a [beam].
 
 example:
+  geotdoa-sim station --config station.toml --center center.toml
   geotdoa-sim station --config station.toml --fault holdover:60:30
 """
 
@@ -23,17 +25,17 @@ from functools import partial
 from geotdoa.common.cli import finite_number
 from geotdoa.common.errors import UsageError
 from geotdoa.common.wgs84 import Position
-from geotdoa.simulator.commands.options import add_dish_option
+from geotdoa.simulator.commands.options import add_center_option, add_dish_option, configured_network
 from geotdoa.simulator.emulators.b200 import Board
 from geotdoa.simulator.emulators.bench import MODELS, Bench, RadioBench
 from geotdoa.simulator.emulators.world import KINDS, ONLY_RADIO, ONLY_SCOPE, Fault, World
 from geotdoa.simulator.network import (
     DISH_M,
-    PUBLISHED,
     DailyLoop,
     SimulatedNetwork,
     SimulatedStation,
     in_the_field,
+    usual_station,
 )
 from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.clock import Clock
@@ -46,16 +48,17 @@ _ES_N0_DB = 8.0
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
+    add_center_option(parser)
     parser.add_argument(
         "--site",
         nargs=3,
         type=finite_number,
         metavar=("LAT_DEG", "LON_DEG", "HEIGHT_M"),
-        help="where the station stands (default: as [gps] says, else the observatory's site of its name, "
-        "else at mykolaiv)",
+        help="where the station stands (default: as --center says, else as [gps] says, else the observatory's "
+        "site of its name, else at mykolaiv)",
     )
     parser.add_argument(
-        "--longitude-deg", type=finite_number, default=13.0, help="the satellite's slot (default: 13)"
+        "--longitude-deg", type=finite_number, help="the satellite's slot (default: as --center says, else 13)"
     )
     parser.add_argument(
         "--es-n0-db", type=finite_number, help=f"the signal's strength, without --beam (default: {_ES_N0_DB:g})"
@@ -96,8 +99,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _bench(config: StationConfig, world: World, args: argparse.Namespace) -> Bench | RadioBench:
-    station, model = _simulated_station(config, args), MODELS.get(args.receiver)
-    network = SimulatedNetwork([station], DailyLoop(args.longitude_deg))
+    station, longitude_deg = _site_and_slot(config, args)
+    station, model = _with_receiver(station, config, args), MODELS.get(args.receiver)
+    network = SimulatedNetwork([station], DailyLoop(longitude_deg))
     if config.radio is None:
         return Bench(config, world, partial(network.record, config.station), station.position, model)
     draw, oscillator_hz = random.Random(config.station).uniform, config.radio.lnb_oscillator_hz
@@ -107,7 +111,7 @@ def _bench(config: StationConfig, world: World, args: argparse.Namespace) -> Ben
         from geotdoa.simulator.sky import Sky, with_small_dishes
 
         (station,) = with_small_dishes([replace(station, lnb_oscillator_hz=oscillator_hz)])
-        sky = Sky(crowded_satellites(args.longitude_deg), [station], args.longitude_deg)
+        sky = Sky(crowded_satellites(longitude_deg), [station], longitude_deg)
         dish = sky.with_stations(dish_m=args.dish_m or DISH_M).dish(config.station)
     else:
         downlink = network.downlink(config.station, config.radio.frequency_hz)
@@ -123,13 +127,28 @@ def _fault(text: str) -> Fault:
         raise argparse.ArgumentTypeError(str(error)) from None
 
 
-def _simulated_station(config: StationConfig, args: argparse.Namespace) -> SimulatedStation:
-    station = next(
-        (s for s in PUBLISHED if s.name == config.station), replace(PUBLISHED[0], name=config.station)
-    )
-    position = Position(*args.site) if args.site else config.gps.position or station.position
-    if abs(position.lat_deg) > 90 or abs(position.lon_deg) > 180 or not -1e3 <= position.height_m <= 1e4:
-        raise UsageError("--site takes a latitude within 90, a longitude within 180, and a height in metres")
+def _site_and_slot(config: StationConfig, args: argparse.Namespace) -> tuple[SimulatedStation, float]:
+    if args.center:
+        network = configured_network(args.center, time.time(), config.target)
+        if config.station not in (each.name for each in network.stations):
+            raise UsageError(f"{args.center} has no [station.{config.station}] that is in service; add one")
+        station, longitude_deg = network.station(config.station), network.longitude_deg
+    else:
+        station, longitude_deg = usual_station(config.station), SimulatedNetwork.longitude_deg
+        station = replace(station, position=config.gps.position or station.position)
+    if args.site:
+        site = Position(*args.site)
+        if abs(site.lat_deg) > 90 or abs(site.lon_deg) > 180 or not -1e3 <= site.height_m <= 1e4:
+            raise UsageError(
+                "--site takes a latitude within 90, a longitude within 180, and a height in metres"
+            )
+        station = replace(station, position=site)
+    return station, longitude_deg if args.longitude_deg is None else args.longitude_deg
+
+
+def _with_receiver(
+    station: SimulatedStation, config: StationConfig, args: argparse.Namespace
+) -> SimulatedStation:
     es_n0_db = _ES_N0_DB if args.es_n0_db is None else args.es_n0_db
     receiver = replace(station.receiver, es_n0_db=es_n0_db, sample_rate_hz=config.scope.sample_rate_hz)
-    return in_the_field(replace(station, position=position, pps_delay_s=config.pps_delay_s, receiver=receiver))
+    return in_the_field(replace(station, pps_delay_s=config.pps_delay_s, receiver=receiver))
