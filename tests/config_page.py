@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import math
 from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
@@ -25,9 +24,9 @@ A station and the center each read one TOML file, named with `--config`. The def
 - Units stand in the key's name. Times are UTC unless they carry an offset.
 - A relative path starts from the folder of the config file.
 - The file may have the [encodings of a table](formats.md#csv-tables).
-- An unknown key, or a value out of range, stops the command with exit status 2.
+- An unknown key or a bad value stops the command with exit status 2, and a message that says what is allowed.
 - Names of stations and targets start with a letter or digit, and may go on with `_`, `.`, `+` and `-`.
-- After a change, [reload](upkeep.md#change-the-config) the center or the station.
+- An edit takes effect at a [reload](upkeep.md#change-the-config).
 
 A small center:
 
@@ -48,7 +47,6 @@ since = 2024-03-01
 hardware_delay_m = 15.2
 ```
 """
-KINDS = {bool: "true, false", str: "text", Path: "path", Address: "host:port", datetime: "date or time"}
 
 
 def page():
@@ -67,12 +65,12 @@ def sections(cls, place=""):
         table, heading = table_of(kind, place + field.name)
         if table is None:
             meaning, _, unset = doc.partition(" Default: ")
-            cells = f"`{field.name}`", values(kind, field.metadata), unset[:-1] or default(field), meaning
+            cells = f"`{field.name}`", unset[:-1] or default(field), meaning + values(kind)
             rows.append(f"| {' | '.join(cells)} |\n")
             continue
         more = " It takes the position and calibration keys above, and:" if table is Change else ""
         below += [f"### `{heading}`\n\n{doc}{more}\n", *sections(table, heading.strip("[]") + ".")]
-    return ["| Key | Values | Default | Meaning |\n| --- | --- | --- | --- |\n" + "".join(rows), *below]
+    return ["| Key | Default | Meaning |\n| --- | --- | --- |\n" + "".join(rows), *below]
 
 
 def table_of(kind, name):
@@ -87,18 +85,15 @@ def table_of(kind, name):
     return None, None
 
 
-def values(kind, limits):
+def values(kind):
+    """What a key's name and default do not show. A number's range is in the message that refuses it."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (UnionType, Union):
-        return values(arguments[0], limits) + ", or a list" * (get_origin(arguments[1]) is tuple)
+        return values(arguments[0]) + " One number, or a list." * (get_origin(arguments[1]) is tuple)
     if origin is Literal:
-        return ", ".join(f"`{json.dumps(choice)}`" for choice in arguments)
-    if origin is tuple:
-        return f"list, each {values(arguments[0], limits)}"
-    if kind in KINDS:
-        return KINDS[kind]
-    low, high = limits["low"], limits["high"]
-    return f"{low:g} to {high:g}" if math.isfinite(high) else f"{low:g} or more"
+        *others, last = (f"`{json.dumps(choice)}`" for choice in arguments)
+        return f" {', '.join(others)} or {last}."
+    return " A list." * (origin is tuple)
 
 
 def default(field):
