@@ -21,6 +21,7 @@ import pytest
 import sigmf
 
 from geotdoa.center_service import cli as center_cli
+from geotdoa.center_service.catalog.summary import read_summary
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
 from geotdoa.center_service.runner.service import Service
@@ -28,10 +29,11 @@ from geotdoa.common.capture_file import read_capture
 from geotdoa.common.config import Address, load_config
 from geotdoa.common.times import Label, parse_time
 from geotdoa.common.wgs84 import Position
+from geotdoa.simulator import cli as simulator_cli
 from geotdoa.simulator.commands import demo
 from geotdoa.simulator.emulators.bench import Bench, RadioBench
 from geotdoa.simulator.emulators.world import World
-from geotdoa.simulator.network import PUBLISHED, SimulatedNetwork, stations_toml, thinned
+from geotdoa.simulator.network import PUBLISHED, DailyLoop, SimulatedNetwork, stations_toml, thinned
 from geotdoa.simulator.signal import Dish
 from geotdoa.simulator.truth import true_orbit
 from geotdoa.simulator.wide_demo import WideScenario
@@ -46,12 +48,16 @@ from support.station_rig import Rig
 from tests.center_service.monitoring.prometheus import free_address
 
 GUIDE = (Path(__file__).parents[1] / "docs" / "commissioning.md").read_text()
+PROGRAMS = {"geotdoa-center": center_cli, "geotdoa-station": station_cli, "geotdoa-sim": simulator_cli}
 DAY_S = int(parse_time("2026-06-10"))
 TRUE_HZ, SKEW_S = 0.97655 * 51.2e6, 23e-9
 
 
 def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", GUIDE, re.DOTALL)
+
+
+PLAN_TOML, BEAM_TOML = blocks("toml")
 
 
 def run(line):
@@ -62,9 +68,7 @@ def run(line):
         if program in ("cat", "sed"):
             print(subprocess.check_output([program, *words], text=True), end="")
         else:
-            assert {"geotdoa-center": center_cli, "geotdoa-station": station_cli}[program].main(words) == 0, (
-                out.getvalue()
-            )
+            assert PROGRAMS[program].main(words) == 0, out.getvalue()
     if redirection:
         with Path(redirection[1]).open({">": "w", ">>": "a"}[redirection[0]]) as file:
             file.write(out.getvalue())
@@ -187,7 +191,7 @@ class Field:
 @pytest.mark.slow
 def test_the_guide_leads_to_a_true_orbit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("center.toml").write_text(blocks("toml")[-1])
+    Path("center.toml").write_text(PLAN_TOML)
     field, printed = Field(monkeypatch), {}
     field.record()
     for line in "".join(blocks("sh")).replace("\\\n", "").splitlines():
@@ -233,7 +237,7 @@ def test_the_short_way_finds_calibrates_and_tracks_what_is_in_the_beam(tmp_path,
     assert demo.run_wide(scenario, Path("var")) == 0
     check_wide(Path("var"), capsys.readouterr().out, len(satellites))
 
-    Path("center.toml").write_text(blocks("toml")[0] + stations_toml(scenario.sky.stations, None, ""))
+    Path("center.toml").write_text(BEAM_TOML + stations_toml(scenario.sky.stations, None, ""))
     for line in "".join(blocks("shell")).replace("\\\n", "").splitlines():
         run(re.sub(r"\S*\*\S*", lambda word: " ".join(map(str, Path().glob(word[0]))), line))
     config = load_config(Path("center.toml"), CenterConfig)
@@ -244,6 +248,20 @@ def test_the_short_way_finds_calibrates_and_tracks_what_is_in_the_beam(tmp_path,
 
     demo.clear(Path("var"))
     assert {path.name for path in Path("var").iterdir()} == {"center.toml", "lock"}
+
+
+@pytest.mark.slow
+def test_two_stations_give_the_swing_and_the_weak_orbit_that_the_guide_promises(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("center.toml").write_text(PLAN_TOML.partition("[station.mukacheve]")[0])
+    [script] = blocks("console")
+    for line in script.splitlines():
+        run(line)
+    found_m, true_m = (range_diffs_m(Path(name).read_text(), 10) for name in ("pair.csv", "day/truth.csv"))
+    assert np.subtract(found_m, true_m) == pytest.approx([13.9] * 48, abs=4)  # Kharkiv is not calibrated
+    assert np.ptp(found_m) == pytest.approx(400, abs=30)
+    summary = read_summary(Path("pair"))
+    assert summary.status == "degraded" and summary.sigma_m == pytest.approx(40e3, rel=0.25)
 
 
 # Each command's time limit stays as it is typed, but the command also ends once the file `enough` is there.
@@ -269,9 +287,12 @@ def has_full_point(config):
 @pytest.mark.slow
 @pytest.mark.timeout(400)
 def test_the_rehearsal_ends_with_normal_points(tmp_path):
-    """As it is typed: by a shell, in real time."""
+    """As it is typed: by a shell, in real time. The slot and one site are not the simulator's defaults."""
     ports = f'[ftp]\nlisten = "{free_address()}"\n[metrics]\nlisten = "{free_address()}"\n'
-    (tmp_path / "center.toml").write_text(blocks("toml")[-1] + ports)
+    moved = PLAN_TOML.replace("longitude_deg = 13.0", "longitude_deg = 19.2").replace("50.0005", "52.5")
+    (tmp_path / "center.toml").write_text(moved + ports)
+    kharkiv = replace(PUBLISHED[1], position=Position(52.5, 36.237, 160.0))
+    truth = SimulatedNetwork([PUBLISHED[0], kharkiv], DailyLoop(19.2))
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     [script] = blocks("bash")
     with ThreadPoolExecutor() as threads:
@@ -291,6 +312,6 @@ def test_the_rehearsal_ends_with_normal_points(tmp_path):
     points = full_points(done.stdout)
     assert points and "Traceback" not in done.stderr
     for point in points:
-        true_m = SimulatedNetwork().true_range_diff_m("kharkiv", "mykolaiv", parse_time(point["time"]))
+        true_m = truth.true_range_diff_m("kharkiv", "mykolaiv", parse_time(point["time"]))
         # Kharkiv's delay is not calibrated yet, and both clocks wander.
         assert float(point["range_diff_m"]) - true_m == pytest.approx(13.9, abs=3)

@@ -355,7 +355,7 @@ def test_renew_the_certificate(site):
         with pytest.raises(UplinkError, match="expired"):
             send(site.link())
         Path("renewed.pem").write_bytes(authority.issue(90))
-        site.run(renew)
+        site.run(renew + RELOAD)
         send(site.link())
 
 
