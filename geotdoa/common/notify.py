@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import sys
+from collections.abc import Iterator
 
 try:
     from systemd import daemon, journal
@@ -26,6 +27,19 @@ def status(text: str) -> None:
 def feed_watchdog() -> None:
     """Call this from the loop that does the work, so that a hang stops it. Never call it from a timer."""
     _send("WATCHDOG=1")
+
+
+@contextlib.contextmanager
+def longer_watchdog(timeout_s: float) -> Iterator[None]:
+    """Allow one slow call this long, and then go back to the unit's own `WatchdogSec`."""
+    usual_us = int(os.environ.get("WATCHDOG_USEC", 0))
+    if usual_us:  # the message would start a watchdog that the unit does not have
+        _send(f"WATCHDOG_USEC={max(usual_us, round(timeout_s * 1e6))}")
+    try:
+        yield
+    finally:
+        if usual_us:
+            _send(f"WATCHDOG_USEC={usual_us}")
 
 
 def stopping() -> None:
