@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from geotdoa.common import limits
 from geotdoa.common.arrays import Complexes
 from geotdoa.common.names import check_name
 from geotdoa.common.times import Label
@@ -132,7 +133,10 @@ def zip_files(folder: Path, except_in: Iterable[Path] = ()) -> Iterator[tuple[Pa
     return _search(folder, seen={path.resolve() for path in (folder, *except_in)})
 
 
-def _search(folder: Path, seen: set[Path]) -> Iterator[tuple[Path, str]]:
+def _search(folder: Path, seen: set[Path], depth: int = 0) -> Iterator[tuple[Path, str]]:
+    if depth > limits.FOLDER_DEPTH.most:
+        log.warning("skipped %s: %s", folder, limits.FOLDER_DEPTH.fault)
+        return
     try:
         with os.scandir(folder) as entries:  # one at a time, since a folder may hold years of files
             for entry in entries:
@@ -143,7 +147,7 @@ def _search(folder: Path, seen: set[Path]) -> Iterator[tuple[Path, str]]:
                     continue
                 if is_folder and (real := Path(entry.path).resolve()) not in seen:
                     seen.add(real)
-                    yield from _search(folder / entry.name, seen)
+                    yield from _search(folder / entry.name, seen, depth + 1)
                 elif is_file and entry.name.lower().endswith(".zip") and not entry.name.startswith("."):
                     yield folder, entry.name
     except OSError as error:

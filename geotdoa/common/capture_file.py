@@ -18,18 +18,18 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from geotdoa.common import limits
 from geotdoa.common.capture import POLARISATIONS, AnyCapture, Capture, IqCapture, Share
 from geotdoa.common.errors import InputError
+from geotdoa.common.limits import Limit
 from geotdoa.common.names import check_name
+from geotdoa.common.nesting import parse_json
 from geotdoa.common.times import Label
 from geotdoa.common.wgs84 import Position
 
 F_FORMAT, IQ_FORMAT = 1, 2
 _ROWS = {F_FORMAT: ("f.npy", np.dtype(np.int8)), IQ_FORMAT: ("iq.npy", np.dtype(np.uint8))}
-# A minute from the DSO-5200A is 0.4 MB packed and 0.6 MB unpacked.
-MAX_FILE_BYTES = 16 << 20
-MAX_UNPACKED_BYTES = 16 << 20
-MAX_META_BYTES = 256 << 10
+MAX_FILE_BYTES = limits.CAPTURE.most
 _LOCAL_HEADER_BYTES = 30
 _ZIP_FAULTS = (zipfile.BadZipFile, EOFError, OSError, RuntimeError, ValueError, OverflowError)
 _parse_label = lru_cache(maxsize=128)(Label.parse)  # every station's file of a minute has the same labels
@@ -130,7 +130,7 @@ def read_capture(path: Path, inflater: ModuleType = zlib) -> AnyCapture:
 def decode_capture(data: bytes, inflater: ModuleType = zlib) -> AnyCapture:
     """Check and unpack the bytes of a capture file. Raises CaptureError."""
     if len(data) > MAX_FILE_BYTES:
-        raise CaptureError(f"larger than {MAX_FILE_BYTES} bytes; record fewer samples a second", "too_large")
+        raise CaptureError(limits.CAPTURE.fault, "too_large")
     meta = decode_meta(data)
     rows = decode_rows(data, inflater, meta["format"])
     try:
@@ -166,12 +166,12 @@ def decode_capture(data: bytes, inflater: ModuleType = zlib) -> AnyCapture:
         raise CaptureError(f"meta.json: {error}") from None
 
 
-def _member(data: bytes, name: str, max_bytes: int, inflater: ModuleType = zlib) -> bytes:
+def _member(data: bytes, name: str, limit: Limit, inflater: ModuleType = zlib) -> bytes:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             info = archive.getinfo(name)
-            if info.file_size > max_bytes:
-                raise CaptureError(f"{name} unpacks to more than {max_bytes} bytes", "too_large")
+            if info.file_size > limit.most:
+                raise CaptureError(f"{name} unpacks to {limit.fault}", "too_large")
             # Other methods unpack without a bound, whatever size the member declares.
             if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
                 raise CaptureError(f"{name} is not deflated; pack it again with plain zip")
@@ -201,8 +201,8 @@ def _unpacked(data: bytes, info: zipfile.ZipInfo, inflater: ModuleType) -> bytes
 def decode_meta(data: bytes) -> dict[str, Any]:
     """`meta.json` of a capture file, with only its format checked. Raises CaptureError."""
     try:
-        meta = json.loads(_member(data, "meta.json", MAX_META_BYTES))
-    except (ValueError, RecursionError) as error:
+        meta = parse_json(_member(data, "meta.json", limits.CAPTURE_META))
+    except ValueError as error:
         raise CaptureError(f"meta.json is not JSON ({error})") from None
     version = meta.get("format") if isinstance(meta, dict) else None
     if type(version) is not int or version < 1:
@@ -219,7 +219,7 @@ def decode_meta(data: bytes) -> dict[str, Any]:
 def decode_rows(data: bytes, inflater: ModuleType = zlib, version: int = F_FORMAT) -> NDArray[Any]:
     """The array in a capture file of that format, read-only. Nothing is unpickled. Raises CaptureError."""
     name, wanted = _ROWS[version]
-    content = _member(data, name, MAX_UNPACKED_BYTES, inflater)
+    content = _member(data, name, limits.CAPTURE, inflater)
     stream = io.BytesIO(content)
     try:
         read_header = npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
@@ -227,7 +227,7 @@ def decode_rows(data: bytes, inflater: ModuleType = zlib, version: int = F_FORMA
     except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError) as error:
         raise CaptureError(f"{name} is not a numpy array ({error})") from None
     shape = (0, 0) if shape == (0,) else shape
-    if dtype != wanted or len(shape) != 2 or not all(0 <= n <= MAX_UNPACKED_BYTES for n in shape):
+    if dtype != wanted or len(shape) != 2 or not all(0 <= n <= limits.CAPTURE.most for n in shape):
         raise CaptureError(f"{name} must be {wanted} with one row a record, not {dtype} of shape {shape}")
     if shape[0] and not shape[1]:
         raise CaptureError(f"{name} has records without samples")

@@ -7,11 +7,14 @@ import math
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from geotdoa import __version__
+from geotdoa.common import limits
 from geotdoa.common.config import Address, parse_address
-from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.errors import GeotdoaError, UsageError
+from geotdoa.common.limits import Limit
 from geotdoa.common.times import parse_time
 
 _LEAKS_FROM, _MENDED_IN = (3, 12), (3, 12, 7)  # versions of Python; Ubuntu 24.04 has 3.12.3
@@ -49,9 +52,9 @@ def run_program(
             subparser._negative_number_matcher = re.compile(r"-\.?\d")
             subparser.set_defaults(run=module.run)
             module.add_arguments(subparser)
-    args = parser.parse_args(words)
-    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
     try:
+        args = parser.parse_args(words)
+        logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
         status: int = args.run(args)
         sys.stdout.flush()
         return status
@@ -64,6 +67,9 @@ def run_program(
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         print(f"{program}: {place}{error.strerror or error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print(f"{program}: out of memory; give it a smaller file or a shorter span", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
@@ -102,11 +108,17 @@ def positive_number(text: str) -> float:
     return value
 
 
-def positive_count(text: str) -> int:
+def positive_count(text: str, limit: Limit = limits.COUNT) -> int:
     """An argparse type: a whole number from 1 up."""
-    if not text.isdecimal() or int(text) < 1:
+    if not text.isdecimal() or float(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    limit.check(text, float(text), UsageError)
     return int(text)
+
+
+def count_within(limit: Limit) -> Callable[[str], int]:
+    """An argparse type: a whole number from 1 up to the limit."""
+    return partial(positive_count, limit=limit)
 
 
 def stop_interning_where_it_leaks() -> None:

@@ -14,8 +14,10 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.names import check_name
+from geotdoa.common.nesting import check_toml
 from geotdoa.common.text import read_text
 from geotdoa.common.times import parse_time, to_unix
 
@@ -58,15 +60,16 @@ def setting(default: Any, doc: str, low: float = -math.inf, high: float = math.i
 def load_config(path: Path, cls: type[T]) -> T:
     """Read and check a config file. Raises UsageError."""
     try:
-        return _table(cls, tomllib.loads(read_text(path)), "", path.absolute().parent)
+        check_toml(text := read_text(path, limits.CONFIG))
+        return _table(cls, tomllib.loads(text), "", path.absolute().parent)
     except InputError as error:
         raise UsageError(str(error)) from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(
             f'{path}: {error}. Write key = value, with text in straight "quotes" and a point in numbers'
         ) from None
-    except RecursionError:
-        raise UsageError(f"{path}: its arrays or tables are nested too deeply; flatten them") from None
+    except RecursionError:  # dotted keys within inline tables multiply their levels
+        raise UsageError(f"{path}: {limits.NESTING.fault}") from None
     except _UnknownKeyError as error:
         # TOML gives a key to the last table above it, so a top-level key is easily misplaced.
         misplaced = error.key in {field.name for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
@@ -108,11 +111,13 @@ def _table(cls: type[T], table: object, place: str, folder: Path) -> T:
         raise ValueError(f"[{place}]: {error}" if place else str(error)) from None
 
 
-def _value(kind: Any, value: Any, place: str, folder: Path, limits: Mapping[str, Any]) -> Any:
+def _value(kind: Any, value: Any, place: str, folder: Path, bounds: Mapping[str, Any]) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
+    if isinstance(value, list | dict):
+        limits.CONFIG_ITEMS.check(place, len(value), ValueError)
     if origin in (UnionType, Union):
         kinds = [a for a in arguments if a is not NoneType]  # a list's type comes last
-        return _value(kinds[-1 if isinstance(value, list) else 0], value, place, folder, limits)
+        return _value(kinds[-1 if isinstance(value, list) else 0], value, place, folder, bounds)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return _table(kind, value, place, folder)
     if origin is Mapping:
@@ -122,14 +127,14 @@ def _value(kind: Any, value: Any, place: str, folder: Path, limits: Mapping[str,
     if origin is tuple:
         if not isinstance(value, list):
             raise ValueError(f"{place} must be a list: write [a, b], or [[{place}]] above each table")
-        return tuple(_value(arguments[0], v, f"{place}[{i}]", folder, limits) for i, v in enumerate(value, 1))
+        return tuple(_value(arguments[0], v, f"{place}[{i}]", folder, bounds) for i, v in enumerate(value, 1))
     try:
-        return _scalar(kind, value, folder, limits)
+        return _scalar(kind, value, folder, bounds)
     except ValueError as error:
         raise ValueError(f"{place} = {value!r}: {error}") from None
 
 
-def _scalar(kind: Any, value: Any, folder: Path, limits: Mapping[str, Any]) -> Any:
+def _scalar(kind: Any, value: Any, folder: Path, bounds: Mapping[str, Any]) -> Any:
     if get_origin(kind) is Literal:
         choices = get_args(kind)
         if value not in choices or isinstance(value, bool):
@@ -146,8 +151,8 @@ def _scalar(kind: Any, value: Any, folder: Path, limits: Mapping[str, Any]) -> A
         return folder / value
     if kind is Address:
         return parse_address(value)
-    if kind in (int, float) and not (limits["low"] <= value <= limits["high"] and abs(value) < 1e300):
-        raise ValueError(f"must be from {limits['low']:g} to {limits['high']:g}; check its unit")
+    if kind in (int, float) and not (bounds["low"] <= value <= bounds["high"] and abs(value) < 1e300):
+        raise ValueError(f"must be from {bounds['low']:g} to {bounds['high']:g}; check its unit")
     return kind(value)
 
 

@@ -8,9 +8,11 @@ from dataclasses import asdict, dataclass
 from itertools import pairwise
 from typing import Any
 
+from geotdoa.common import limits
 from geotdoa.common.capture import POLARISATIONS, Share
 from geotdoa.common.errors import InputError
 from geotdoa.common.names import check_name
+from geotdoa.common.nesting import parse_json
 from geotdoa.common.times import DAY_S, Label
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S
 
@@ -18,7 +20,7 @@ from geotdoa.common.wgs84 import EARTH_RATE_RAD_S, LIGHT_M_S
 CARRIERS_FORMAT, BANDS_FORMAT = 1, 2
 FILE_NAME = "schedule"  # in the top folder of the station's FTP account
 DIGEST_COMMAND = "SITE SCHEDULE"  # answered by 213 and the file's `digest`
-MAX_BYTES = 1 << 20
+MAX_BYTES = limits.SCHEDULE.most
 TURN_S = 15
 TURNS_A_MINUTE = 60 // TURN_S
 _OLD_S = 7 * DAY_S  # a schedule with less time left has missed a week of daily renewals
@@ -160,10 +162,10 @@ def decode_schedule(data: bytes, station: str) -> Schedule:
     if header[2] != digest(body).encode():
         raise ScheduleError("the schedule is cut or damaged, as its checksum shows; fetch it again")
     try:
-        schedule = _schedule(json.loads(body))
+        schedule = _schedule(parse_json(body))
     except KeyError as error:
         raise ScheduleError(f"the schedule lacks the key {error}; have the center make it again") from None
-    except (ValueError, TypeError, RecursionError) as error:
+    except (ValueError, TypeError) as error:
         raise ScheduleError(f"the schedule is unsound ({error}); have the center make it again") from None
     if schedule.station != station:
         raise ScheduleError(f"this is the schedule of {schedule.station}, not of {station}; check uplink.user")

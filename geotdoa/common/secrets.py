@@ -5,6 +5,7 @@ import os
 import unicodedata
 from pathlib import Path
 
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.text import read_text
 
@@ -58,7 +59,7 @@ def _copies(path: Path) -> list[Path]:
 def read_secret(path: Path) -> str:
     """The one line that a password file holds. Raises UsageError."""
     try:
-        secret = read_text(secret_path(path)).strip()
+        secret = read_text(secret_path(path), limits.CONFIG).strip()
     except InputError as error:
         raise UsageError(str(error)) from None
     if not secret or "\n" in secret:

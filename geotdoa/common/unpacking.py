@@ -13,6 +13,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from geotdoa.common.errors import InputError
+from geotdoa.common.text import PIECE_BYTES
 
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 # As many bytes as each format fixes, since raw samples may begin with anything.
@@ -28,7 +29,6 @@ _MAGIC = {
     "RAR": rb"Rar!\x1a\x07",
 }
 _MAGIC_BYTES = 10
-_PIECE_BYTES = 1 << 20
 _CURE_FOR_SIZE = "check that it is the right file, or give a part of it"
 # What the libraries raise for damaged data. `bz2` raises a plain OSError, and `zipfile` nearly anything.
 _DAMAGE = (
@@ -63,7 +63,7 @@ def unpacked_pieces(
         packer = packing(file.peek(_MAGIC_BYTES))
         with _explaining_damage(path, packer), _content(path, file, packer, member) as content:
             size_bytes = 0
-            while piece := content.read(_PIECE_BYTES):
+            while piece := content.read(PIECE_BYTES):
                 size_bytes += len(piece)
                 if size_bytes > max_bytes:
                     raise InputError(

@@ -51,6 +51,7 @@ from geotdoa.center_service.formats.text.csv_rows import text_cell
 from geotdoa.center_service.network.targets import SLOT_REACH_M
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.words import metres
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import DAY_S, format_time
 
@@ -61,7 +62,6 @@ COLUMNS = (
     *("no_burn_sigma_r_m", "no_burn_sigma_t_m", "no_burn_sigma_n_m"),
     *("no_burn_probability", "habit_probability", "probability"),
 )
-_MOST_DAYS = 14
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,8 +93,8 @@ def _sigmas(text: str) -> tuple[float, ...]:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.days is not None and not 0 <= args.days <= _MOST_DAYS:
-        raise UsageError(f"--days must be from 0 to {_MOST_DAYS}")
+    if args.days is not None and not 0 <= args.days <= limits.DAYS_AHEAD.most:
+        raise UsageError(f"--days must be from 0 to {limits.DAYS_AHEAD.most}")
     if args.accuracy_m and args.other.is_dir():
         raise UsageError("an entry states its own error; leave --accuracy-m out")
     start_s, end_s = span_of(args)

@@ -23,7 +23,8 @@ from geotdoa.center_service.correlation.results import FaultLog, MinuteResult
 from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.runner.minutes import run_jobs
-from geotdoa.common.cli import positive_count
+from geotdoa.common import limits
+from geotdoa.common.cli import count_within
 from geotdoa.common.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def add_workers(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
-        "--workers", type=positive_count, metavar="N", help="processes to use (default: all cores)"
+        "--workers",
+        type=count_within(limits.WORKERS),
+        metavar="N",
+        help="processes to use (default: all cores)",
     )
     where.add_argument(
         "--scheduler",

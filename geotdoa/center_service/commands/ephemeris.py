@@ -41,6 +41,7 @@ from geotdoa.center_service.commands.options import (
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orientation_error import orientation_sigmas
 from geotdoa.center_service.orbit.sky import ARCSEC_RAD, line_of_sight_m, view_from
+from geotdoa.common import limits
 from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import finite_number, positive_number
 from geotdoa.common.config import suggestion
@@ -90,6 +91,8 @@ def run(args: argparse.Namespace) -> int:
     if not (covered_s := entries.span_s()):
         raise InputError(f"{source}: no entry has an orbit; name the folder of one that has, or run `fit`")
     grid_ms = _grid_ms(asked_s, covered_s, step_ms)
+    shown_s = min(asked_s[1], covered_s[1]) - max(asked_s[0], covered_s[0])
+    limits.EPHEMERIS_ROWS.check(f"{source} at --step {args.step:g}", shown_s / args.step, UsageError)
 
     table = csv.writer(sys.stdout, lineterminator="\n")
     rows = below_horizon = 0

@@ -24,12 +24,12 @@ from geotdoa.center_service.commands.options import config_of, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.network.stations import Station
-from geotdoa.center_service.orbit.estimation.fit import LONGEST_ARC_DAYS
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.products.fitting.entry import make_entry
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.positions import Misplaced, allowing_for_places, misplaced_stations
 from geotdoa.center_service.store.renaming import read_present
+from geotdoa.common import limits
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import DAY_S, format_time
 
@@ -66,11 +66,9 @@ def run(args: argparse.Namespace) -> int:
     points = points_of(args, config, target)
     stations = stations_of(args, config, points)
     span = f"{format_time(points[0].time_s)} to {format_time(points[-1].time_s)}"
-    if points[-1].time_s - points[0].time_s > LONGEST_ARC_DAYS * DAY_S:
-        raise UsageError(
-            f"{args.table} runs from {span}, but an arc is at most {LONGEST_ARC_DAYS} days long; "
-            "choose about three days with --start and --end"
-        )
+    limits.ARC.check(
+        f"{args.table} runs from {span}", (points[-1].time_s - points[0].time_s) / DAY_S, UsageError
+    )
     require_sound_plan(config, target, points[0].time_s, points[-1].time_s + DAY_S)
     log.info("fitting %d points of %d stations, %s", len(points), len(stations), span)
     spare = next(

@@ -19,6 +19,7 @@ from geotdoa.center_service.commands.options import add_config, config_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.orbit.orekit import iers, jvm
 from geotdoa.center_service.store.folders import alone_in, as_owner_of
+from geotdoa.common import limits
 from geotdoa.common.atomic import remove_partial_files, write_atomic
 from geotdoa.common.errors import GeotdoaError, InputError
 from geotdoa.common.times import DAY_S, day_of
@@ -26,7 +27,6 @@ from geotdoa.common.times import DAY_S, day_of
 log = logging.getLogger(__name__)
 
 _SOURCE = "https://datacenter.iers.org/data/9/finals2000A.all"
-_MOST_BYTES = 20_000_000  # it has 4 MB, and gains 70 kB a year
 _TIMEOUT_S = 60.0  # of each network call
 _LEAST_PREDICTED_DAYS = 300  # the IERS predicts a year
 
@@ -53,7 +53,7 @@ def _fetch(source: str) -> bytes:
     is_url = source.startswith(("http://", "https://"))
     try:
         with urlopen(source, timeout=_TIMEOUT_S) if is_url else Path(source).open("rb") as stream:
-            data: bytes = stream.read(_MOST_BYTES + 1)
+            data: bytes = stream.read(limits.IERS_TABLE.most + 1)
     except (OSError, HTTPException, ValueError) as error:
         cure = "check the network, or name another source with --from"
         raise GeotdoaError(f"cannot fetch {source} ({getattr(error, 'reason', error)}); {cure}") from None
@@ -62,8 +62,8 @@ def _fetch(source: str) -> bytes:
 
 def _checked_measured_end_s(data: bytes) -> float:
     """Raises ValueError."""
-    if len(data) > _MOST_BYTES:
-        raise ValueError(f"it has over {_MOST_BYTES // 10**6} MB")
+    if len(data) > limits.IERS_TABLE.most:
+        raise ValueError(f"it has over {limits.IERS_TABLE.amount}")
     measured_s, end_s = iers.ends_s(iers.checked_rows(data))
     if end_s - measured_s < _LEAST_PREDICTED_DAYS * DAY_S:
         raise ValueError(f"it is cut short, after {day_of(end_s)}")

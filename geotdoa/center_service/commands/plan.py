@@ -36,6 +36,7 @@ from geotdoa.center_service.store.renaming import read_present
 from geotdoa.center_service.tools.commissioning.calibration_inputs import DISH_SIGMA_M, dish_sigmas_m
 from geotdoa.center_service.tools.commissioning.expected_accuracy import ExpectedAccuracy
 from geotdoa.center_service.tools.commissioning.expected_beam import IQ_RECORD_S, Dish, ExpectedBeam
+from geotdoa.common import limits
 from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import finite_number, positive_number, time_argument
 from geotdoa.common.errors import InputError, UsageError
@@ -107,6 +108,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    limits.SLOTS.check("--slots", len(args.slots or ()), UsageError)
     config = config_of(args)
     time_s = time.time() if args.date is None else args.date
     if config.beam and args.target is None:

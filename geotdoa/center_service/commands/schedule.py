@@ -21,10 +21,11 @@ from geotdoa.center_service.network.hearing import OBSTACLES, beam_obstacle, cro
 from geotdoa.center_service.network.schedule import TrackedBeam, cycle_minutes
 from geotdoa.center_service.products.schedules import ScheduleInputs, schedule_inputs
 from geotdoa.center_service.store.renaming import read_present
+from geotdoa.common import limits
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import GeotdoaError, UsageError
 from geotdoa.common.schedule import TURN_S, Schedule
-from geotdoa.common.times import Label, format_time
+from geotdoa.common.times import DAY_S, Label, format_time
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,9 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"{args.config} has no station {name!r}; {suggestion(name, config.station)}")
     shown = config.targets_of(name) if args.target is None else (target_of(args, config),)
     start_s = now_s if args.start is None else span_of(args)[0]
+    if args.end is not None:
+        span = f"{format_time(start_s)} to {format_time(args.end)}"
+        limits.SCHEDULE_SPAN.check(span, (args.end - start_s) / DAY_S, UsageError)
     with read_present(config) as store:
         plan, state = schedule_inputs(config, store, now_s), store.stations().get(name)
     if not (schedule := plan.schedule(name)):

@@ -19,10 +19,11 @@ import numpy as np
 from geotdoa.center_service.commands.measurements import add_table, points_of
 from geotdoa.center_service.commands.options import config_of, target_of
 from geotdoa.center_service.tools.periods import FEWEST_VALUES, find_lines, periodogram
-from geotdoa.common.cli import positive_count, positive_number
+from geotdoa.common import limits
+from geotdoa.common.cli import count_within, positive_number
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import GeotdoaError, UsageError
-from geotdoa.common.times import DAY_S
+from geotdoa.common.times import DAY_S, format_time
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_table(parser)
     parser.add_argument("--station", metavar="NAME", help="only this station's baselines")
     parser.add_argument(
-        "--peaks", type=positive_count, default=6, metavar="N", help="most periods a baseline (default: 6)"
+        "--peaks",
+        type=count_within(limits.PEAKS),
+        default=6,
+        metavar="N",
+        help="most periods a baseline (default: 6)",
     )
     parser.add_argument(
         "--shortest", type=positive_number, default=3.0, metavar="HOURS", help="shortest period (default: 3)"
@@ -54,6 +59,9 @@ def run(args: argparse.Namespace) -> int:
     if short := [" against ".join(pair) for pair in wanted if pair not in long]:
         log.info("left out, with fewer than %d points: %s", FEWEST_VALUES, ", ".join(short))
     table, shortest_s = csv.writer(sys.stdout, lineterminator="\n"), max(args.shortest, _SHORTEST_H) * 3600
+    first_s, last_s = min(series[pair][0][0] for pair in long), max(series[pair][-1][0] for pair in long)
+    span = f"{args.table}, from {format_time(first_s)} to {format_time(last_s)}"
+    limits.SPECTRUM.check(span, (last_s - first_s) / shortest_s, UsageError)
     table.writerow(
         ["station", "reference", "period_h", "period_days", "amplitude_m", *["strength"] * (not args.all)]
     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from geotdoa.common import limits
 from geotdoa.common.config import setting
 
 
@@ -22,7 +23,9 @@ class PipelineSettings:
         0,
         86400,
     )
-    workers: int = setting(2, "Processes that correlate in the service. Each takes up to 0.2 GB.", 1, 256)
+    workers: int = setting(
+        2, "Processes that correlate in the service. Each takes up to 0.2 GB.", 1, limits.WORKERS.most
+    )
     min_hours: float = setting(18.0, "The span of data that a day needs.", 0, 24)
     min_epochs: int = setting(
         720,

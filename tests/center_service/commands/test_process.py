@@ -126,7 +126,12 @@ def test_the_centers_own_points_go_before_those_of_a_table(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
-    [("2024", "2204", "yet to come"), ("2024", "2004", "not_before"), ("kharkiv", "odesa", "odesa")],
+    [
+        ("2024", "2204", "a.csv, line 2: 2204"),
+        ("2024", "2052", "yet to come"),
+        ("2024", "2004", "not_before"),
+        ("kharkiv", "odesa", "odesa"),
+    ],
 )
 def test_a_table_that_cannot_be_right_stores_nothing(tmp_path, capsys, old, new, words):
     (tmp_path / "a.csv").write_text(table_of(range(3))[0].replace(old, new, 1))

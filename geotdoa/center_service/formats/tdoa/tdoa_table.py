@@ -6,22 +6,31 @@ import math
 import re
 import sys
 from array import array
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from geotdoa.center_service.formats.text.csv_rows import SATELLITE_COLUMN, Extras, Row, columns_like, iter_rows
+from geotdoa.center_service.formats.text.csv_rows import (
+    SATELLITE_COLUMN,
+    Extras,
+    Row,
+    columns_like,
+    iter_rows,
+    table_pieces,
+)
 from geotdoa.center_service.formats.text.participants import spelled, target_among
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, format_time
 
 COLUMNS = ("time", "station", "reference", "range_diff_m", "sigma_m", "count")
 _EXTRAS = Extras(optional=("misclosure_m",), also_read=SATELLITE_COLUMN, warns_of_others=True)
 _NO_VALUE = ("", "nan", "na", "n/a")
+_YEAR_S = 365.25 * DAY_S
 _SAME_WITHIN_M = 1e-3  # a repeat may have been rounded on its way through another program
 
 log = logging.getLogger(__name__)
@@ -35,15 +44,17 @@ def read_tdoa(
     *,
     target: Sequence[str] = (),
     others: Collection[str] = (),
+    limits_span: bool = False,
 ) -> list[NormalPoint]:
     """The points of a TDOA table from `start_s` up to `end_s`, in time order, each once. Raises InputError.
 
     The names in `stations` are recognised in any letter case. If columns name the satellite,
     `target` holds the names of the wanted one, and `others` those of the other known targets.
+    `limits_span` is for work that grows with the span, which a mistyped year would make endless.
     """
     points, lines, satellites = [], array("L"), []
     text, time_s, titles = None, 0.0, None
-    for row in iter_rows(path, COLUMNS, _EXTRAS):
+    for row in iter_rows(path, COLUMNS, _EXTRAS, text=table_pieces(path, limits.TDOA_TABLE)):
         if row.is_struck_out():
             continue
         if titles is None:
@@ -59,7 +70,17 @@ def read_tdoa(
         ours = _names_of_target(path, named, target, others)
         is_ours = [names in ours for names in satellites]
         points, lines = list(compress(points, is_ours)), array("L", compress(lines, is_ours))
+    if limits_span:
+        check_span(points, lambda index: f"{path}, line {lines[index]}")
     return _sorted_once(points, lines, path)
+
+
+def check_span(points: Sequence[NormalPoint], place_of: Callable[[int], object]) -> None:
+    """Raises InputError past the limit, at the place of the point that lies farthest from the others."""
+    times_s = np.fromiter((p.time_s for p in points), float, len(points))
+    if len(points) and np.ptp(times_s) > limits.TDOA_SPAN.most * _YEAR_S:
+        stray = int(np.argmax(np.abs(times_s - np.median(times_s))))
+        raise InputError(f"{place_of(stray)}: {format_time(times_s[stray])} is {limits.TDOA_SPAN.fault}")
 
 
 def _names_of_target(

@@ -7,8 +7,10 @@ from datetime import date, timedelta
 from pathlib import Path
 from textwrap import wrap
 from xml.etree import ElementTree
+from xml.parsers import expat
 
 from geotdoa.center_service.formats.text.participants import punycode_name
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
 
@@ -121,13 +123,27 @@ def xml_root(path: Path, text: str) -> ElementTree.Element:
     """The tree, with no namespaces in its tags. Raises InputError."""
     if "<!DOCTYPE" in text:  # CCSDS has no use for one, and its entities could fill the memory
         raise InputError(f"{path}: a CCSDS message has no DOCTYPE; remove it")
+    limits.ITEMS.check(path, text.count("<") - text.count("</"))
+    tree, parser, depth = ElementTree.TreeBuilder(), expat.ParserCreate(), 0
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal depth
+        if (depth := depth + 1) > limits.NESTING.most:
+            raise InputError(f"{path}, line {parser.CurrentLineNumber}: {limits.NESTING.fault}")
+        tree.start(tag.rpartition(":")[2], attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        tree.end(tag.rpartition(":")[2])
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, tree.data
+    parser.buffer_text = True
     try:
-        root = ElementTree.fromstring(text.lstrip())
-    except ElementTree.ParseError as error:
+        parser.Parse(text.lstrip(), True)
+    except expat.ExpatError as error:
         raise InputError(f"{path}: broken XML, {error}; get the file again") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
+    return tree.close()
 
 
 def _xml_segments(path: Path, text: str) -> Iterator[Segment]:

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from geotdoa.center_service.formats.text.cells import decimal_marks, parse_moment, parse_name, parse_number
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError
-from geotdoa.common.text import decoded, read_bytes
+from geotdoa.common.limits import Limit
+from geotdoa.common.text import decoded_pieces, read_pieces, whole_lines, whole_text
 from geotdoa.common.unpacking import packing
 
 log = logging.getLogger(__name__)
@@ -182,12 +184,16 @@ def iter_rows(
     columns: Sequence[str],
     extras: Extras = _NO_EXTRAS,
     *,
-    text: str | None = None,
+    text: str | Iterable[str] | None = None,
     without: Collection[int] = (),
 ) -> Iterator[Row]:
-    """As `read_rows`, one row at a time. The lines whose numbers are in `without` count as empty."""
+    """As `read_rows`, one row at a time. The lines whose numbers are in `without` count as empty.
+
+    `text` may come in pieces, as from `table_pieces`.
+    """
     text = table_text(path) if text is None else text
-    lines: Iterator[str] = (line[0] for line in re.finditer(r".*\n|.+", text))  # StringIO would copy it all
+    pieces = whole_lines(path, [text] if isinstance(text, str) else text)
+    lines: Iterator[str] = (line[0] for piece in pieces for line in re.finditer(r".*\n|.+", piece))
     if without:
         lines = ("\n" if number in without else line for number, line in enumerate(lines, 1))
     header_line, separator, header = _find_header(path, lines, columns, extras)
@@ -237,14 +243,23 @@ def _warn_once(warning: str, modified_ns: int) -> None:
     log.warning("%s", warning)
 
 
-def table_text(path: Path) -> str:
+def table_text(path: Path, limit: Limit = limits.TEXT) -> str:
     """As `read_text`, with a clear refusal of workbooks and packed files."""
-    data = read_bytes(path)
-    if data.startswith(_WORKBOOK_STARTS):
+    return whole_text(path, _plain_pieces(path, limit))
+
+
+def table_pieces(path: Path, limit: Limit) -> Iterator[str]:
+    """As `table_text`, a piece at a time, for a table that may be larger than the memory."""
+    return decoded_pieces(path, _plain_pieces(path, limit))
+
+
+def _plain_pieces(path: Path, limit: Limit) -> Iterator[bytes]:
+    pieces = read_pieces(path, limit)
+    if (head := next(pieces, b"")).startswith(_WORKBOOK_STARTS):
         raise InputError(f"{path}: a workbook or a zip file, not a text table; save it as CSV")
-    if packer := packing(data):
+    if packer := packing(head):
         raise InputError(f"{path}: packed by {packer}, not a text table; unpack it first")
-    return decoded(path, data)
+    return chain([head], pieces)
 
 
 def columns_like(pattern: str, names: Iterable[str]) -> list[str]:
