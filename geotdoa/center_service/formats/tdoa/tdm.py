@@ -52,7 +52,7 @@ def tdm_text(points: Iterable[NormalPoint], target: str, cospar_id: str | None =
             f"STOP_TIME = {_tag(series[-1].time_s)}",
             *(f"PARTICIPANT_{n} = {name}" for n, name in enumerate(participants, 1)),
             *("MODE = SINGLE_DIFF", "PATH_1 = 1,2", "PATH_2 = 1,3", "TIMETAG_REF = RECEIVE", "META_STOP"),
-            *("", "DATA_START"),
+            "DATA_START",  # ccsds-ndm-py refuses an empty line before it
             *(f"COMMENT {_WEIGHT} {_tag(p.time_s)} {max(p.sigma_m, 1e-4):.4f} {p.count}" for p in series),
             *(f"DOR = {_tag(p.time_s)} {round(p.range_diff_m, 4) / LIGHT_M_S:.15e}" for p in series),
             "DATA_STOP",

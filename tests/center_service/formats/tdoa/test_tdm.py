@@ -89,6 +89,11 @@ def test_ccsds_ndm_reads_our_tdm_and_we_read_its_xml(tmp_path):
     assert read(tmp_path, NdmIo().to_string(message, NDMFileFormats.XML)) == POINTS
 
 
+def test_no_empty_line_precedes_the_data_since_ccsds_ndm_py_refuses_one():
+    text = tdm_text(POINTS, "sat")
+    assert text.count("META_STOP\nDATA_START\n") == text.count("META_START") > 0
+
+
 def test_orekit_reads_our_tdm(tmp_path):
     (tmp_path / "a.tdm").write_text(tdm_text(POINTS, "sat"))
     jvm.start()
