@@ -13,6 +13,18 @@ _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LABEL = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d):(\d\d)(?:\.0+)?Z", re.ASCII)
 _STAMP = re.compile(r"(\d{8}T\d{4})(\d\d)Z", re.ASCII)
 _SECOND_60 = re.compile(r"(?<=[T ]\d\d:\d\d:)60|(?<=T\d{4})60")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = (
+    r"(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?"
+    r"|oct(?:ober)?|(?:nov|dec)(?:ember)?)\.?"
+)
+_GAP = r"[ /-]{0,3}"
+# A pattern for `12 Jun 2024`, `June 12, 2024` and `2024-Jun-12`, which needs re.IGNORECASE.
+NAMED_DATE = (
+    rf"(?:\d\d?\.?{_GAP}{_MONTH},?{_GAP}\d{{4}}|{_MONTH}{_GAP}\d\d?,?[ /-]{{1,3}}\d{{4}}"
+    rf"|\d{{4}}{_GAP}{_MONTH}{_GAP}\d\d?)(?!\d)"
+)
+_LEADING_NAMED_DATE = re.compile(rf"({NAMED_DATE})(?:,? +(?=\d))?", re.IGNORECASE | re.ASCII)
 
 
 class Label(NamedTuple):
@@ -59,9 +71,22 @@ def format_time(time_s: float) -> str:
     return moment.replace(tzinfo=None).isoformat(timespec=precision) + "Z"
 
 
+def with_iso_date(text: str) -> str:
+    """`2024-06-12 13:00` of `12 Jun 2024 13:00`. A text that begins with no such date stays as it is."""
+    if not (match := _LEADING_NAMED_DATE.match(text)):
+        return text
+    day, year = sorted(re.findall(r"\d+", match[1]), key=len)
+    month = next(number for number, name in enumerate(_MONTHS, 1) if name in match[1].lower())
+    return f"{year}-{month:02d}-{int(day):02d}{' ' * (match[0] != match[1])}{text[match.end() :]}"
+
+
 def parse_time(text: str) -> float:
-    """Unix time of an ISO 8601 date or time, UTC unless it has an offset; raise ValueError otherwise."""
-    plain, leap_s = _SECOND_60.subn("59", text.strip().upper().removesuffix("UTC").strip(), count=1)
+    """Unix time of an ISO 8601 date or time, whose month may be named; raise ValueError otherwise.
+
+    It is UTC unless it has an offset.
+    """
+    plain = with_iso_date(text.strip().upper().removesuffix("UTC").strip())
+    plain, leap_s = _SECOND_60.subn("59", plain, count=1)
     try:
         time_s = to_unix(datetime.fromisoformat(plain)) + leap_s
         day_of(time_s)  # an offset can carry it beyond the years that a date can hold

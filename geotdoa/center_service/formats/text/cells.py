@@ -9,7 +9,7 @@ from datetime import date, datetime, timedelta
 
 from geotdoa.common.errors import InputError
 from geotdoa.common.names import check_name
-from geotdoa.common.times import DAY_S, parse_time
+from geotdoa.common.times import DAY_S, NAMED_DATE, parse_time, with_iso_date
 
 _NUMBERS = {
     mark: re.compile(
@@ -29,9 +29,7 @@ _DATE_AND_TIME = re.compile(
 )
 _ORDINAL_DATE = re.compile(r"^(\d{4})-?(\d{3})(?=T|$)", re.ASCII)
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NAMED_MONTH = re.compile(rf"(\d\d?)[ /-]+({'|'.join(_MONTHS)})[ /-]+(\d{{4}})", re.IGNORECASE)
-_ROW_DATE = rf"{_NAMED_MONTH.pattern}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d{{3}}"
+_ROW_DATE = rf"{NAMED_DATE}|\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d{{3}}"
 # A comma is a decimal mark only where no further comma parts the cells.
 _ROW_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d*|,\d+(?=[;\s]))?)?(?: ?[AP]M)?"
 # An offset that is left in the row would be taken for X. After a space, only a real zone's offset counts.
@@ -79,14 +77,14 @@ def parse_number(text: str, mark: str | None) -> float:
 
 
 def parse_moment(text: str) -> float:
-    """Unix time of any ISO 8601 spelling or a dotted day-first date; UTC unless it has an offset."""
+    """Unix time of any ISO 8601 spelling, a dotted day-first date or `12 Jun 2024`; UTC by default."""
     if text[10:11] == "T" and text[-1] == "Z":
         try:  # nearly every cell ends here
             return datetime.fromisoformat(text).timestamp()
         except ValueError:
             pass
     plain = " ".join(unicodedata.normalize("NFKC", text).upper().replace("\u2212", "-").split())
-    match = _DATE_AND_TIME.fullmatch(plain)
+    match = _DATE_AND_TIME.fullmatch(plain := with_iso_date(plain))
     day = match and _iso_date(match["date"])
     try:
         if not match:
@@ -122,9 +120,8 @@ def _calendar_date(ordinal: re.Match[str]) -> str:
 
 def row_clock_s(place: str, text: str) -> float:
     """A ROW_TIME as read on the table's own clock, counted like a Unix time. Raises InputError."""
-    plain = _NAMED_MONTH.sub(lambda m: f"{m[3]}-{_MONTHS.index(m[2].lower()) + 1}-{m[1]}", text, count=1)
     try:
-        return parse_moment(re.sub(r"[\s,;]+(?=\d\d?:)", " ", plain).removesuffix("."))
+        return parse_moment(re.sub(r"[\s,;]+(?=\d\d?:)", " ", text).removesuffix("."))
     except ValueError as error:
         raise InputError(f"{place}: {error}") from None
 

@@ -1,8 +1,11 @@
+from datetime import datetime
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from geotdoa.center_service.formats.text.cells import decimal_marks, parse_moment, parse_name, parse_number
+from geotdoa.common.times import parse_time
 
 NOON_S = 1673006400  # 2023-01-06T12:00:00Z, from GNU date
 
@@ -104,3 +107,19 @@ def test_any_cell_gives_a_value_or_a_value_error(text):
             assert abs(parse(text)) < float("inf")
         except ValueError as error:
             assert repr(text) in str(error)
+
+
+@given(
+    st.datetimes(datetime.fromisoformat("1990-01-01"), datetime.fromisoformat("2090-01-01")),
+    st.sampled_from(["%d %b %Y", "%-d %B %Y", "%d-%b-%Y", "%d%b%Y", "%B %-d, %Y", "%Y-%b-%d"]),
+    st.sampled_from(["", " %H:%M", ", %H:%M:%S UTC", "T%H:%M:%S.%fZ", " %H:%M+02:00"]),
+)
+def test_a_named_month_is_read_in_cells_and_in_arguments(moment, day, clock):
+    expected_s = parse_time(moment.strftime("%Y-%m-%d" + clock.lstrip(",")))
+    assert parse_moment(text := moment.strftime(day + clock)) == parse_time(text) == expected_s
+
+
+@pytest.mark.parametrize("text", ["12 Jun 24", "31 Jun 2024", "Jun 2024", "12 Junk 2024", "12 Jun 20245"])
+def test_a_date_with_a_named_month_must_be_whole(text):
+    with pytest.raises(ValueError, match="is not a time"):
+        parse_moment(text)
