@@ -18,7 +18,6 @@ from geotdoa.center_service.formats.orbits.known_burns import OrbitWithBurns, li
 from geotdoa.center_service.formats.orbits.oem import (
     StatedCovariance,
     on_turning_axes,
-    parse_covariances,
     to_turning_axes,
 )
 from geotdoa.center_service.formats.orbits.orbit_files import (
@@ -28,9 +27,9 @@ from geotdoa.center_service.formats.orbits.orbit_files import (
     orbit_of,
     orbit_text,
     parse_orbits,
+    stated_covariances,
 )
 from geotdoa.center_service.formats.orbits.satellites import Satellite
-from geotdoa.center_service.formats.text.ccsds import message_kind
 from geotdoa.center_service.formats.text.csv_rows import read_rows
 from geotdoa.center_service.network.stations import Site
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
@@ -240,7 +239,7 @@ def read_outside_orbits(path: Path, accuracy_m: Sequence[float] = ()) -> list[Un
     text = orbit_text(path)
     if not (satellites := parse_orbits(path, text)):
         raise InputError(f"{path}: no positions in it; is the file cut short?")
-    covariances = parse_covariances(path, text) if message_kind(text) == "OEM" else {}
+    covariances = stated_covariances(path, text)
     burns = listed_burns(path, text) if len(satellites) == len(satellites[0].stretches) == 1 else []
     orbits = []
     for satellite in satellites:

@@ -38,7 +38,7 @@ _NO_POLAR_MOTION = (
 _OUR_PREDICTION = re.compile(r"States after (\S+) are a prediction\.")
 _OUR_NUMBER = re.compile(r"NORAD catalog number (\d+)\.")
 
-_LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC")
+_LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC", "UVW")
 # On a circular orbit TNW has T along the track, N down, and W across. The rows are R, T and N.
 _FROM_TNW = np.kron(np.eye(2), [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 _AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -189,23 +189,31 @@ def _covariance(segment: Segment, epoch: str, frame: str, numbers: list[str]) ->
     place = f"{segment.place}, the covariance of {epoch}"
     if len(numbers) != len(_ROWS):
         raise InputError(f"{place}: it needs {len(_ROWS)} numbers, and has {len(numbers)}")
-    record, matrix = Record(place, (epoch, *numbers)), np.empty((6, 6))
-    triangle = [record.number(index + 1) * _KM2_M2 for index in range(len(numbers))]
-    matrix[_ROWS, _COLUMNS] = matrix[_COLUMNS, _ROWS] = triangle
+    record = Record(place, (epoch, *numbers))
+    triangle = [record.number(index + 1) for index in range(len(numbers))]
+    [time_s] = to_utc_s(np.array([record.clock_s(0)]), segment.need("TIME_SYSTEM"), place)
+    frame = (short_frame(frame) or segment.need("REF_FRAME")).upper()
+    frozen_s = frozen_epoch_s(segment) if frame == segment.need("REF_FRAME").upper() else None
+    return stated_covariance(place, float(time_s), triangle, frame, frozen_s)
+
+
+def stated_covariance(
+    place: str, time_s: float, triangle: Sequence[float], frame: str, frozen_s: float | None = None
+) -> StatedCovariance:
+    """From a lower triangle in km and km/s, which may end after the position. Raises InputError."""
+    matrix, rows, columns = np.zeros((6, 6)), _ROWS[: len(triangle)], _COLUMNS[: len(triangle)]
+    matrix[rows, columns] = matrix[columns, rows] = np.multiply(triangle, _KM2_M2)
     sigmas = np.sqrt(np.maximum(np.diag(matrix)[:3], 1e-12))
     if not np.linalg.eigvalsh(matrix[:3, :3] / np.outer(sigmas, sigmas))[0] >= -_ROUNDING:
         raise InputError(f"{place}: it has a negative variance; export the orbit again")
-    times_s = to_utc_s(np.array([record.clock_s(0)]), segment.need("TIME_SYSTEM"), place)
-    frame = (short_frame(frame) or segment.need("REF_FRAME")).upper()
-    if frame in _LOCAL_FRAMES:
+    if (frame := frame.upper()) in _LOCAL_FRAMES:
         turn: Floats = np.eye(6)
     elif frame == "TNW":
         turn = _FROM_TNW
     else:
-        frozen_s = frozen_epoch_s(segment) if frame == segment.need("REF_FRAME").upper() else None
-        axes_s = times_s if frozen_s is None else np.array([frozen_s])
+        axes_s = np.array([time_s if frozen_s is None else frozen_s])
         turn = jvm.transforms(axes_s, frame_named(frame, place), "EME2000")[0]
-    return StatedCovariance(float(times_s[0]), turn @ matrix @ turn.T, frame in (*_LOCAL_FRAMES, "TNW"))
+    return StatedCovariance(time_s, turn @ matrix @ turn.T, frame in (*_LOCAL_FRAMES, "TNW"))
 
 
 def on_turning_axes(covariances: Floats, axes: Floats) -> Floats:

@@ -53,6 +53,7 @@ _OTHER_CLOCK = re.compile(  # one that a heading states, or the capitals of a co
     r"(?i:time[ _]?(?:system|scale|zone)\s*[:=]\s*)(\S+)"
     r"|\b([ECMP][SD]T|[CE]ES?T|[BIJK]ST|MSK|BJT|HKT|SGT|BRT|AE[SD]T)\b"
 )
+_GPS_TIME = re.compile("gps[tg]|gps.{0,200}time|time.{0,200}gps", re.IGNORECASE)
 _NAME = re.compile(  # as Intelsat has it, as STK's reports do, or after a key
     r"(?:Ephemeris for (?:Intelsat )?|Satellite-(?=\S+:)|(?:Satellite|Spacecraft|Object)(?:[ _]name)? *[:=]\s*)"
     r"([^/,;:(]*[^/,;:(\s])",
@@ -65,14 +66,22 @@ def is_operator_table(text: str) -> bool:
     return any(map(_names_axes, _heading(text)))
 
 
+def explains_itself(text: str) -> bool:
+    """Whether the heading names the columns, the frame and the unit, in a way that is supported."""
+    try:
+        return is_operator_table(text) and bool(_meaning("", _heading(text)))
+    except InputError:
+        return False
+
+
 def parse_operator_table(path: Path, text: str) -> list[Satellite]:
     """The file's one satellite. Raises InputError."""
     place, heading = str(path), _heading(text)
-    titles = max(index for index, line in enumerate(heading) if _names_axes(line))
-    frame, unit_m, time_system = _meaning(place, heading, titles)
+    frame, unit_m, time_system = _meaning(place, heading)
     clocks_s, values = _numbers(path, _rows(path, text, len(heading)))
+    title_words = _words(heading[_titles_index(heading)])
     whole_columns = [set(column) for column in values.T[3:] if not (column % 1).any()]
-    if columns_like(SATELLITE_COLUMN, _words(heading[titles])) and any(len(c) > 1 for c in whole_columns):
+    if columns_like(SATELLITE_COLUMN, title_words) and any(len(c) > 1 for c in whole_columns):
         raise InputError(
             f"{place}: a column that may number the satellites changes; give each satellite a file of its own, "
             "or delete the columns after Z"
@@ -90,8 +99,18 @@ def other_systems(text: str) -> list[str]:
     return [*sorted(_named([text], _FRAMES | _TIME_SYSTEMS) - {"ITRF", "UTC"}), *_unread_clocks(text)]
 
 
+def other_clocks(text: str) -> list[str]:
+    """The time systems and zones but UTC that free text names. GPS by itself may be the positions' source."""
+    named = _named([text], _TIME_SYSTEMS) - {"UTC", "LOCAL", "" if _GPS_TIME.search(text) else "GPS"}
+    return [*sorted(named), *_unread_clocks(text)]
+
+
+def frames_named(text: str) -> set[str]:
+    return _named([text], _FRAMES)
+
+
 def is_earth_fixed(frame: str) -> bool:
-    return _named([frame], _FRAMES) == {"ITRF"}
+    return frames_named(frame) == {"ITRF"}
 
 
 def _heading(text: str) -> list[str]:
@@ -147,9 +166,13 @@ def _numbers(path: Path, rows: list[tuple[int, str]]) -> tuple[Floats, Floats]:
     return np.array(clocks_s), np.array(values)
 
 
-def _meaning(place: str, heading: list[str], titles: int) -> tuple[str, float, str]:
-    """The frame, the unit and the time system. `titles` is the index of the line that names the columns."""
-    text = "\n".join(heading)
+def _titles_index(heading: list[str]) -> int:
+    return max(index for index, line in enumerate(heading) if _names_axes(line))
+
+
+def _meaning(place: str, heading: list[str]) -> tuple[str, float, str]:
+    """The frame, the unit and the time system."""
+    text, titles = "\n".join(heading), _titles_index(heading)
     if [word for word in _words(heading[titles]) if word not in _TITLE_WORDS][:3] != [*"xyz"]:
         raise InputError(f"{place}: a heading must name the columns: the time, and then X, Y and Z; correct it")
     if offset := _TIME_OFFSET.search(text):
@@ -172,7 +195,7 @@ def _clock_above(place: str, lines: list[str]) -> str:
             f"{place}: times in {clocks[0]} are not supported; give them in UTC, and title their column so"
         )
     system = _stated(place, "time system", lines, _TIME_SYSTEMS) or "UTC"
-    if system == "GPS" and not any(re.search("gps[tg]|gps.*time|time.*gps", line.lower()) for line in lines):
+    if system == "GPS" and not any(map(_GPS_TIME.search, lines)):
         raise InputError(
             f"{place}: GPS may be the source of the positions or the time system, which is 18 s from UTC; "
             "title the first column Time (UTC) or Time (GPS)"

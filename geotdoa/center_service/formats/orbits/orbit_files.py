@@ -9,10 +9,18 @@ from typing import Protocol
 
 import numpy as np
 
-from geotdoa.center_service.formats.orbits import omm, sp3, stk, tle
+from geotdoa.center_service.formats.orbits import (
+    eleven_parameters,
+    gmat_report,
+    oem,
+    omm,
+    sp3,
+    space_track,
+    stk,
+    tle,
+)
 from geotdoa.center_service.formats.orbits.elements import ElementSet
 from geotdoa.center_service.formats.orbits.ephemeris import read_ephemeris
-from geotdoa.center_service.formats.orbits.oem import parse_oem
 from geotdoa.center_service.formats.orbits.operator_table import (
     is_operator_table,
     other_systems,
@@ -160,9 +168,16 @@ def parse_orbits(path: Path, text: str) -> list[Satellite]:
     if not text.strip():
         raise InputError(f"{path} is empty; get the orbit again")
     raise InputError(
-        f"{path} is no known orbit; give a TLE, OMM, OEM, SP3 or STK file, a table of times and Earth-fixed "
-        "X, Y, Z under a heading, or a catalog entry"
+        f"{path} is no known orbit; give a TLE, OMM, OEM, SP3 or STK file, an 11-parameter ephemeris, one in a "
+        "form of Space-Track's, a GMAT report, a table of times and X, Y, Z under a heading, or a catalog entry"
     )
+
+
+def stated_covariances(path: Path, text: str) -> dict[str, list[oem.StatedCovariance]]:
+    """Those that are read of an orbit file, by the satellite's name. Raises InputError."""
+    if message_kind(text) == "OEM":
+        return oem.parse_covariances(path, text)
+    return space_track.parse_covariances(path, text) if space_track.is_space_track(text) else {}
 
 
 def _is_omm(text: str) -> bool:
@@ -190,9 +205,12 @@ _ELEMENT_READERS: list[_Reader] = [
     (_is_tle, lambda path, text: merged(map(satellite_of, tle.parse_tles(path, text)))),
 ]
 _READERS: list[_Reader] = [
-    (lambda text: message_kind(text) == "OEM", parse_oem),
+    (lambda text: message_kind(text) == "OEM", oem.parse_oem),
     (lambda text: sp3.FIRST_LINE.search(text[:_HEAD]), sp3.parse_sp3),
     (lambda text: stk.FIRST_LINE.search(text[:_HEAD]), lambda path, text: merged(stk.parse_stk(path, text))),
+    (space_track.is_space_track, space_track.parse_space_track),
+    (lambda text: eleven_parameters.KEYWORD.search(text[:_HEAD]), eleven_parameters.parse_eleven_parameters),
+    (lambda text: gmat_report.TITLE.search(text[:_HEAD]), gmat_report.parse_gmat_report),
     *_ELEMENT_READERS,
     (_is_our_table, _parse_our_table),
     (is_operator_table, parse_operator_table),

@@ -1,7 +1,7 @@
 """An orbit known at sample times, and in between by splines that never bridge a gap."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -35,6 +35,7 @@ class Samples:
     times_s: Floats
     fixed_m: Floats  # (n, 3)
     usable_s: tuple[float, float] = (-np.inf, np.inf)  # samples outside serve only the interpolation
+    supersedes: bool = False  # from its start on, it takes the place of an earlier stretch of this kind
 
 
 def check_radii(place: str, times_s: Floats, position_m: Floats) -> None:
@@ -51,7 +52,7 @@ def doubts(stretches: Sequence[Samples]) -> Iterator[str]:
     """Warnings for positions that are in a wrong frame, are of two satellites, or jump."""
     if any(map(_circles_the_ring, stretches)):
         yield WRONG_FRAME
-    if stretches and _is_in_two_places(stretches):
+    if (lasting := [each for each in stretches if not each.supersedes]) and _is_in_two_places(lasting):
         yield TWO_PLACES
     pieces = (piece for stretch in joined(stretches) for piece in _unbroken(stretch))
     if jump := next((jump for piece in pieces for jump in _jumps(piece)), None):
@@ -121,6 +122,16 @@ def repeated_times_s(times_s: Floats, rows: Sequence[object]) -> list[float]:
     """The times that stand twice with different rows, which is how an ephemeris marks a burn."""
     repeats = np.flatnonzero(np.diff(times_s) == 0).tolist()
     return [float(times_s[i]) for i in repeats if rows[i] != rows[i + 1]]
+
+
+def in_succession(stretches: Sequence[Samples]) -> list[Samples]:
+    """Each stretch that supersedes ends where the next such begins."""
+    ordered = sorted((each for each in stretches if each.supersedes), key=lambda each: each.usable_s[0])
+    ended = [
+        replace(old, usable_s=(old.usable_s[0], min(old.usable_s[1], new.usable_s[0])))
+        for old, new in pairwise(ordered)
+    ]
+    return [*(each for each in stretches if not each.supersedes), *ended, *ordered[-1:]]
 
 
 def joined(stretches: Iterable[Samples]) -> list[Samples]:

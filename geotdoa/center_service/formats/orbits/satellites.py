@@ -8,7 +8,7 @@ from typing import TypeVar
 from sgp4.alpha5 import to_alpha5
 
 from geotdoa.center_service.formats.orbits.elements import PLAIN_TYPES, POST_MANOEUVRE, ElementSet
-from geotdoa.center_service.formats.orbits.sampled import Samples, doubts
+from geotdoa.center_service.formats.orbits.sampled import Samples, doubts, in_succession
 from geotdoa.center_service.formats.text.participants import (
     STAND_IN_NUMBERS,
     UNCATALOGUED,
@@ -37,6 +37,7 @@ class Satellite:
     remarks: tuple[str, ...] = ()  # what the file says that a user of the orbit should know
     cut_short: str = ""  # the message, if the file's end is missing
     has_unread_covariance: bool = False
+    assumed_m: tuple[float, ...] = ()  # its error on R, T and N, where its format limits the accuracy
 
     @property
     def label(self) -> str:
@@ -110,7 +111,7 @@ def merged(parts: Iterable[Satellite]) -> list[Satellite]:
 
 def _whole(parts: list[Satellite]) -> Satellite:
     newest_first = sorted(parts, key=lambda part: part.elements[-1].epoch_s if part.elements else 0)[::-1]
-    stretches = [stretch for part in parts for stretch in part.stretches]
+    stretches = in_succession([stretch for part in parts for stretch in part.stretches])
     remarks = [*(remark for part in parts for remark in part.remarks), *doubts(stretches)]
     return Satellite(
         name=_first(part.name for part in newest_first) or "",
@@ -123,6 +124,7 @@ def _whole(parts: list[Satellite]) -> Satellite:
         remarks=tuple(dict.fromkeys(remarks)),
         cut_short=_first(part.cut_short for part in parts) or "",
         has_unread_covariance=any(part.has_unread_covariance for part in parts),
+        assumed_m=max(part.assumed_m for part in parts),
     )
 
 

@@ -9,6 +9,7 @@ from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.common.times import parse_time
 
 CASES = Path(__file__).parent / "cases"
+ITC_NAME = "MEME_99999_DEMOSAT_1630000_Operational_demo_UNCLASSIFIED.txt"
 START_S = parse_time("2024-06-11")
 NODES_S = START_S + 1800.0 * np.arange(25)
 

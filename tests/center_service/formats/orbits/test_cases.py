@@ -18,11 +18,12 @@ from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits import orbit_files
 from geotdoa.center_service.formats.orbits.orbit_files import orbit_of, parse_orbits, read_orbit
 from geotdoa.common.errors import GeotdoaError, InputError
-from tests.center_service.formats.orbits.samples import CASES, NODES_S, case, edited, miss_m, read
+from tests.center_service.formats.orbits.samples import CASES, ITC_NAME, NODES_S, case, edited, miss_m, read
 
 CONFIG = ["--config", str(CASES / "center.toml")]
-EPHEMERIDES = ["ok-itrf.oem", "sp3-gcrf.sp3", "stk-fixed.e", "operator-ecf.txt"]
+EPHEMERIDES = ["ok-itrf.oem", "sp3-gcrf.sp3", "stk-fixed.e", "operator-ecf.txt", "gmat-report.txt"]
 ELEMENTS = ["ok-plain.tle", "gp.csv", "gp.json", "entry/orbit.omm"]
+ELEVEN = "eleven-parameters.i11"
 
 
 def compared(capsys, name, column):
@@ -34,6 +35,7 @@ def compared(capsys, name, column):
     ("name", "within_m"),
     [
         *((name, 0.1) for name in (*EPHEMERIDES, "oem-packed.oem.bz2")),
+        (ITC_NAME, 0.3),
         ("oem-teme.oem", 0.2),
         ("oem-tod.oem", 15),
     ],
@@ -70,15 +72,15 @@ def zipped(data):
     return buffer.getvalue()
 
 
-@pytest.mark.parametrize("name", [*EPHEMERIDES, *ELEMENTS, "entry/ephemeris.csv"])
+@pytest.mark.parametrize("name", [*EPHEMERIDES, *ELEMENTS, "entry/ephemeris.csv", ELEVEN])
 def test_every_format_may_be_packed_and_may_be_an_outside_orbit(tmp_path, name):
     expected_m, data = read_orbit(CASES / name).position_at(NODES_S), (CASES / name).read_bytes()
     for pack in (gzip.compress, bz2.compress, lzma.compress, zipped):
         assert (read(tmp_path, pack(data)).position_at(NODES_S) == expected_m).all()
     [outside] = read_outside_orbits((tmp_path / "orbit").rename(tmp_path / "near.txt.zip"))
     assert (outside.path.position_at(NODES_S) == expected_m).all()
-    assert outside.name in ("near", "DEMOSAT", "L99", "eutelsat-13b") and outside.remarks == (ASSUMED,)
-    assert (outside.data_end_s is not None) == (name in ELEMENTS)
+    assert outside.name in ("near", "DEMOSAT", "L99", "Demo", "eutelsat-13b") and outside.remarks == (ASSUMED,)
+    assert (outside.data_end_s is not None) == (name in [*ELEMENTS, ELEVEN])
 
 
 def test_what_unpacks_to_too_much_or_to_an_archive_is_refused(tmp_path, monkeypatch):
@@ -92,7 +94,7 @@ def test_what_unpacks_to_too_much_or_to_an_archive_is_refused(tmp_path, monkeypa
         read_orbit(CASES / "oem-packed.oem.bz2")
 
 
-@pytest.mark.parametrize("name", [*EPHEMERIDES, *ELEMENTS[1:]])
+@pytest.mark.parametrize("name", [*EPHEMERIDES, *ELEMENTS[1:], ELEVEN, ITC_NAME])
 @settings(max_examples=40)
 @given(
     where=st.floats(0, 1),
