@@ -4,8 +4,10 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from geotdoa.center_service.formats.angles.ades import is_ades, read_ades
 from geotdoa.center_service.formats.angles.angle_table import read_angle_table
 from geotdoa.center_service.formats.angles.iod import is_iod, read_iod
+from geotdoa.center_service.formats.angles.mpc import is_mpc, read_mpc
 from geotdoa.center_service.formats.angles.observation import Observation
 from geotdoa.center_service.formats.angles.radec_tdm import read_radec_tdm
 from geotdoa.center_service.formats.text.ccsds import message_kind
@@ -22,6 +24,10 @@ def read_observations(path: Path, target: Sequence[str], from_plate: bool) -> li
     text = table_text(path)
     if message_kind(text) == "TDM":
         found = read_radec_tdm(path, text, target, from_plate)
+    elif is_ades(text) or is_mpc(text):
+        found = read_ades(path, text) if is_ades(text) else read_mpc(path, text)
+        if not from_plate:
+            log.warning("%s: this format holds angles from a plate; should it be --directions plate?", path)
     elif is_iod(text):
         found = read_iod(path, text)
     else:
