@@ -45,7 +45,7 @@ def planned_burns(config: CenterConfig, target: str) -> list[Burn]:
     known = [*config.target, *config.former_targets]
     present = config.target_name(target)
     names = {target, present, *(old for old, new in config.former_targets.items() if new == present)}
-    burns = {burn for name in names for burn in read_plan(config.fit.burn_plan, name, known)}
+    burns = {burn for name in names for burn in read_plan(config.fit.burn_plan, name, known, config.target)}
     return sorted(burns, key=lambda burn: burn.time_s)
 
 
@@ -55,7 +55,8 @@ def plan_faults(
     """The bad rows that may be of a burn of these targets between the two times. Raises InputError."""
     known = [*config.target, *config.former_targets]
     names = [name for name in known if config.target_name(name) in targets]
-    return [row for row in bad_rows(config.fit.burn_plan, known) if row.may_bear_on(names, start_s, end_s)]
+    rows = bad_rows(config.fit.burn_plan, known, config.target)
+    return [row for row in rows if row.may_bear_on(names, start_s, end_s)]
 
 
 def require_sound_plan(config: CenterConfig, target: str, start_s: float, end_s: float) -> None:
