@@ -72,6 +72,12 @@ UNPACKED_RECORDING = Limit(
 )
 # A day of one capture a second takes 10 MB.
 SIGMF_META = Limit("SigMF metadata", 64 << 20, "bytes", "split the recording")
+# A day of one capture a second has 350,000.
+SIGMF_VALUES = Limit("SigMF metadata", 2 * 10**6, "values", "split the recording, or take out its annotations")
+RECORDING_PARTS = Limit("one recording", 200_000, "seconds, bursts or headers", "check its rate, or split it")
+RECORDING_CHANNELS = Limit("one recording", 64, "channels", "save the dish's channel by itself")
+# The file itself is read as a stream, and may have any size.
+GPS_GAP = Limit("a stretch with no time in `gps --replay`", 16 << 20, "bytes", "cut that stretch out")
 BACKUP = Limit("what a backup unpacks to", 10**12, "bytes")
 
 WORKERS = Limit("`--workers`", 256, "", "give the number of cores")
