@@ -44,12 +44,15 @@ ARC = Limit("the arc of a fit", 16, "days", "choose about three days with --star
 PLAN = Limit("a burn plan", 20 * 10**6, "bytes", "take out the oldest burns")
 # Electric thrusters burn up to eight times a day. The time of a fit grows with the cube of its burns.
 PLANNED_BURNS = Limit(
-    "a fit's arc and the day after", 80, "planned burns", "join the small ones, or fit a shorter arc"
+    "an arc and the day after it",
+    80,
+    "planned burns",
+    "join the small ones, or lower pipeline.arc_days and the span",
 )
 BURNS_IN_OEM = Limit("an OEM's comments", 1000, "burns")
 # A year of minutes on four baselines takes 240 MB as a TDM.
-TEXT = Limit("any other text: a TDM, orbits, angles or a catalog's file", 500 * 10**6, "bytes", _SPLIT)
-LINES = Limit("such a text", 10**7, "lines", _SPLIT)
+TEXT = Limit("a TDM, orbit, angle or catalog file", 500 * 10**6, "bytes", _SPLIT)
+LINES = Limit(TEXT.what, 10**7, "lines", _SPLIT)
 LINE = Limit("a line, except in XML and JSON", 100_000, "characters", f"{_WRONG_FILE}, with its line ends")
 NESTING = Limit("nesting in TOML, XML and JSON", 32, "levels")
 # Space-Track's whole catalog has 1.3 million values.
@@ -73,7 +76,7 @@ UNPACKED_RECORDING = Limit(
 # A day of one capture a second takes 10 MB.
 SIGMF_META = Limit("SigMF metadata", 64 << 20, "bytes", "split the recording")
 # A day of one capture a second has 350,000.
-SIGMF_VALUES = Limit("SigMF metadata", 2 * 10**6, "values", "split the recording, or take out its annotations")
+SIGMF_VALUES = Limit(SIGMF_META.what, 2 * 10**6, "values", "split the recording, or take out its annotations")
 RECORDING_PARTS = Limit("one recording", 200_000, "seconds, bursts or headers", "check its rate, or split it")
 RECORDING_CHANNELS = Limit("one recording", 64, "channels", "save the dish's channel by itself")
 # The file itself is read as a stream, and may have any size.
@@ -91,4 +94,4 @@ SCHEDULE_SPAN = Limit("the span of `schedule`", 100, "days", "check the years of
 DAYS_AHEAD = Limit("`approaches --days`", 14, "", "ask for fewer")
 SLOTS = Limit("`plan --slots`", 100, "slots", "name fewer")
 SIMULATED_MINUTES = Limit("`geotdoa-sim captures --minutes`", 200_000, "", "ask for fewer")
-COUNT = Limit("any other count in an option", 10**10, "", "give a smaller one")
+COUNT = Limit("a count in an option", 10**10, "", "give a smaller one")

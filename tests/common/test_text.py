@@ -1,11 +1,13 @@
+from itertools import chain, repeat
 from pathlib import Path
 
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError
-from geotdoa.common.text import decoded, read_text
+from geotdoa.common.text import decoded, read_text, whole_text
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
@@ -47,3 +49,26 @@ def test_valid_utf_8_is_never_misread(word, in_table):
 def test_bytes_that_are_no_text_are_refused():
     with pytest.raises(InputError, match=r"a: not a text file; save it as UTF-8"):
         decoded(Path("a"), bytes(range(255)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1251"])
+@pytest.mark.parametrize("piece_bytes", [4, 8, 12])
+def test_a_text_reads_the_same_however_it_is_cut_into_pieces(encoding, piece_bytes):
+    text = TABLE.format("Київ") * 20
+    data = text.replace("\n", "\r\n").encode(encoding)
+    pieces = (data[start : start + piece_bytes] for start in range(0, len(data), piece_bytes))
+    assert whole_text(Path("a"), pieces) == text
+
+
+def test_a_line_may_reach_the_limit_and_only_xml_and_json_may_pass_it():
+    full = "x" * limits.LINE.most
+    assert decoded(Path("a"), f"a\n{full}\n{full}".encode()) == f"a\n{full}\n{full}"
+    with pytest.raises(InputError, match="a, line 3: over the limit of 100,000 characters"):
+        decoded(Path("a"), f"a\n{full}\n{full}x\nb".encode())
+    for start in ("<ndm>", '[{"', ' {"'):
+        assert decoded(Path("a"), (start + full).encode()) == start + full
+
+
+def test_a_pipe_that_never_ends_is_given_up_at_its_first_long_line():
+    with pytest.raises(InputError, match="a, line 2: over the limit"):
+        whole_text(Path("a"), chain([b"time\n"], repeat(b"1," * 1000)))

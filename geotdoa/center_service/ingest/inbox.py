@@ -29,9 +29,11 @@ from geotdoa.center_service.ingest.archive import Archive, Rejected
 from geotdoa.center_service.ingest.checks import PutOff, Refusal, has_zip_end, is_temporary
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.store.folders import INBOX
+from geotdoa.common import limits
 from geotdoa.common.capture_file import read_bounded
 
 log = logging.getLogger(__name__)
+_deep_log = QuietLog(log)
 
 ABANDONED_S = 3600.0
 _STILL_S = 1.0  # rsync and cp set the date and mode after the last byte, and fail if the file is gone
@@ -41,7 +43,10 @@ _TURN_S = 1.0  # a scan of a large backlog pauses this often, so that the servic
 
 def files_below(folder: Path) -> Iterator[tuple[Path, os.stat_result]]:
     """Regular files at any depth. Links are not followed, and what vanishes meanwhile is skipped."""
-    for parent, _, names in os.walk(folder):
+    for parent, folders, names in os.walk(folder):
+        if folders and len(Path(parent).parts) - len(folder.parts) >= limits.FOLDER_DEPTH.most:
+            _deep_log.warn(folder, f"skipped {Path(parent, folders[0])}: {limits.FOLDER_DEPTH.fault}")
+            folders.clear()
         for name in names:
             with suppress(OSError):
                 if stat.S_ISREG((status := Path(parent, name).lstat()).st_mode):
@@ -132,7 +137,7 @@ class Inbox:
             observer.schedule(self._watch, str(self._folder), recursive=True, event_filter=list(kinds))
             observer.start()
             self._observer = observer
-        except OSError as error:
+        except (OSError, RecursionError) as error:
             self._log.warn("watch", f"{self._folder}: cannot be watched ({error}); scans alone find its files")
 
     def _scan(self) -> Iterator[None]:

@@ -47,6 +47,7 @@ from geotdoa.center_service.products.product import Files, Product, World, write
 from geotdoa.center_service.quiet_log import QuietLog
 from geotdoa.center_service.words import longitude
 from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.nesting import parse_json
 from geotdoa.common.times import DAY_S, day_of, noon_s, to_unix
 
 _LOG = QuietLog(logging.getLogger(__name__), DAY_S)
@@ -63,7 +64,7 @@ def mark_simulated(catalog_dir: Path, read_at_s: float | None) -> None:
 
 def simulation_mark(world: World) -> Simulated | None:
     path = world.config.catalog_dir / _SIMULATED_FILE
-    return Simulated(json.loads(path.read_bytes())) if path.exists() else None
+    return Simulated(parse_json(path.read_bytes())) if path.exists() else None
 
 
 def standing_of(world: World, target: str) -> Standing:

@@ -25,6 +25,7 @@ from geotdoa.center_service.store.reader import StoreReader
 from geotdoa.center_service.store.records import Attempt, Counter, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.atomic import write_atomic
+from geotdoa.common.nesting import parse_json
 
 RECORD_FORMAT = 1
 
@@ -206,7 +207,7 @@ def record_json(inputs: Record, checksums: Mapping[str, str] | None = None) -> b
 
 def read_record(path: Path) -> tuple[Record, Mapping[str, str]]:
     """The inputs, and the files' checksums. Raises OSError, or ValueError if it is damaged or newer."""
-    match json.loads(path.read_bytes()):
+    match parse_json(path.read_bytes()):
         case {"format": version, "inputs": dict(inputs), "files": dict(files)} if version == RECORD_FORMAT:
             return {name: str(text) for name, text in inputs.items()}, files
     raise ValueError(f"{path} is no record of format {RECORD_FORMAT}")

@@ -1,6 +1,5 @@
 """The slots' pages in `_approaches/`. They need no Java, so a doubt shows without waiting for a screening."""
 
-import json
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -25,6 +24,7 @@ from geotdoa.center_service.products.pages import simulation_mark, standing_of
 from geotdoa.center_service.products.product import Files, Product, World
 from geotdoa.center_service.products.screening import checksum_or_empty
 from geotdoa.common.errors import GeotdoaError
+from geotdoa.common.nesting import parse_json
 
 _UNSEEN_S = 6 * 3600.0  # a burn this near the end of the data may not have shown in them yet
 
@@ -59,7 +59,7 @@ class SlotPages(Product):
     def build(self) -> Files:
         inputs, plots = self.inputs, {}
         with suppress(OSError, ValueError):  # the next screening draws them again
-            drawn = json.loads((self.folder / PLOTS_FILE).read_bytes())
+            drawn = parse_json((self.folder / PLOTS_FILE).read_bytes())
             plots = {page: Plots(*each) for page, each in drawn.items()}
         pages = slot_pages(self._screening, plots, inputs.news, inputs.settings, inputs.simulated)
         return {self.folder / name: text.encode(errors="replace") for name, text in pages.items()}

@@ -8,6 +8,7 @@ import pytest
 from geotdoa.center_service.ingest import inbox
 from geotdoa.center_service.ingest.inbox import Inbox
 from geotdoa.center_service.store.records import Counter
+from geotdoa.common import limits
 from support.center import counts, files_in, noise_file, wait_for, write_files
 
 NAME, DATA = noise_file()
@@ -44,6 +45,16 @@ def test_a_scan_finds_what_no_event_told_of_and_only_regular_files(watched, tmp_
     assert center.inbox.is_idle()
     assert list(files_in(center.config, "archive").values()) == [DATA]
     assert files_in(center.config, "rejected") == {"corrupt/notes.txt": b"hello"}
+
+
+def test_folders_past_the_limit_of_depth_are_named_and_stop_no_other_file(watched, monkeypatch, caplog):
+    monkeypatch.setattr(limits, "FOLDER_DEPTH", limits.FOLDER_DEPTH._replace(most=2))
+    center = watched()
+    write_files(center.folder / "a/b", [(NAME, DATA)])
+    write_files(center.folder / "a/b/c", [(NAME, b"too deep")])
+    scan(center)
+    assert list(files_in(center.config, "archive").values()) == [DATA]
+    assert (center.folder / "a/b/c" / NAME).exists() and "a/b/c: over the limit of 2 levels" in caplog.text
 
 
 def test_an_event_wakes_the_scan_also_after_the_watch_has_died(watched):
