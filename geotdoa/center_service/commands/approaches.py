@@ -66,7 +66,9 @@ COLUMNS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("entry", type=Path, metavar="ENTRY", help="the folder of a catalog entry")
-    parser.add_argument("other", type=Path, metavar="OTHER", help="another entry, or an OEM, SP3 or TLE file")
+    parser.add_argument(
+        "other", type=Path, metavar="OTHER", help="another entry, or an orbit file as for compare"
+    )
     add_config(parser)
     add_span(parser)
     parser.add_argument(

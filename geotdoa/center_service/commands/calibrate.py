@@ -143,7 +143,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--angles",
         type=Path,
         metavar="FILE",
-        help="a table time,ra_deg,dec_deg (topocentric, J2000; decimal or sexagesimal), IOD, or a RADEC TDM",
+        help="a table time,ra_deg,dec_deg (topocentric, J2000), ADES, MPC 80 columns, IOD, or a RADEC TDM",
     )
     add("--observer", nargs=3, type=finite_number, metavar=place, help="where the telescope stands")
     add(

@@ -1,6 +1,7 @@
 """Hold a catalog entry against another orbit: elements, an ephemeris or another entry.
 
-It reads TLE, OMM, OEM, SP3 and STK files and operators' Earth-fixed tables, packed or not.
+It reads TLE, OMM, OEM, SP3 and STK files, 11-parameter ephemerides, Space-Track's forms for operators, GMAT's
+reports and operators' tables, packed or not.
 
 Prints the other orbit minus the entry's at each time of the entry's arc: time,radial_m,along_track_m,
 cross_track_m, then the difference in range difference for each station against the reference. The mean,

@@ -44,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plan",
         type=Path,
         metavar="FILE",
-        help="known burns, as CSV: time, and if known dv_r_m_s, dv_t_m_s, dv_n_m_s, duration_s",
+        help="known burns, as an OPM or as CSV: time, and if known dv_r_m_s, dv_t_m_s, dv_n_m_s, duration_s",
     )
     parser.add_argument("--no-burns", action="store_true", help="look for no burns beyond the plan")
     parser.add_argument(

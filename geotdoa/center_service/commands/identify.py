@@ -41,7 +41,9 @@ COLUMNS = ("name", "norad_id", "distance_m", "verdict", *_FIGURES, "file")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("entry", type=Path, metavar="ENTRY", help="the folder of a catalog entry")
-    parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help="orbit files, or other entries")
+    parser.add_argument(
+        "files", type=Path, nargs="+", metavar="FILE", help="orbit files as for compare, or other entries"
+    )
     add_config(parser)
 
 
