@@ -59,6 +59,8 @@ NESTING = Limit("nesting in TOML, XML and JSON", 32, "levels")
 ITEMS = Limit("XML and JSON", 10**7, "elements", _SPLIT)
 # A year of states a minute apart takes half of it.
 UNPACKED_ORBITS = Limit("what an orbit file unpacks to", 100 * 10**6, "bytes", "unpack it yourself")
+# Each set is flown by itself, which takes 13 ms.
+PARAMETER_SETS = Limit("an 11-parameter ephemeris", 500, "sets", _SPLIT)
 OUTSIDE_FILE = Limit("a file in `outside-orbits/`", 50 * 10**6, "bytes", "take it away, or split it")
 OUTSIDE_FILES = Limit("`outside-orbits/`", 10_000, "files", "take the oldest away")
 FOLDER_DEPTH = Limit("folders of captures, and the inbox", 300, "levels", "move the files up")
