@@ -16,6 +16,7 @@ from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.dynamics.hill import burn_response_rtn
 from geotdoa.center_service.orbit.dynamics.slot import rtn_axes
+from geotdoa.common import limits
 from geotdoa.common.arrays import Bools, Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import format_time, parse_time
@@ -111,10 +112,11 @@ def listed_burns(path: Path, text: str | None = None) -> list[Burn]:
         if _COMMENT.search(text):
             log.warning("%s is joined, so it can be tens of metres off near a burn; name each file", path)
         return []
+    limits.BURNS_IN_OEM.check(path, len(comments := _COMMENT.findall(text)))
     try:
         return [
             Burn(parse_time(time), (float(r), float(t), float(n)), float(duration))
-            for time, duration, r, t, n in _COMMENT.findall(text)
+            for time, duration, r, t, n in comments
         ]
     except ValueError as error:
         raise InputError(f"{path}: a manoeuvre's comment is damaged: {error}") from None

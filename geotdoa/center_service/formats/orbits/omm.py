@@ -21,6 +21,7 @@ from geotdoa.center_service.formats.text.cells import parse_moment
 from geotdoa.center_service.formats.text.csv_rows import Extras, read_rows
 from geotdoa.center_service.formats.text.participants import cospar_id_in, norad_id_in
 from geotdoa.common.errors import InputError
+from geotdoa.common.nesting import check_json
 
 KEYWORD = re.compile(r"RA[_ ]OF[_ ]ASC[_ ]NODE|MEAN_ANOMALY", re.IGNORECASE)
 
@@ -127,10 +128,11 @@ def _json_messages(path: Path, text: str) -> Iterator[tuple[str, _Fields]]:
     """A list of objects, or lists and objects one after the other, as a history grows by appending."""
     decoder, space, items, position = json.JSONDecoder(), re.compile(r"\s*"), [], 0
     try:
+        check_json(text)
         while (gap := space.match(text, position)) and gap.end() < len(text):
             value, position = decoder.raw_decode(text, gap.end())
             items += value if isinstance(value, list) else [value]
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"{path}: broken JSON, {error}; get the file again") from None
     for number, item in enumerate(items, 1):
         pairs = item.items() if isinstance(item, dict) else ()

@@ -4,6 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Protocol
 
@@ -31,16 +32,16 @@ from geotdoa.center_service.formats.orbits.satellites import Satellite, merged, 
 from geotdoa.center_service.formats.text.ccsds import message_kind
 from geotdoa.center_service.network.targets import SLOT_REACH_M, Target
 from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.common import limits
 from geotdoa.common.arrays import Bools, Floats, Ints
 from geotdoa.common.errors import InputError, UsageError
-from geotdoa.common.text import decoded
+from geotdoa.common.text import whole_text
 from geotdoa.common.times import DAY_S
-from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, unpacked
+from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, unpacked_pieces
 
 log = logging.getLogger(__name__)
 
 TLE_REACH_S = 7 * DAY_S  # by then a working satellite has burned, and its TLE is tens of kilometres off
-_LARGEST_UNPACKED_BYTES = 100_000_000  # a year of states a minute apart is half of it
 _HEAD = 10_000  # the characters that tell the format
 _OUR_COLUMNS = re.compile(r"^(?=.*\btime)(?=.*\bx_m\b)", re.IGNORECASE | re.MULTILINE)  # of `ephemeris.csv`
 _TAR_MAGIC = slice(257, 262)
@@ -140,12 +141,16 @@ def read_elements(path: Path) -> list[Satellite]:
 def orbit_text(path: Path) -> str:
     """The text of a file, unpacked. Raises GeotdoaError."""
     try:
-        data = unpacked(path, max(_LARGEST_UNPACKED_BYTES, path.stat().st_size))
+        limits.TEXT.check(path, size_bytes := path.stat().st_size)
+        limit = limits.UNPACKED_ORBITS
+        pieces = unpacked_pieces(path, max(limit.most, size_bytes), cure=limit.cure)
+        if packing(head := next(pieces, b"")) or head[_TAR_MAGIC] == b"ustar":
+            raise InputError(
+                f"{path} is a tar archive, or is packed twice; unpack it and name the orbit's file"
+            )
+        return whole_text(path, chain([head], pieces)).replace("\xa0", " ")  # as copied from a web page
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}; check the path and its permissions") from None
-    if packing(data) or data[_TAR_MAGIC] == b"ustar":
-        raise InputError(f"{path} is a tar archive, or is packed twice; unpack it and name the orbit's file")
-    return decoded(path, data).replace("\xa0", " ")  # as copied from a web page
 
 
 def bare_name(path: Path) -> str:

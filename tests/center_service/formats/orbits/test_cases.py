@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from geotdoa.center_service.approaches.uncertain_orbit import ASSUMED, read_outside_orbits
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.formats.orbits import orbit_files
 from geotdoa.center_service.formats.orbits.orbit_files import orbit_of, parse_orbits, read_orbit
+from geotdoa.common import limits
 from geotdoa.common.errors import GeotdoaError, InputError
 from tests.center_service.formats.orbits.samples import CASES, ITC_NAME, NODES_S, case, edited, miss_m, read
 
@@ -88,7 +88,7 @@ def test_what_unpacks_to_too_much_or_to_an_archive_is_refused(tmp_path, monkeypa
         archive.add(CASES / "ok-plain.tle", "a.tle")
     with pytest.raises(InputError, match="tar archive"):
         read_orbit(tmp_path / "a.tgz")
-    monkeypatch.setattr(orbit_files, "_LARGEST_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(limits, "UNPACKED_ORBITS", limits.UNPACKED_ORBITS._replace(most=1000))
     assert miss_m(read_orbit(CASES / "ok-itrf.oem")) < 1e-3
     with pytest.raises(InputError, match="unpacks to more than 1,000 bytes"):
         read_orbit(CASES / "oem-packed.oem.bz2")
