@@ -19,6 +19,7 @@ from geotdoa.center_service.formats.text.csv_rows import (
 from geotdoa.center_service.formats.text.participants import UNKNOWN_COSPAR_ID, cospar_id_in, names_of, spelled
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.common import limits
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S
@@ -80,7 +81,7 @@ def bad_rows(
 
 
 def _read(path: Path, known: Collection[str], targets: Mapping[str, Target]) -> _Read:
-    text = table_text(path)
+    text = table_text(path, limits.PLAN)
     if (kind := message_kind(text)) not in (None, "OPM"):
         raise InputError(f"{path} is a CCSDS {kind}, which is not read as a burn plan; give an OPM or a table")
     burns, bad = _read_opm(path, text, known, targets) if kind else _read_table(path, text, known)
