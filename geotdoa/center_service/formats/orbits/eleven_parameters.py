@@ -24,12 +24,12 @@ from geotdoa.center_service.formats.orbits.sampled import Samples, check_radii
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged
 from geotdoa.center_service.formats.text.cells import row_clock_s
 from geotdoa.center_service.orbit.orekit import jvm
+from geotdoa.common import limits
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import NAMED_DATE
 
 KEYWORD = re.compile(r"\bLM0\b.{1,80}\bLM1\b|\b(ELEVEN|11)[ -]PARAMETER EPHEMERIS FOR", re.IGNORECASE)
-MOST_SETS = 500  # ten years of one satellite's, or a week of the largest fleet's several times over
 # On R, T and N. The best sets miss a week of six BeiDou and QZSS satellites' precise orbits by 0.7 to 1.1 km
 # RMS on each axis. The rest is a judgement of the operator's prediction.
 _ASSUMED_M = (2000.0, 3000.0, 2000.0)
@@ -80,8 +80,7 @@ def _sets(path: Path, text: str) -> list[_Set]:
             prose.append(line)
             continue
         if not sets or titles[0] in sets[-1].values:
-            if len(sets) == MOST_SETS:
-                raise InputError(f"{path} holds more than {MOST_SETS} sets; keep those that you need")
+            limits.PARAMETER_SETS.check(path, len(sets) + 1)
             if sets:
                 sets[-1].below = "\n".join(prose)
             sets.append(_Set(place, "\n".join(prose)))

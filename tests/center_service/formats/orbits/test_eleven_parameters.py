@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.cli import main
-from geotdoa.center_service.formats.orbits import eleven_parameters
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, parse_time
 from tests.center_service.formats.orbits.samples import CASES, NODES_S, START_S, case, edited, read
@@ -110,5 +110,5 @@ def test_a_damaged_set_is_refused(tmp_path, old, new, message):
 def test_a_set_with_no_check_gets_a_warning_and_too_many_are_refused(tmp_path, caplog):
     read(tmp_path, DEMO[: DEMO.index("AS A CHECK")])
     assert "no line that checks its values" in caplog.text
-    with pytest.raises(InputError, match="more than 500 sets"):
-        read(tmp_path, DEMO * (eleven_parameters.MOST_SETS + 1))
+    with pytest.raises(InputError, match="500 sets"):
+        read(tmp_path, DEMO * (limits.PARAMETER_SETS.most + 1))
