@@ -281,14 +281,19 @@ class StoreReader:
         return self._value(query, target, *_minutes(start_s, end_s)) or 0
 
     def holdings(self) -> dict[str, int]:
-        """For each day, the counts that only grow in a store's life. A backup may be of any schema."""
+        """For each day, counts that only grow, since they include what was dropped on purpose.
+
+        The store may be a backup of any schema.
+        """
         counted = {"files": "capture", "correlated minutes": "minute WHERE saved_revision > 0"}
         if self._rows("SELECT 1 FROM sqlite_master WHERE name = 'imported_point'"):
             # A new table may replace a pair's points in a minute by fewer, so those count as one.
             pair = "min(station, reference), max(station, reference)"
             counted["imported points"] = f"(SELECT DISTINCT band, minute, {pair} FROM imported_point)"
         query = "SELECT '{} of ' || date(minute * 60, 'unixepoch'), count(*) FROM {} GROUP BY minute / 1440"
-        return dict(row for each in counted.items() for row in self._rows(query.format(*each)))
+        held = dict(row for each in counted.items() for row in self._rows(query.format(*each)))
+        dropped = self._rows("SELECT subject, value FROM counter WHERE name = ?", Counter.DROPPED.value)
+        return held | {what: held.get(what, 0) + count for what, count in dropped}
 
     def lacks_files(self, band: str, minute: int) -> bool:
         """Whether retention has emptied a minute, or it was settled without all of its files."""

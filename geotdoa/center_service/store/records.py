@@ -169,6 +169,7 @@ class Counter(StrEnum):
     FITS_DONE = "fits_done"  # target
     FITS_FAILED = "fits_failed"  # target; "no_orbit", "timeout" or "crash"
     FILES_DELETED = "files_deleted"  # "archive" or "rejected"; "age", "size", "disk", "unused" or "failed"
+    DROPPED = "dropped"  # a key of `StoreReader.holdings`: what was deleted on purpose
 
 
 class Count(NamedTuple):

@@ -79,6 +79,17 @@ class Store(StoreReader):
             *(counter.value, subject, reason, by, time.time()),
         )
 
+    @contextmanager
+    def dropping(self) -> Iterator[None]:
+        """A transaction that may delete data on purpose. That is counted, so no backup takes it for a loss."""
+        with self.transaction():
+            before = self.holdings()
+            yield
+            after = self.holdings()
+            for what, count in before.items():
+                if (dropped := count - after.get(what, 0)) > 0:
+                    self.count(Counter.DROPPED, what, by=dropped)
+
     # Stations
 
     def note_contact(self, station: str, now_s: float) -> None:
