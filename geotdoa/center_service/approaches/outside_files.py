@@ -10,10 +10,10 @@ from geotdoa.center_service.formats.orbits.orbit_files import bare_name
 from geotdoa.center_service.formats.orbits.satellites import is_called
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.store.folders import OUTSIDE_ORBITS
+from geotdoa.common import limits
 from geotdoa.common.config import load_config
 from geotdoa.common.errors import InputError
 
-LARGEST_FILE_BYTES = 50e6
 NOTE_SUFFIX = ".toml"
 _TEMPORARY = (".part", ".tmp", ".filepart", ".crdownload", "~")
 
@@ -25,13 +25,16 @@ def outside_paths(data_dir: Path) -> tuple[list[Path], str]:
         paths = sorted(folder.iterdir()) if folder.is_dir() else []
     except OSError as error:
         return [], cause_of(error)
+    if len(paths) > limits.OUTSIDE_FILES.most:
+        return [], printable(f"{folder}: {limits.OUTSIDE_FILES.fault}")
     return [p for p in paths if not p.name.startswith(".") and not p.name.endswith(_TEMPORARY)], ""
 
 
 def read_outside_file(path: Path, paths: Collection[Path]) -> list[UncertainOrbit]:
     """With its note, if that is among the folder's `paths`."""
-    if not path.is_file() or path.stat().st_size > LARGEST_FILE_BYTES:
-        raise InputError(f"{path} is no plain file of up to {LARGEST_FILE_BYTES / 1e6:g} MB; take it away")
+    if not path.is_file():
+        raise InputError(f"{path} is no plain file; take it away")
+    limits.OUTSIDE_FILE.check(path, path.stat().st_size)
     note = note_beside(path, paths.__contains__)
     return [
         replace(orbit, source=printable(path.name), name=printable(orbit.name), radius_m=note.radius_m)

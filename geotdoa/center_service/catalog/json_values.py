@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BeforeValidator, PlainSerializer, TypeAdapter, ValidationError
 
 from geotdoa.common.errors import InputError, NewerFormat
+from geotdoa.common.nesting import parse_json
 from geotdoa.common.text import read_text
 from geotdoa.common.times import format_time, parse_time
 
@@ -37,7 +38,7 @@ def read_typed(path: Path, kind: type[T], newest_format: int, cure: str) -> T:
     Raises NewerFormat, or InputError with the `cure` for damage.
     """
     try:
-        document = json.loads(read_text(path))
+        document = parse_json(read_text(path))
         if (stated := document["format"]) > newest_format:
             raise NewerFormat(f"{path}: format {stated} is newer than {newest_format}; upgrade geotdoa")
         value: T = _adapter(kind).validate_python(document)
@@ -45,6 +46,6 @@ def read_typed(path: Path, kind: type[T], newest_format: int, cure: str) -> T:
     except ValidationError as error:
         first = error.errors()[0]
         cause = f"{'.'.join(map(str, first['loc']))}: {first['msg']}".removeprefix(": ")
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
+    except (ValueError, TypeError, KeyError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
     raise InputError(f"{path}: damaged ({cause}); {cure}")

@@ -1,7 +1,7 @@
 """A target's part of the burn plan. Neither a bad row nor a file that cannot be read stops an orbit."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +10,9 @@ from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.formats.burn_plan import BadRow, bad_rows, read_plan
 from geotdoa.center_service.formats.text.csv_rows import warn_once
 from geotdoa.center_service.orbit.dynamics.burn import Burn
+from geotdoa.common import limits
 from geotdoa.common.errors import GeotdoaError, InputError
+from geotdoa.common.times import DAY_S, format_time
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,18 @@ def planned_burns(config: CenterConfig, target: str) -> list[Burn]:
     present = config.target_name(target)
     names = {target, present, *(old for old, new in config.former_targets.items() if new == present)}
     burns = {burn for name in names for burn in read_plan(config.fit.burn_plan, name, known, config.target)}
+    arc_s = config.pipeline.arc_days * DAY_S + config.pipeline.revise_hours * 3600
+    _refuse_crowding(config.fit.burn_plan, burns, arc_s + DAY_S)
     return sorted(burns, key=lambda burn: burn.time_s)
+
+
+def _refuse_crowding(path: Path | None, burns: Iterable[Burn], span_s: float) -> None:
+    """Raises InputError if any stretch of this length has more burns than one fit can take."""
+    times_s = sorted(burn.time_s for burn in burns)
+    for first_s, last_s in zip(times_s, times_s[limits.PLANNED_BURNS.most :], strict=False):
+        if last_s - first_s <= span_s:
+            place = f"{path}, from {format_time(first_s)} to {format_time(last_s)}"
+            raise InputError(f"{place}: {limits.PLANNED_BURNS.fault}")
 
 
 def plan_faults(
@@ -60,7 +73,9 @@ def plan_faults(
 
 
 def require_sound_plan(config: CenterConfig, target: str, start_s: float, end_s: float) -> None:
-    """For a fit by hand. Raises InputError for a bad row that is surely the target's own."""
+    """For a fit by hand. Raises InputError for a bad row that is surely the target's own, or too many burns."""
     for row in plan_faults(config, [target], start_s, end_s):
         if row.target is not None:
             raise InputError(row.message)
+    due = (burn for burn in planned_burns(config, target) if start_s <= burn.time_s <= end_s)
+    _refuse_crowding(config.fit.burn_plan, due, end_s - start_s)

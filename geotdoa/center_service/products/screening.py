@@ -15,7 +15,7 @@ from geotdoa.center_service.approaches.neighbours import (
     TargetInputs,
     read_orbits,
 )
-from geotdoa.center_service.approaches.outside_files import LARGEST_FILE_BYTES, cause_of, outside_paths
+from geotdoa.center_service.approaches.outside_files import cause_of, outside_paths
 from geotdoa.center_service.approaches.screening import CDMS, screen
 from geotdoa.center_service.catalog import screening_file
 from geotdoa.center_service.catalog.error_to_come import habit_level
@@ -39,6 +39,7 @@ from geotdoa.center_service.products.current import Current
 from geotdoa.center_service.products.day import Day
 from geotdoa.center_service.products.product import Job, Product, World, record_json, write_if_changed
 from geotdoa.center_service.store.records import Attempt
+from geotdoa.common import limits
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.times import DAY_S, day_of, format_time, to_unix
 
@@ -222,6 +223,6 @@ def _log_result(screening: screening_file.Screening) -> None:
 def checksum_or_empty(path: Path) -> str:
     """Empty for what is missing, unreadable, too large or no plain file."""
     with suppress(OSError):
-        if path.is_file() and path.stat().st_size <= LARGEST_FILE_BYTES:
+        if path.is_file() and path.stat().st_size <= limits.OUTSIDE_FILE.most:
             return checksum_of(path)
     return ""

@@ -11,7 +11,7 @@ from geotdoa.center_service.monitoring.alerts import active_alerts
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.targets import Target
 from geotdoa.common.errors import InputError
-from geotdoa.common.times import parse_time
+from geotdoa.common.times import format_time, parse_time
 from support.catalog_entries import points, write_config, write_table
 
 SPAN_S = parse_time("2024-05-10"), parse_time("2024-05-14")
@@ -69,3 +69,18 @@ def test_a_fit_passes_over_an_old_row_and_warns_of_a_coming_one(tmp_path, monkey
     report = (tmp_path / "entry" / "report.html").read_text()
     assert "A row of the burn plan" in report and "plan.csv, line 3" in report
     assert "line 3: there is no target misspelt" in caplog.text
+
+
+def test_too_many_burns_for_one_arc_cost_only_that_target_its_plan(tmp_path):
+    def with_burns(count, step_s):
+        rows = (f"{format_time(SPAN_S[0] + n * step_s)},0.01,old" for n in range(count))
+        return with_plan(tmp_path, "\n".join(rows))
+
+    assert len(plan_of(with_burns(8 * 365, 3 * 3600), "beta").burns) == 8 * 365
+    with pytest.raises(InputError, match="over the limit of 80 planned burns"):
+        require_sound_plan(with_burns(8 * 365, 3 * 3600), "beta", SPAN_S[0], SPAN_S[0] + 15 * 86400)
+    assert len(plan_of(with_burns(80, 600), "beta").burns) == 80
+    crowded = plan_of(config := with_burns(81, 600), "beta")
+    assert not crowded.burns and "plan.csv, from 2024-05-10T00:00:00Z to" in crowded.error
+    assert [(each.severity, each.kind) for each in crowded.findings(*SPAN_S)] == [("good", "burn_plan")]
+    assert len(plan_of(config, "alpha").burns) == 1

@@ -29,10 +29,11 @@ from geotdoa.center_service.orbit.orientation_error import on_earth_orientation,
 from geotdoa.center_service.orbit.sensitivity import Sensitivity
 from geotdoa.center_service.orbit.settings import FitSettings
 from geotdoa.center_service.orbit.solution import Solution, Track
+from geotdoa.common import limits
 from geotdoa.common.arrays import Floats
 from geotdoa.common.times import DAY_S, day_of, format_time
 
-LONGEST_ARC_DAYS = 16
+LONGEST_ARC_DAYS = limits.ARC.most
 _FEWEST_POINTS = 6  # one for each element of an orbit
 _TRACK_STEP_S = 300
 _BEFORE_S, _AFTER_S = 2 * 3600.0, 1800.0  # room for a burn that is under way as the arc starts, and for splines

@@ -14,7 +14,9 @@ from typing import NamedTuple
 
 import astropy_iers_data
 
-from geotdoa.common.errors import InputError
+from geotdoa.common import limits
+from geotdoa.common.errors import GeotdoaError, InputError
+from geotdoa.common.text import read_bytes
 from geotdoa.common.times import to_unix
 
 log = logging.getLogger(__name__)
@@ -59,7 +61,7 @@ def table_in_use(orekit_data: Path | None, data_dir: Path | None) -> Table | Non
 @lru_cache(maxsize=4)
 def _table(path: Path, changed_ns: int) -> Table:
     try:
-        return Table(path, changed_ns, *ends_s(filled_rows(path.read_bytes())))
+        return Table(path, changed_ns, *ends_s(filled_rows(read_bytes(path, limits.IERS_TABLE))))
     except ValueError:
         raise InputError(f"{path}: no Earth-orientation data in it; fetch it again from the IERS") from None
 
@@ -68,8 +70,10 @@ def _table(path: Path, changed_ns: int) -> Table:
 def _renewed_table(path: Path, changed_ns: int) -> Table | None:
     """None if the table is damaged. That must not stop the fits, since another table is at hand."""
     try:
-        return Table(path, changed_ns, *ends_s(checked_rows(path.read_bytes())), is_renewed=True)
-    except (ValueError, OSError) as error:
+        return Table(
+            path, changed_ns, *ends_s(checked_rows(read_bytes(path, limits.IERS_TABLE))), is_renewed=True
+        )
+    except (ValueError, GeotdoaError) as error:
         log.warning("%s is not used (%s); run `geotdoa-center iers`", path, error)
         return None
 
