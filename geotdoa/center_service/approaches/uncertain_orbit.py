@@ -225,7 +225,7 @@ ASSUMED = "Its accuracy is not stated, and is assumed."
 _SIGMAS = ("sigma_r_m", "sigma_t_m", "sigma_n_m")
 # It makes rates as large as positions, which rounding would otherwise swamp.
 _IN_METRES = np.outer(*[np.repeat([1, 1 / EARTH_RATE_RAD_S], 3)] * 2)
-_UNREAD = "The covariance in its file is not read: only an OEM's is."
+_UNREAD = "The covariance in its file is not read: only those of an OEM and of Space-Track's forms are."
 # On R, T and N. Against our orbits, Telstar 11N's public TLEs of 2023 err by about 1, 6 and 10 km RMS.
 _ASSUMED_TLE_M = (5000.0, 5000.0, 10000.0)
 _ASSUMED_EPHEMERIS_M = (1000.0,)  # on each axis; a judgement, meant to be too large rather than too small
@@ -261,11 +261,12 @@ def read_outside_orbits(path: Path, accuracy_m: Sequence[float] = ()) -> list[Un
 def _assumed(path: Path, satellite: Satellite, orbit: Orbit) -> UncertainOrbit:
     # An operator's ephemeris holds the burns to come. Elements do not, and a marked prediction may not.
     known_s = satellite.elements[-1].epoch_s if satellite.elements else satellite.predicted_s
+    assumed_m = satellite.assumed_m or (_ASSUMED_TLE_M if satellite.elements else _ASSUMED_EPHEMERIS_M)
     return UncertainOrbit(
         name=satellite.name or str(satellite.norad_id or satellite.cospar_id or bare_name(path)),
         source=path.name,
         path=orbit,
-        stated_rtn=partial(_round_figure, _ASSUMED_TLE_M if satellite.elements else _ASSUMED_EPHEMERIS_M),
+        stated_rtn=partial(_round_figure, assumed_m),
         habit_rtn=no_error if known_s is None else partial(_unknown_burns, orbit, known_s),
         is_outside=True,
         is_calculated=False,
@@ -312,6 +313,8 @@ class _Interpolated:
         to_rtn = rtn_axes(states_of(orbit, self._times_s)) @ to_fixed
         to_rtn[[c.is_rtn for _, c in by_time]] = np.eye(3)
         self._matrices = on_turning_axes(np.array([c.matrix for _, c in by_time]), to_rtn)
+        lacks_rates = [not c.matrix[3:].any() for _, c in by_time]
+        self._matrices[lacks_rates] = with_velocities(self._matrices[lacks_rates, :3, :3])
 
     def __call__(self, times_s: Floats) -> Floats:
         nearest_s = np.clip(times_s, self._times_s[0], self._times_s[-1])

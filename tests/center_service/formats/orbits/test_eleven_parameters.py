@@ -6,6 +6,7 @@ import io
 import numpy as np
 import pytest
 
+from geotdoa.center_service.approaches.uncertain_orbit import read_outside_orbits
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.orbit_files import read_orbit
 from geotdoa.center_service.network.targets import Target
@@ -82,6 +83,12 @@ def test_a_set_holds_from_its_epoch_until_the_next_or_its_end(tmp_path, caplog, 
     times_s = START_S + DAY_S + np.array([-10.0, 10.0])
     for time_s, text in zip(times_s[:, None], (DEMO, NEXT), strict=True):
         assert orbit.position_at(time_s) == pytest.approx(read(tmp_path, text).position_at(time_s), abs=1e-3)
+
+
+def test_screening_allows_for_the_models_error_and_for_burns_after_the_epoch():
+    [orbit] = read_outside_orbits(CASES / "eleven-parameters.i11")
+    first_m2, last_m2 = orbit.covariance_rtn_m2(START_S + np.array([0.0, 7 * DAY_S]))
+    assert np.diag(first_m2) ** 0.5 == pytest.approx([2000, 3000, 2000], rel=0.01) and last_m2[1, 1] > 20e3**2
 
 
 def test_of_a_fleet_the_satellite_at_the_slot_is_taken(tmp_path):

@@ -42,6 +42,11 @@ def test_the_name_tells_the_satellite_and_the_covariance_its_error(tmp_path, tex
     assert orbit.covariance_rtn_m2(NODES_S[3:4])[0] == pytest.approx(np.diag([400, 2500, 900]), abs=0.01)
 
 
+def test_a_covariance_of_the_position_alone_does_not_make_the_velocity_certain(tmp_path):
+    [covariance] = outside(tmp_path, GENERIC).no_burn_rtn(NODES_S[3:4])
+    assert covariance[5, 5] ** 0.5 == pytest.approx(30 * 7.292e-5, rel=0.01)  # a daily swing of 30 m
+
+
 def test_a_covariance_in_eme2000_is_turned_and_one_of_zeros_is_none(tmp_path):
     orbit = outside(tmp_path, edited(ITC, "UVW", "EME2000"))
     # The first state lies 2.5 degrees from the Y axis.
