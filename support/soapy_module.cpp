@@ -18,6 +18,11 @@ using Forward = const char *(*)(const char *request, void *samples);
 
 class Forwarder : public SoapySDR::Device {
     Forward forward_;
+    bool abortsOnRelease_ = false;
+
+    void release() const {
+        if (abortsOnRelease_) throw std::runtime_error("USBError -4: usb tx4 submit failed");
+    }
 
     template <typename... Arguments>
     string callWith(void *samples, const char *method, const Arguments &...arguments) const {
@@ -38,6 +43,10 @@ public:
     explicit Forwarder(const Kwargs &args) : forward_(reinterpret_cast<Forward>(std::stoull(args.at("forward")))) {
         call("find", args.at("driver"));
     }
+
+    // As in UHD, an exception that leaves a destructor ends in std::terminate. The destructor forwards no call,
+    // since Python may have collected the function by then.
+    ~Forwarder() override { release(); }
 
     string getHardwareKey() const override { return call("getHardwareKey"); }
 
@@ -82,6 +91,8 @@ public:
     }
 
     int deactivateStream(Stream *, int, long long) override { return std::stoi(call("deactivateStream", 1)); }
+
+    void closeStream(Stream *) override { abortsOnRelease_ = call("aborts_on_release") == "True"; }
 
     int readStream(Stream *, void *const *buffers, size_t count, int &flags, long long &timeNs, long timeoutUs) override {
         int result;

@@ -3,6 +3,7 @@
 import logging
 import math
 import pkgutil
+from collections.abc import Callable
 from types import ModuleType
 
 from geotdoa.common.config import suggestion
@@ -25,6 +26,10 @@ def check_driver(name: str, package: ModuleType) -> None:
         raise ValueError(f"there is no driver {name!r}; {suggestion(name, known)}")
 
 
+class UnfitDeviceError(DeviceError):
+    """A device works, but cannot do the job. Opening it again will not help."""
+
+
 class BeyondRecoveryError(GeotdoaError):
     """Only a new process, with a new USB library, is left to try."""
 
@@ -40,6 +45,7 @@ class Recovery:
         self._first_step_s = -math.inf
         self.next_step_s = -math.inf
         self.total = 0
+        self.before_step: Callable[[], None] = lambda: None
 
     def take_step(self, now: float, error: str, gentle_step: str | None) -> str:
         """The step to try: the gentle one, if there is one, and then the hard ones by turns, ever more slowly.
@@ -63,6 +69,7 @@ class Recovery:
         if self._steps <= _LOGGED_STEPS:
             cause = error or "no fresh record"
             log.warning("%s: %s; trying to %s", self._device, cause, step, extra={"RECOVERY": step})
+        self.before_step()
         return step
 
     def end(self) -> None:

@@ -137,6 +137,8 @@ class Loop:
         self._minutes: dict[Tuning, Minute] = {}  # the open minutes; each has a good pulse
         self._heartbeat_s = self._clock.now() + _FIRST_HEARTBEAT_S
         self._report_s = self._clock.now()
+        if config.radio:  # UHD aborts the process when it releases a radio that was unplugged
+            recorder.sampler.recovery.before_step = self._write_open_minutes
 
     def run(self, until: Callable[[], bool]) -> None:
         """Raises BeyondRecoveryError, after a last file that says why."""
@@ -149,8 +151,14 @@ class Loop:
             raise
 
     def close(self) -> None:
-        """Release the devices and write the open minutes."""
-        for record in self._recorder.close():
+        """Write the open minutes, and only then release the devices."""
+        try:
+            self._write_open_minutes()
+        finally:
+            self._recorder.close()
+
+    def _write_open_minutes(self) -> None:
+        for record in self._recorder.judge_last_triggers():
             self.keep(record)
         self._write_files(list(self._minutes))
 

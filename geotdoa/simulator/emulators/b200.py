@@ -4,6 +4,7 @@ Its counter follows its own crystal, and it samples the dish's signal at the tru
 """
 
 import math
+import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ _PLL_STEP_HZ = 40e6 / 2_088_960
 _PLL_DIVIDER = 24  # at rates near 50 MHz
 _NOISE_RMS_AT_0_DB = 0.0005
 _CODES = 2048  # either side of zero
-_SETTLING_SAMPLES = 150
+_FILTER_SAMPLES = 150  # the filters run only during a burst, and begin with rubbish
 _OPEN_S, _TUNE_S, _RECALIBRATE_S = 1.0, 0.003, 0.12
 # The pulse of a receiver that has lost its time is this far off, which is too little for a radio to see.
 _OFF_TIME_S = 0.7e-6
@@ -35,6 +36,10 @@ class Board:
     crystal_error_ppm: float = 0.7
     dc_offset: complex = 0.01 - 0.02j  # of full scale
     has_10_mhz: bool = False  # on its reference input
+    model: str = "B200"  # as UHD names it
+    # The antenna is cut off for a burst's first samples. No source says how many, so this is a harsh guess.
+    switching_samples: int = 9600
+    fpga_load_s: float = 0.0  # of the first opening after it was plugged in; long on USB 2
 
 
 class Piece(NamedTuple):
@@ -62,13 +67,19 @@ class B200Emulator:
         self.board = board
         self.ignored: set[str] = set()  # settings that it accepts and ignores, as lesser radios do
         self.opened = 0
+        # In virtual time the process belongs to a test or the demo, which must ask for the abort.
+        self.may_abort = not isinstance(world.clock, VirtualClock)
+        self._has_fpga = False
         self._power_on()
 
     def find(self, arguments: str) -> "B200Emulator":
-        """As `SoapySDR.Device` does."""
-        if self._world.has("radio-unplugged"):
+        """As `SoapySDR.Device` does with Debian 12's UHD 4.3, which does not know the B206mini."""
+        if self._world.has("radio-unplugged") or self.board.model == "B206mini":
             raise RuntimeError("SoapySDR::Device::make() no match")
-        self._world.clock.sleep(_OPEN_S)
+        self._world.clock.sleep(
+            _OPEN_S + (0 if self._has_fpga and not self._is_gone else self.board.fpga_load_s)
+        )
+        self._has_fpga = True
         self.opened += 1
         self._power_on()
         return self
@@ -163,14 +174,18 @@ class B200Emulator:
 
     def _sample(self, first_tick: int, count: int) -> Complexes:
         world, settings = self._world, self.settings
-        first_s = self._since_s + (first_tick - self._ticks_then) / self._true_rate_hz
+        cut_off = min(self.board.switching_samples, count - 1)
+        first_s = self._since_s + (first_tick + cut_off - self._ticks_then) / self._true_rate_hz
         second = round(first_s)
         dish = replace(self.dish, downlinks=()) if world.has("no-carrier") else self.dish
         tuned_hz = settings["Frequency"] * self._pace
-        iq = dish.samples(world.label(second), first_s - second, self._true_rate_hz, count, tuned_hz, self._rng)
+        iq = np.zeros(count, np.complex64)
+        iq[cut_off:] = dish.samples(
+            world.label(second), first_s - second, self._true_rate_hz, count - cut_off, tuned_hz, self._rng
+        )
         iq *= _NOISE_RMS_AT_0_DB * 10 ** (settings["Gain"] / 20) * (world.size("gain") or 1)
         iq += self.board.dc_offset
-        iq[:_SETTLING_SAMPLES] = 0.5
+        iq[:_FILTER_SAMPLES] = 0.5
         if world.has("dead-channel"):
             iq.imag = 0
         codes = np.clip(np.rint(iq.view(np.float32) * _CODES), -_CODES, _CODES - 1)
@@ -178,6 +193,9 @@ class B200Emulator:
 
     def _set(self, name: str, value: object) -> None:
         self._catch_up()
+        sources = {(self.settings | {name: value})[source] for source in ("ClockSource", "TimeSource")}
+        if self.board.model.endswith("mini") and sources == {"external"}:
+            raise RuntimeError("ValueError: external reference cannot be both a time source and a clock source")
         if name not in self.ignored:
             self.settings[name] = value
 
@@ -196,7 +214,7 @@ class B200Emulator:
         return call
 
     def getHardwareKey(self) -> str:
-        return "B200"
+        return self.board.model
 
     def listAntennas(self, direction: int, channel: int) -> tuple[str, ...]:
         return "TX/RX", "RX2"
@@ -279,5 +297,10 @@ class B200Emulator:
     def closeStream(self, stream: int) -> None:
         pass
 
+    def aborts_on_release(self) -> bool:
+        """UHD's destructors talk to the radio, and throw if it has left the bus (its issue 803)."""
+        return self.may_abort and (self._is_gone or self._world.has("radio-unplugged"))
+
     def close(self) -> None:
-        pass
+        if self.aborts_on_release():
+            os.abort()

@@ -37,7 +37,7 @@ KINDS = {
     "gain": ("the signal is SIZE times as strong", 8.0),
     "no-carrier": ("the tuner gives noise alone", 0.0),
     "stalls": ("the process stands still now and then, for up to SIZE seconds", 2.5),
-    "radio-unplugged": ("the radio leaves the bus", 0.0),
+    "radio-unplugged": ("the radio leaves the bus, and releasing it then aborts the process", 0.0),
     "late-commands": ("SIZE of the orders for a burst reach the radio too late", 0.5),
     "overflows": ("SIZE of the radio's bursts overflow", 0.5),
     "lost-packets": ("SIZE of the radio's bursts lose a packet, and only their time stamps show it", 0.5),

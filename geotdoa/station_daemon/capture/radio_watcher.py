@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geotdoa.common import notify
 from geotdoa.common.arrays import Complexes
 from geotdoa.common.capture import IQ_SECONDS
 from geotdoa.station_daemon.capture.pairing import REPORT_LAG_S, Trigger
@@ -52,6 +53,8 @@ _SETTLED_NS = 2_000_000  # from a retuning to a burst
 _DELIVERY_NS = 3_000_000
 _MAX_WINDOW_S = 0.05  # for one reading of the counter
 _JUMP_S = 0.1  # a smaller jump only loses the beat, and cannot move a pulse to another second
+# Opening may load the FPGA: 4 MB, on USB 2 in transfers of 64 bytes, and anew if it is cut (b200_iface.cpp).
+_LONGEST_OPENING_S = 600.0
 _NO_SAMPLES: Complexes = np.zeros(0, np.complex64)
 
 
@@ -323,7 +326,8 @@ class RadioWatcher:
 
     def _open(self) -> None:
         self._is_open = False
-        self._radio.open(self._trim.rate_hz)
+        with notify.longer_watchdog(_LONGEST_OPENING_S):
+            self._radio.open(self._trim.rate_hz)
         self._forget_counter()
         self._latch_ns = self._radio.latch_ns()  # an old latch, which belongs to no known pulse
         self._is_open, self._last_fine_s = True, self._clock.now()

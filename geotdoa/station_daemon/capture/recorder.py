@@ -10,7 +10,7 @@ from geotdoa.station_daemon.capture.scope_watcher import ScopeWatcher
 from geotdoa.station_daemon.capture.signal_meter import SignalMeter
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
-from geotdoa.station_daemon.devices import DeviceError, Recovery
+from geotdoa.station_daemon.devices import DeviceError, Recovery, UnfitDeviceError
 from geotdoa.station_daemon.gps.interface import Gps, Report
 from geotdoa.station_daemon.radio.interface import Radio
 from geotdoa.station_daemon.scope.interface import Scope
@@ -66,6 +66,7 @@ class GpsWatcher:
         self._clock = clock
         self._poll_s = self._reopen_s = -math.inf
         self._is_open = False
+        self._is_unfit = False  # then `error` stays until a receiver has taken its settings
         self._latest: Report | None = None
         self._utc_minus_clock_s: float | None = None
         self.error = ""
@@ -73,7 +74,9 @@ class GpsWatcher:
 
     @property
     def current(self) -> Report | None:
-        """The last report, unless the receiver has fallen silent."""
+        """The last report, unless the receiver has fallen silent or is unfit."""
+        if self._is_unfit:
+            return None
         return self._latest if self._latest and self._clock.now() - self._latest.heard_s < _SILENT_S else None
 
     @property
@@ -91,14 +94,18 @@ class GpsWatcher:
                 self.recoveries += math.isfinite(self._reopen_s)
                 self._gps.close()
                 self._gps.open()
-                self._is_open, self.error, self._reopen_s = True, "", now + _REOPEN_SILENT_S
+                self._is_open, self._reopen_s = True, now + _REOPEN_SILENT_S
+                self.error = self.error if self._is_unfit else ""
             reports = self._gps.poll() if self._is_open else []
         except DeviceError as error:
             self._gps.close()
             self._is_open, self.error, self._reopen_s = False, str(error), now + _REOPEN_FAILED_S
+            self._is_unfit = isinstance(error, UnfitDeviceError)
             return []
         for report in reports:
             self._latest, self._reopen_s = report, now + _REOPEN_SILENT_S
+            if "setting_up" not in report.alarms:
+                self._is_unfit, self.error = False, ""
             if report.label and report.locked:
                 self._utc_minus_clock_s = report.label.time_s - report.heard_s
         return reports
@@ -133,11 +140,13 @@ class Recorder:
         """Sleep until the next step is due."""
         self.clock.sleep(self.sampler.pause_s(self._pairer.pause_s(self.clock.now())))
 
-    def close(self) -> list[Record]:
-        """Release the devices, and judge the last triggers by the evidence that there is."""
+    def judge_last_triggers(self) -> list[Record]:
+        """The records of the triggers that still wait for evidence, by the evidence that there is."""
+        return self._tally(self._pairer.decide(math.inf))
+
+    def close(self) -> None:
         for device in self._devices:
             device.close()
-        return self._tally(self._pairer.decide(math.inf))
 
     def _tally(self, verdicts: list[Record | str]) -> list[Record]:
         now = self.clock.now()

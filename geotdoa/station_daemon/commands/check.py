@@ -1,7 +1,8 @@
 """Try the GPS, the scope or radio, the signal, the disk and the uplink, and say what to fix.
 
 It sets the PPS delay and records as the daemon does, keeps nothing, and sends the center one heartbeat.
-With a radio it also finds a good gain. A radio that records I,Q needs no carrier, so only its level is judged.
+With a radio it also finds a good gain, and sees that its bursts have settled. A radio that records I,Q needs
+no carrier, so only its level is judged.
 While the daemon runs, the devices are judged by its status. The exit status is 1 if anything needs fixing.
 
 example:
@@ -26,7 +27,7 @@ from geotdoa.station_daemon.capture.recorder import KEPT, Recorder, watch
 from geotdoa.station_daemon.capture.signal_meter import CARRIER_SCORE
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.commands.options import add_config, require_idle
-from geotdoa.station_daemon.commands.radio_readings import decibels, good_gain_db
+from geotdoa.station_daemon.commands.radio_readings import decibels, good_gain_db, opened, unsettled_db
 from geotdoa.station_daemon.config import StationConfig, load_station_config
 from geotdoa.station_daemon.devices import DeviceError
 from geotdoa.station_daemon.drivers import make_gps, make_radio, make_scope
@@ -44,6 +45,7 @@ _SOURCES = 3, 2
 _LEVELS = 4096
 _ENOUGH_RECORDS = 10
 _DEAD_AFTER_S = 20.0
+_MOST_UNSETTLED_DB = 1.0
 _PARTS = {
     "gps": ("gps_silent", "gps_unlocked", "pps_unsettled", "antenna_moved"),
     "sampler": (
@@ -89,7 +91,8 @@ def run(args: argparse.Namespace) -> int:
     if args.sweep:
         require_idle(config)
         if config.radio:
-            print(f"[radio]\ngain_db = {good_gain_db(make_radio(config.radio), config.radio, clock):g}")
+            with opened(radio := make_radio(config.radio)):
+                print(f"[radio]\ngain_db = {good_gain_db(radio, config.radio, clock):g}")
             return 0
         found = sweep(config.scope, clock, args.sweep_step)
         print(f"[scope]\ntrigger_source = {found.trigger_source}\ntrigger_level = {found.trigger_level}")
@@ -103,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _verdicts(config: StationConfig, clock: Clock, limit_s: float) -> list[Verdict]:
-    gain_db = None
+    gain_db, start_db = None, 0.0
     if config.radio:
         period = Planner(config, ScheduleKeeper(config.station, config.data_dir, clock)).period()
         if period and period.has_bands:  # the config's target is then not recorded, and may be gone
@@ -116,14 +119,17 @@ def _verdicts(config: StationConfig, clock: Clock, limit_s: float) -> list[Verdi
         log.info("trying the devices for up to %.0f s", limit_s)
         gps = make_gps(config, clock)
         if config.radio:
-            with contextlib.suppress(DeviceError):  # the trial meets the same fault, and names it
-                gain_db = good_gain_db(make_radio(config.radio), config.radio, clock)
+            # After a fault, the trial meets the same one and names it.
+            with contextlib.suppress(DeviceError), opened(radio := make_radio(config.radio)):
+                gain_db = good_gain_db(radio, config.radio, clock)
+                start_db = unsettled_db(radio, clock)
         device = make_radio(config.radio) if config.radio else make_scope(config.scope, clock)
         recorder = Recorder(gps, watch(config, device, clock), clock)
         health, receiver, utc_s = try_devices(recorder, limit_s), gps.description, recorder.gps.utc_s
     return [
         *device_verdicts(health, receiver, "radio" if config.radio else "scope"),
         *gain_verdicts(config, health, gain_db),
+        *settling_verdicts(start_db),
         disk_verdict(config),
         uplink_verdict(config, replace(health, time_known=bool(utc_s)), utc_s or clock.calendar_s()),
     ]
@@ -195,6 +201,15 @@ def gain_verdicts(config: StationConfig, health: Health, good_db: float | None) 
     elif good_db == MAX_GAIN_DB:
         cure = "Even the highest gain is too low. Check that the LNB has power, and that its cable is on RX2."
     return [Verdict("gain", facts, [cure])]
+
+
+def settling_verdicts(start_db: float) -> list[Verdict]:
+    """Empty if the bursts have settled by the time that their records begin."""
+    if abs(start_db) <= _MOST_UNSETTLED_DB:
+        return []
+    facts = f"the first tenth is {start_db:+.1f} dB against the last"
+    cure = "The radio settles too slowly. Install UHD 4.5 or later, which holds its antenna switches still."
+    return [Verdict("bursts", facts, [cure])]
 
 
 def disk_verdict(config: StationConfig) -> Verdict:

@@ -15,6 +15,7 @@ from geotdoa.station_daemon.radio.settings import MAX_GAIN_DB, RadioSettings
 from geotdoa.station_daemon.radio.spectrum import (
     BURST_SAMPLES,
     LEAD_SAMPLES,
+    SETTLING_SAMPLES,
     Carrier,
     band_powers,
     block_spectrum,
@@ -29,6 +30,7 @@ _GOOD_LEVEL_RATIO = 0.1
 _GAIN_ROUNDS = 6  # a clipped level understates itself, so one step is not enough
 _BURSTS_A_READING = 4
 _READING_PAUSE_S = 0.2
+_SETTLING_BURSTS = 32  # so that the narrowest carrier's power is known to 0.2 dB
 
 
 @contextlib.contextmanager
@@ -65,16 +67,23 @@ def decibels(power_ratio: float) -> float:
 
 
 def good_gain_db(radio: Radio, settings: RadioSettings, clock: Clock) -> float:
-    """The whole gain that brings the level nearest to a good one."""
+    """The whole gain that brings the level nearest to a good one, on a radio that is open."""
     gain_db = float(round(settings.gain_db))
-    with opened(radio):
-        for _ in range(_GAIN_ROUNDS):
-            radio.set_gain(gain_db)
-            short_db = -2 * decibels(_read(radio, settings, clock).level_ratio / _GOOD_LEVEL_RATIO)
-            before_db, gain_db = gain_db, min(max(gain_db + round(short_db), 0.0), MAX_GAIN_DB)
-            if gain_db == before_db:
-                break
+    for _ in range(_GAIN_ROUNDS):
+        radio.set_gain(gain_db)
+        short_db = -2 * decibels(_read(radio, settings, clock).level_ratio / _GOOD_LEVEL_RATIO)
+        before_db, gain_db = gain_db, min(max(gain_db + round(short_db), 0.0), MAX_GAIN_DB)
+        if gain_db == before_db:
+            break
     return gain_db
+
+
+def unsettled_db(radio: Radio, clock: Clock) -> float:
+    """The power in the first tenth of a burst's used samples, over that in the last. An offset counts too."""
+    used = np.array([snapshot(radio, clock)[SETTLING_SAMPLES:] for _ in range(_SETTLING_BURSTS)])
+    first, *_, last = np.array_split(used, 10, axis=1)
+    first_db, last_db = (decibels(float(np.mean(np.abs(part - last.mean()) ** 2))) for part in (first, last))
+    return first_db - last_db
 
 
 def readings(radio: Radio, settings: RadioSettings, clock: Clock) -> Iterator[Reading]:

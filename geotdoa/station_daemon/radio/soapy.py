@@ -6,6 +6,7 @@ must carry the time at which it was expected.
 
 import contextlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,8 @@ _READ_TIMEOUT_US, _DRAIN_TIMEOUT_US = 100_000, 10_000
 _BUFFER = "num_recv_frames=512"
 _MAX_READS = 1000  # far more than the packets of a burst
 _START_TOLERANCE_NS = 1000  # the radio rounds an order to a tick, and says to which
+USB_DEVICES = Path("/sys/bus/usb/devices")
+_B206MINI = "PRODUCT=2500/23/"  # its vendor and product, as the kernel's `uevent` has them
 
 
 def find_device(arguments: str) -> Any:
@@ -41,6 +44,13 @@ def find_device(arguments: str) -> Any:
             f"{error}; install Debian's python3-soapysdr and soapysdr-module-uhd, and use Debian's Python"
         ) from None
     return SoapySDR.Device(arguments)
+
+
+def _has_b206mini() -> bool:
+    """UHD before 4.9 does not know this model, and says only that it has found no device."""
+    with contextlib.suppress(OSError):  # a device may leave the bus meanwhile
+        return any(_B206MINI in path.read_text() for path in USB_DEVICES.glob("*/uevent"))
+    return False
 
 
 class SoapyRadio:
@@ -58,9 +68,11 @@ class SoapyRadio:
         try:
             self._device = self._find(f"{_BUFFER},{self._settings.device}")
         except _LIBRARY_ERRORS as error:
+            cure = "Check its USB cable and radio.device, and that uhd_images_downloader has been run"
+            if _has_b206mini():
+                cure = f"The B206mini on USB needs UHD 4.9 or later, and Debian 12 has 4.3. {cure}"
             raise DeviceError(
-                f"no radio opens as {self._settings.device}: {_one_line(error)}. "
-                "Check its USB cable and radio.device, and that uhd_images_downloader has been run"
+                f"no radio opens as {self._settings.device}: {_one_line(error)}. {cure}"
             ) from None
         with self._talking() as device:
             self.description = f"radio {device.getHardwareKey()}"
@@ -122,6 +134,11 @@ class SoapyRadio:
             raise DeviceError(
                 f"{self.description} cannot latch its counter on a PPS, so it cannot time a record; "
                 "use a USRP of the B200 family"
+            )
+        if self._settings.clock_source == "external" and "mini" in device.getHardwareKey():
+            raise DeviceError(
+                f"{self.description} has one socket for the PPS or 10 MHz, and the PPS needs it; "
+                'set radio.clock_source = "internal", which is as accurate'
             )
         # Naming the master clock ends UHD's own choice of it. With the samples at that rate, each is a tick.
         device.setMasterClockRate(tick_rate_hz)
@@ -194,7 +211,7 @@ class SoapyRadio:
         stream, self._stream = self._stream, None
         if stream is not None:
             for end in self._device.deactivateStream, self._device.closeStream:
-                with contextlib.suppress(*_LIBRARY_ERRORS):  # an unplugged radio must still be let go of
+                with contextlib.suppress(*_LIBRARY_ERRORS):  # a radio that has failed must still be released
                     end(stream)
 
     @contextlib.contextmanager

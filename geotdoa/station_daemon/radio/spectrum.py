@@ -23,7 +23,9 @@ _MIN_WIDTH_HZ = 1.5e6
 
 RECORD_SAMPLES = 10240
 BLOCK_SAMPLES = 10800  # a length that FFTs like, with room for the pulse's tolerance and the filter's tails
-SETTLING_SAMPLES = 400  # a B200's filters run only during a burst
+# Thrown away at the start of each burst. A B200's filters run only during a burst, and before UHD 4.5 its
+# antenna switches are off between bursts (`update_atrs` in b200_impl.cpp). No source says how long they take.
+SETTLING_SAMPLES = 10_000
 BURST_SAMPLES = SETTLING_SAMPLES + BLOCK_SAMPLES
 LEAD_SAMPLES = SETTLING_SAMPLES + (BLOCK_SAMPLES - RECORD_SAMPLES) // 2  # of a burst, before its record
 MAX_OFFSET_HZ = 5e6  # the worst LNBs are 3 MHz off

@@ -16,7 +16,7 @@ def span(first, last):
     return set(range(first, last + 1))
 
 
-@pytest.mark.parametrize(("delay_s", "radio"), [(-0.05, KU), (0.05, C_BAND)])
+@pytest.mark.parametrize(("delay_s", "radio"), [(-0.05, KU), (0.05, C_BAND), (0.0, KU), (100e-6, KU)])
 def test_the_radio_applies_the_delay_and_the_pulse_stays_on_the_second(radio_rig, delay_s, radio):
     station = radio_rig(pps_delay_s=delay_s, radio=radio, board=Board(crystal_error_ppm=-18), library=True)
     assert station.seconds_kept(25) >= span(16, 24)

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from geotdoa.common.capture_file import read_capture
+from geotdoa.simulator.emulators.b200 import Board
 from geotdoa.simulator.signal import Dish
 from geotdoa.station_daemon.cli import main
 from geotdoa.station_daemon.commands import check, level, scan
@@ -65,6 +66,7 @@ def test_a_sound_station_passes(desk, capsys):
         ({"faults": ["radio-unplugged"]}, {"radio", "signal"}, "USB cable"),
         ({"faults": ["no-carrier"]}, {"signal"}, "dish"),
         ({"ignored": ["PPS"]}, {"radio", "signal"}, "cannot latch"),
+        ({"board": Board(switching_samples=10_500)}, {"bursts"}, "UHD 4.5"),
         ({"radio": replace(KU, gain_db=70)}, {"signal", "gain"}, "gain_db = 42"),
         ({"radio": replace(KU, gain_db=10)}, {"signal", "gain"}, "gain_db = 42"),
     ],

@@ -6,7 +6,10 @@ from dataclasses import replace
 
 import pytest
 
+from geotdoa.common import notify
+from geotdoa.simulator.emulators.b200 import Board
 from geotdoa.station_daemon.devices import DeviceError
+from geotdoa.station_daemon.radio import soapy
 from geotdoa.station_daemon.radio.interface import LostBurstError
 from geotdoa.station_daemon.radio.soapy import SoapyRadio
 from support.radio_rig import KU
@@ -94,6 +97,40 @@ def test_a_missing_radio_and_a_missing_library_each_have_their_cure(radio_bench,
     monkeypatch.setitem(sys.modules, "SoapySDR", None)
     with pytest.raises(DeviceError, match="install Debian's python3-soapysdr"):
         SoapyRadio(KU).open(50e6)
+
+
+@pytest.mark.parametrize("model", ["B200mini", "B205mini"])
+def test_a_mini_is_refused_10_mhz_with_the_reason(radio_bench, model):
+    radio_bench(library=True, board=Board(model=model)).device.open(50e6)
+    bench = radio_bench(library=True, board=Board(model=model), radio=replace(KU, clock_source="external"))
+    with pytest.raises(DeviceError, match=f'{model} has one socket.*radio.clock_source = "internal"'):
+        bench.device.open(50e6)
+
+
+@pytest.mark.parametrize(("product", "is_named"), [("2500/23/0", True), ("2500/230/0", False)])
+def test_a_b206mini_that_uhd_does_not_find_is_named(radio_bench, monkeypatch, tmp_path, product, is_named):
+    (tmp_path / "2-1").mkdir()
+    (tmp_path / "2-1/uevent").write_text(f"DEVTYPE=usb_device\nDRIVER=usb\nPRODUCT={product}\nTYPE=0/0/0\n")
+    monkeypatch.setattr(soapy, "USB_DEVICES", tmp_path)
+    with pytest.raises(DeviceError, match="no radio opens") as refusal:
+        radio_bench(library=True, board=Board(model="B206mini")).device.open(50e6)
+    assert ("B206mini on USB needs UHD 4.9" in str(refusal.value)) == is_named
+
+
+def test_the_watchdog_waits_for_a_slow_fpga_and_for_nothing_else(radio_rig, monkeypatch):
+    station = radio_rig(board=Board(fpga_load_s=70))
+    fed_s, timeout_s = 0.0, 60.0
+
+    def systemd(message):
+        nonlocal fed_s, timeout_s
+        assert station.world.now() - fed_s < timeout_s
+        name, value = message.split("=", 1)
+        fed_s = station.world.now() if name in ("WATCHDOG", "WATCHDOG_USEC") else fed_s
+        timeout_s = int(value) / 1e6 if name == "WATCHDOG_USEC" else timeout_s
+
+    monkeypatch.setenv("WATCHDOG_USEC", "60000000")
+    monkeypatch.setattr(notify, "_send", systemd)
+    assert 89 in station.seconds_kept(90) and timeout_s == 60
 
 
 def test_a_station_with_a_scope_never_imports_the_library(tmp_path):
