@@ -23,12 +23,13 @@ _RATE_KEYS = {
     "0d01": 0x2091017E, "0d04": 0x20910098, "0a38": 0x2091035A, "2709": 0x20910635,
 }  # fmt: skip
 _SEC_SIG_KEYS, _ITFM_KEY = {0x20910635, 0x20910637}, 0x1041000D
+_L2C_KEY, _L5_KEY, _L5_HEALTH_KEY = 0x10310003, 0x10310004, 0x10320001
 _DEFAULTS = {
     0x10740002: 1, 0x10780002: 1, 0x30210001: 1000, 0x30210002: 1, 0x10310020: 1, 0x20110021: 0, 0x2011001C: 0,
     0x30050001: 50, 0x40050006: 0, 0x20050023: 0, 0x20050030: 1, 0x40050002: 10**6, 0x40050003: 10**6,
     0x40050004: 0, 0x40050005: 10**5, 0x10050007: 1, 0x10050008: 1, 0x10050009: 1, 0x1005000A: 1,
     0x1005000B: 1, 0x2005000C: 1, 0x20030001: 0, 0x20030002: 0, 0x40030003: 0, 0x40030004: 0, 0x40030005: 0,
-    0x4003000F: 0, 0x40030010: 0, 0x40030011: 0, _ITFM_KEY: 0,
+    0x4003000F: 0, 0x40030010: 0, 0x40030011: 0, _ITFM_KEY: 0, _L5_KEY: 0, _L5_HEALTH_KEY: 0,
     **{key + port: 0 for key in _RATE_KEYS.values() for port in (0, 2)},
 }  # fmt: skip
 
@@ -43,6 +44,7 @@ class State(NamedTuple):
     jamming_monitor: bool
     time_mode: int  # 0 off, 1 survey, 2 fixed
     fixed_cm: tuple[int, ...]
+    gps_bands: tuple[str, ...] = ("L1",)  # those that enter the solution
 
 
 class Memory(Protocol):
@@ -55,7 +57,8 @@ class Memory(Protocol):
 class OldMemory:
     """Up to the M8, each CFG message is read and written whole."""
 
-    def __init__(self, usb: bool, has_time_mode: bool) -> None:
+    def __init__(self, usb: bool, has_time_mode: bool, protocol: float) -> None:
+        self._has_timels = protocol >= 18
         self._port = 3 if usb else 1
         self._rates: dict[bytes, int] = {}
         self._blocks = {
@@ -69,6 +72,8 @@ class OldMemory:
         }
 
     def obey(self, kind: str, payload: bytes) -> bytes | None:
+        if kind == "0601" and payload[:2].hex() == "0126" and not self._has_timels:
+            return None
         if kind == "0601" and len(payload) == 3:
             self._rates[payload[:2]] = payload[2]
             return b""
@@ -99,10 +104,12 @@ class OldMemory:
 class KeyMemory:
     """From the F9 on there are keys. The F10 has no USB, and tells of jamming by SEC-SIG alone."""
 
-    def __init__(self, usb: bool, is_f10: bool) -> None:
+    def __init__(self, usb: bool, is_f10: bool, uses_l2: bool) -> None:
         self._usb = usb
         lacking = {_ITFM_KEY, *_USB_KEYS} if is_f10 else _SEC_SIG_KEYS
         self._values = {key: value for key, value in _DEFAULTS.items() if key not in lacking}
+        if not is_f10:
+            self._values[_L2C_KEY] = int(uses_l2)
 
     def obey(self, kind: str, payload: bytes) -> bytes | None:
         if kind not in ("068a", "068b"):
@@ -116,6 +123,8 @@ class KeyMemory:
             items[key], rest = int.from_bytes(rest[:size], "little", signed=True), rest[size:]
         if kind == "068a":
             self._values |= items if payload[1] & 1 else {}  # only RAM takes effect at once
+            if self._values[_L5_KEY] and _L2C_KEY in self._values:  # an F9 has one second band
+                self._values[_L2C_KEY] = 0
             return b""
         return b"\x01\x00\x00\x00" + b"".join(
             struct.pack("<I", key) + self._values[key].to_bytes(_size(key), "little", signed=True)
@@ -124,6 +133,7 @@ class KeyMemory:
 
     def state(self) -> State:
         values = self._values
+        is_used = {"L1": 1, "L2": values.get(_L2C_KEY), "L5": values[_L5_KEY] and values[_L5_HEALTH_KEY]}
         return State(
             nmea=bool(values[0x10780002 if self._usb else 0x10740002]),
             messages={message for message, key in _RATE_KEYS.items() if values.get(key + 2 * self._usb)},
@@ -132,6 +142,7 @@ class KeyMemory:
             jamming_monitor=bool(values.get(_ITFM_KEY)),
             time_mode=values[0x20030001],
             fixed_cm=(values[0x40030003], values[0x40030004], values[0x40030005]),
+            gps_bands=tuple(band for band in is_used if is_used[band]),
         )
 
 
@@ -157,6 +168,7 @@ class Model:
     survey_seconds: int = 2  # whatever it is told, so that nobody need wait
     range_noise_m: float = 1.0
     satellites: int = 12
+    uses_l2: bool = True  # of an F9; the other kind has L5, which is off at first
 
 
 MODELS = {
@@ -180,9 +192,9 @@ class UbloxEmulator(PulsingReceiver):
     def _restart(self, second: int) -> None:
         model, usb = self._model, self._model.baud is None
         self.memory: Memory = (
-            KeyMemory(usb, is_f10=model.protocol >= 40)
+            KeyMemory(usb, is_f10=model.protocol >= 40, uses_l2=model.uses_l2)
             if model.protocol >= 27
-            else OldMemory(usb, model.has_time_mode)
+            else OldMemory(usb, model.has_time_mode, model.protocol)
         )
         self._started_s = second
         self._surveyed_seconds = 0
@@ -205,7 +217,8 @@ class UbloxEmulator(PulsingReceiver):
     def _reply(self, kind: str, payload: bytes) -> bytes:
         if kind == "0a04":
             texts = f"PROTVER={self._model.protocol:.2f}", f"MOD={self._model.name}"
-            return _frame(kind, struct.pack("30s10s30s30s", b"EXT CORE", b"00080000", *map(str.encode, texts)))
+            version = struct.pack("30s10s", b"EXT CORE" if self._model.protocol >= 18 else b"2.30", b"00080000")
+            return _frame(kind, version + struct.pack("30s30s", *map(str.encode, texts)))
         if kind == "0135":  # a navigation message comes with the next solution
             self._is_sky_asked = True
             return b""

@@ -96,6 +96,7 @@ class Interference(NamedTuple):
 class Version(NamedTuple):
     model: str
     protocol: float
+    firmware: str
 
 
 Message = Navigation | NextPulse | Survey | Sky | Interference | Version
@@ -212,7 +213,13 @@ def _mon_ver(payload: bytes) -> Version | None:
         return None
     model = re.search(rb"MOD=([\w-]+)", payload)
     protocol = re.search(rb"PROTVER[= ](\d+\.\d+)", payload)
-    return Version(model[1].decode() if model else "receiver", float(protocol[1]) if protocol else 0.0)
+    # Old firmware has no FWVER, and gives its version only in the first field.
+    firmware = re.search(rb"FWVER=([ -~]{1,24})", payload) or re.match(rb"([ -~]{1,30})", payload)
+    return Version(
+        model[1].decode() if model else "receiver",
+        float(protocol[1]) if protocol else 0.0,
+        firmware[1].decode() if firmware else "unknown",
+    )
 
 
 def _utc(shown: list[int], nano: int) -> Utc | None:

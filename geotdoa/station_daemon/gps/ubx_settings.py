@@ -11,13 +11,13 @@ from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from geotdoa.station_daemon.devices import DeviceError
+from geotdoa.station_daemon.devices import UnfitDeviceError
 from geotdoa.station_daemon.gps import ubx
 from geotdoa.station_daemon.gps.settings import GpsSettings
 
 log = logging.getLogger(__name__)
 
-_FIRST_PROTOCOL_WITH_KEYS = 27
+_FIRST_PROTOCOL_WITH_KEYS, _FIRST_PROTOCOL_WITHOUT_L2 = 27, 40  # the F9, and the F10
 _CFG_PRT, _CFG_MSG, _CFG_RATE, _CFG_SBAS = b"\x06\x00", b"\x06\x01", b"\x06\x08", b"\x06\x16"
 _CFG_NAV5, _CFG_TP5, _CFG_ITFM, _CFG_TMODE2 = b"\x06\x24", b"\x06\x31", b"\x06\x39", b"\x06\x3d"
 _CFG_VALSET, _CFG_VALGET = b"\x06\x8a", b"\x06\x8b"
@@ -37,6 +37,16 @@ _MESSAGES = {
     ubx.TIM_SVIN: 0x20910098,
 }
 _MON_RF_KEY, _SEC_SIG_KEY = 0x2091035A, 0x20910635
+_GPS_L2C_KEY, _GPS_L5_KEY, _L5_HEALTH_KEY = 0x10310003, 0x10310004, 0x10320001
+# No second is usable without these.
+_NEEDED_MESSAGES = {
+    ubx.NAV_STATUS: "NAV-STATUS",
+    ubx.NAV_TIMEUTC: "NAV-TIMEUTC",
+    ubx.NAV_TIMELS: "NAV-TIMELS",
+    ubx.TIM_TP: "TIM-TP",
+}
+_OTHER_MODEL = 'use a timing model such as the M8T, F9T or F10T, or gps.driver = "nmea"'
+_NEWER_FIRMWARE = 'upgrade its firmware to one with protocol 18 or later, or set gps.driver = "nmea"'
 
 _PROMPT_REPLY_S = 0.5
 _LOST_REPLY_S = 1.4
@@ -50,6 +60,7 @@ class Setting(NamedTuple):
     is_reply: Callable[[bytes], bool]
     mend: Callable[[bytes], bytes | None]  # from the reply to the command that puts it right, if it is wrong
     needed: bool = False  # else some models or firmware lack it
+    cure: str = _OTHER_MODEL  # if it is needed, and refused
 
 
 def cable_delay_ns(settings: GpsSettings) -> int:
@@ -58,7 +69,7 @@ def cable_delay_ns(settings: GpsSettings) -> int:
 
 def settings_for(protocol: float, settings: GpsSettings) -> list[Setting]:
     """In the order to set them. NMEA goes off first, since it can fill a slow line."""
-    return _by_keys(settings) if protocol >= _FIRST_PROTOCOL_WITH_KEYS else _by_messages(settings)
+    return _by_keys(protocol, settings) if protocol >= _FIRST_PROTOCOL_WITH_KEYS else _by_messages(settings)
 
 
 def _by_messages(settings: GpsSettings) -> list[Setting]:
@@ -106,14 +117,16 @@ def _message_on(message: bytes) -> Setting:
     query = _CFG_MSG + message
     command = query + b"\x01"
     return Setting(
-        f"message {message.hex('-')}",
+        f"message {_NEEDED_MESSAGES.get(message, message.hex('-'))}",
         (command, query),
         is_reply=lambda reply: reply.startswith(query) and reply != query,
         mend=lambda reply: None if 1 in reply[4:] else command,
+        needed=message in _NEEDED_MESSAGES,
+        cure=_NEWER_FIRMWARE if message == ubx.NAV_TIMELS else _OTHER_MODEL,
     )
 
 
-def _by_keys(settings: GpsSettings) -> list[Setting]:
+def _by_keys(protocol: float, settings: GpsSettings) -> list[Setting]:
     """One unknown key fails a whole command, so each group stands for something that a model may lack."""
     if position := settings.position:
         x_cm, y_cm, z_cm = (round(100 * metres) for metres in position.fixed_m)
@@ -153,6 +166,10 @@ def _by_keys(settings: GpsSettings) -> list[Setting]:
         _keys("NMEA off on USB", {0x10780002: 0}),
         _keys("one epoch a second", {0x30210001: 1000, 0x30210002: 1}, needed=True),
         _keys("SBAS off", {0x10310020: 0}),
+        # GPS flags L5 as unhealthy while that signal is on trial. This key gives it the health of L1 instead
+        # (u-blox's application note UBX-21038688).
+        _keys("the health of GPS L5", {_L5_HEALTH_KEY: 1}),
+        _gps_l5_on(protocol),
         _keys("a fixed site and GPS's UTC", {0x20110021: _STATIONARY, 0x2011001C: _UTC_OF_GPS}),
         _keys("the jamming monitor", {0x1041000D: 1}),  # newer firmware has it always on, and tells by SEC-SIG
         _keys("the pulse", pulse, needed=True),
@@ -162,6 +179,19 @@ def _by_keys(settings: GpsSettings) -> list[Setting]:
         _keys("messages on UART1", dict.fromkeys(rate_keys, 1), needed=True),
         _keys("messages on USB", {key + 2: 1 for key in rate_keys}),
     ]
+
+
+def _gps_l5_on(protocol: float) -> Setting:
+    """An F9 that uses L2 is left so. It has one second band, and its antenna may lack L5."""
+    l5_on = _keys("GPS L5", {_GPS_L5_KEY: 1})
+    if protocol >= _FIRST_PROTOCOL_WITHOUT_L2:
+        return l5_on
+    l2_key = struct.pack("<I", _GPS_L2C_KEY)
+    return l5_on._replace(
+        query=(l5_on.query[0] + l2_key,),
+        is_reply=lambda reply: reply.startswith(_CFG_VALGET + b"\x01") and l2_key in reply[6:],
+        mend=lambda reply: None if l2_key + b"\x01" in reply[6:] else l5_on.mend(reply),
+    )
 
 
 def _keys(name: str, values: Mapping[int, int], needed: bool = False) -> Setting:
@@ -186,7 +216,7 @@ class Setup:
     There is one question at a time, and each differs from the last. So a prompt reply cannot be the late reply
     to an earlier question, and proves that the time messages before it were not held up on their way.
 
-    Methods return the packets to send, and raise DeviceError if the receiver cannot do the job.
+    Methods return the packets to send, and raise UnfitDeviceError if the receiver cannot do the job.
     """
 
     def __init__(self, settings: GpsSettings) -> None:
@@ -197,6 +227,7 @@ class Setup:
         self._silences: Counter[str] = Counter()
         self._asked_s: float | None = None
         self._replies_lag = False  # a refusal does not name its question, so a late one may be another's
+        self._firmware = ""
         self.model: str | None = None
         self.confirmed_s = -math.inf  # when a setting was last read back right, and promptly
 
@@ -220,6 +251,7 @@ class Setup:
                 self._settings = deque(settings_for(version.protocol, self._gps_settings))
                 self._unread = {setting.name for setting in self._settings}
                 self.model, self._asked_s = version.model, None
+                self._firmware = f"firmware {version.firmware}, protocol {version.protocol:g}"
             return []
         setting = self._settings[0]
         if self._asked_s is not None and packet == ubx.ACK_NAK + setting.query[-1][:2]:
@@ -259,9 +291,9 @@ class Setup:
         if not for_good and self._failures[setting.name] < _MAX_FAILURES:
             return
         if setting.needed:
-            raise DeviceError(
-                f"the u-blox {self.model} does not take the settings for {setting.name}; "
-                'use a timing model such as the M8T, F9T or F10T, or gps.driver = "nmea"'
+            raise UnfitDeviceError(
+                f"the u-blox {self.model} does not take the settings for {setting.name} ({self._firmware}); "
+                f"{setting.cure}"
             )
         log.info("the u-blox %s does without the settings for %s", self.model, setting.name)
         self._unread.discard(self._settings.popleft().name)

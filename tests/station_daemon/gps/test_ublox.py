@@ -91,6 +91,30 @@ def test_a_receiver_with_no_time_mode_is_refused(bench):
     assert "NEO-M8N does not take the settings for time mode" in seen.watcher.error
 
 
+def test_firmware_without_leap_seconds_is_named_all_along_and_the_antenna_is_not_blamed(rig):
+    station = rig(model=replace(MODELS["m8t"], protocol=16.0), pps_delay_s=0.0, gps=GpsSettings("ublox"))
+    for time_s in range(12, 24):
+        problems = station.run_to(time_s).station.monitor.health().problems
+        assert "gps_unlocked" not in problems
+        assert "NAV-TIMELS (firmware 2.30, protocol 16); upgrade its firmware" in problems["gps_silent"]
+    station.bench.receiver.emulator.memory._has_timels = True  # the upgrade
+    assert station.problems_at(45) <= {"dropping"} and station.outcomes["kept"]
+
+
+@pytest.mark.parametrize(
+    ("model", "bands"),
+    [
+        (MODELS["f10t"], ("L1", "L5")),
+        (replace(MODELS["f9t"], uses_l2=False), ("L1", "L5")),
+        (MODELS["f9t"], ("L1", "L2")),
+    ],
+    ids=["f10t", "f9t-with-l5", "f9t-with-l2"],
+)
+def test_a_receiver_with_two_bands_uses_gps_on_both(bench, model, bands):
+    seen = watch(bench, "ublox", 20, model=model)
+    assert 20 in seen.good and seen.desk.receiver.emulator.memory.state().gps_bands == bands
+
+
 def test_a_receiver_that_does_not_answer_is_refused(bench):
     assert "answers no UBX" in watch(bench, "ublox", 17, model="gpsdo").watcher.error
 

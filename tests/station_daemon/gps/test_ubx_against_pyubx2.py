@@ -70,7 +70,7 @@ def assert_same(ours, theirs):
         q_err_s = None if theirs.qErrInvalid else theirs.qErr / 1e12
         assert ours == (theirs.towMS / 1e3, theirs.timeBase, q_err_s, not theirs.TpNotLocked)
     if name == "MON-VER":
-        assert ours == ("NEO-M9N", 32.01)
+        assert ours == ("NEO-M9N", 32.01, "SPG 4.04")
 
 
 @pytest.mark.parametrize("name", LOGS)
@@ -157,7 +157,7 @@ def test_ten_epochs_a_second_by_gps_time_alone_across_the_week():
 def keys_set(settings):
     names = {key: name[4:] for name, (key, _) in UBX_CONFIG_DATABASE.items()}
     values = {}
-    for setting in settings_for(29.2, settings):
+    for setting in settings_for(42.01, settings):
         command = setting.mend(b"")
         theirs = UBXReader.parse(ubx.frame(command), msgmode=SET)
         items = {name: value for name, value in vars(theirs).items() if name.startswith("CFG_")}
@@ -187,7 +187,7 @@ def test_the_keys_that_we_set():
         "TP_SYNC_GNSS_TP1",
         "TP_USE_LOCKED_TP1",
     ]
-    on += ["TP_ALIGN_TO_TOW_TP1", "TP_POL_TP1"]
+    on += ["TP_ALIGN_TO_TOW_TP1", "TP_POL_TP1", "SIGNAL_GPS_L5_ENA", "SIGNAL_HEALTH_L5"]
     off = [
         "UART1OUTPROT_NMEA",
         "USBOUTPROT_NMEA",
@@ -211,6 +211,11 @@ def test_the_keys_that_we_set():
     }
     survey = {"TMODE_MODE": 1, "TMODE_SVIN_MIN_DUR": 1800, "TMODE_SVIN_ACC_LIMIT": 30000}
     assert keys_set(GpsSettings("ublox")).items() >= survey.items()
+
+
+def test_an_f9_is_asked_for_l2_along_with_l5():
+    poll = UBXMessage.config_poll(0, 0, ["CFG_SIGNAL_GPS_L5_ENA", "CFG_SIGNAL_GPS_L2C_ENA"])
+    assert (packet_of(poll.serialize()),) in [setting.query for setting in settings_for(29.2, FIXED)]
 
 
 @pytest.mark.parametrize(

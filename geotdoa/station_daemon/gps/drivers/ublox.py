@@ -10,7 +10,7 @@ import numpy as np
 from geotdoa.common.arrays import Floats
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
-from geotdoa.station_daemon.devices import DeviceError
+from geotdoa.station_daemon.devices import UnfitDeviceError
 from geotdoa.station_daemon.gps import ubx
 from geotdoa.station_daemon.gps.antenna import OFFSET_EVERY_S, AntennaKeeper
 from geotdoa.station_daemon.gps.interface import Gps, Report
@@ -128,7 +128,7 @@ class Ublox:
         if heard and self._setup.model is None:
             self._unanswered_since_s = min(self._unanswered_since_s, now)
             if now - self._unanswered_since_s > _DEAF_S:
-                raise DeviceError(
+                raise UnfitDeviceError(
                     f"{self._line}: the receiver talks, but answers no UBX; "
                     'check the wire to its RX, or set gps.driver = "nmea" if it is no u-blox'
                 )
