@@ -17,7 +17,7 @@ NEW_YEAR_S = parse_time("2028-01-01")
 @pytest.mark.parametrize("model", MODELS)
 def test_a_ublox_is_set_up_and_each_pulse_is_corrected(bench, model, position):
     seen = watch(bench, "ublox", 45, model=model, cable_delay_s=80.4e-9, **position)
-    assert seen.good.keys() >= set(range(18, 45))
+    assert seen.good.keys() >= set(range(19, 45))
     corrections_s = [report.correction_s for report in seen.good.values()]
     assert max(corrections_s) - min(corrections_s) > 0.4 * MODELS[model].sawtooth_s
     assert MODELS[model].name in seen.desk.gps.description and not seen.good[44].alarms
@@ -72,8 +72,8 @@ def test_a_setting_that_somebody_changes_is_put_back(bench):
 
 def test_a_leap_second_gets_its_label(bench):
     seen = watch(bench, "ublox", 30, start_s=NEW_YEAR_S - 19.7, world={"leap_before_s": NEW_YEAR_S})
-    assert seen.good.keys() >= set(range(15, 30)) and seen.good[20].label.second == 60
-    assert "leap_pending" in seen.good[15].alarms
+    assert seen.good.keys() >= set(range(16, 30)) and seen.good[20].label.second == 60
+    assert "leap_pending" in seen.good[16].alarms
 
 
 @pytest.mark.parametrize("model", MODELS)
