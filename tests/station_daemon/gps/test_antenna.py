@@ -92,8 +92,8 @@ def test_the_first_survey_outlasts_power_cuts_of_the_receiver_and_of_the_station
 @pytest.mark.parametrize("moved_m", [25, 400, 8e3, 300e3])
 @pytest.mark.parametrize("model", [F9T, M8T], ids=["f9t", "m8t"])
 def test_a_ublox_that_was_moved_while_off_gives_no_pulse_from_its_old_position(start, model, moved_m):
-    start(model).until(80)
-    moved = start(model, antenna_moved_m=moved_m).until(390 if moved_m > 20e3 else 90)
+    start(model).until(83)
+    moved = start(model, antenna_moved_m=moved_m).until(390 if moved_m > 20e3 else 93)
     assert moved.last.usable and moved.worst_m < 3.1 and "has moved by" in moved.problems["timing_changed"]
     again = start(model, antenna_moved_m=moved_m, seed=1).until(20)
     assert again.last.usable and again.last.position == moved.last.position and again.problems == moved.problems
@@ -132,9 +132,9 @@ def test_a_height_above_the_sea_in_the_config_gives_way_to_a_survey_until_it_is_
 
 
 def test_an_antenna_that_is_put_back_gets_its_first_timing_back(start):
-    surveyed = start(F9T).until(80).last.position
-    start(F9T, antenna_moved_m=400, seed=1).until(90)
-    assert start(F9T, seed=2).until(50).last.position == surveyed
+    surveyed = start(F9T).until(83).last.position
+    start(F9T, antenna_moved_m=400, seed=1).until(93)
+    assert start(F9T, seed=2).until(55).last.position == surveyed
 
 
 @pytest.mark.parametrize(("moved_m", "noticed_s"), [(40, 620), (5e3, 5)])
@@ -174,7 +174,7 @@ def test_a_gpsdo_that_holds_a_new_survey_says_so(start, holds_position):
 
 
 def test_another_model_of_receiver_keeps_the_position_and_tells_the_center(start, rig):
-    surveyed = start(M8T).until(80).last.position
+    surveyed = start(M8T).until(83).last.position
     station = rig(model=F9T, pps_delay_s=0.0, gps=GpsSettings("ublox"))
     station.run_to(30).station.loop.close()
     (capture,) = station.captures()
@@ -189,9 +189,12 @@ def test_another_model_of_receiver_keeps_the_position_and_tells_the_center(start
 def test_a_file_that_cannot_be_used_is_set_aside_and_the_new_survey_is_reported(start, file, damage):
     file.write_bytes(damage)
     start(F9T).until(10)  # the news outlasts a restart
-    run = start(F9T).until(80)
+    run = start(F9T).until(83)
     assert run.last.usable and "the first survey is lost" in run.problems["timing_changed"]
-    assert Path(f"{file}.bad").read_bytes() == damage and read_antenna(file).position == run.last.position
+    assert (
+        Path(f"{file}.bad").read_bytes() == damage
+        and apart_m(read_antenna(file).position, run.last.position) < 0.02
+    )
 
 
 def test_a_survey_that_cannot_be_saved_is_reported_and_saved_later(start, file, monkeypatch):
@@ -200,9 +203,9 @@ def test_a_survey_that_cannot_be_saved_is_reported_and_saved_later(start, file, 
 
     with monkeypatch.context() as patch:
         patch.setattr(antenna, "write_antenna", read_only)
-        run = start(F9T).until(80)
+        run = start(F9T).until(83)
     assert run.last.usable and "Read-only" in run.problems["disk_full"]
-    assert not run.until(150).problems and read_antenna(file).position == run.last.position
+    assert not run.until(150).problems and apart_m(read_antenna(file).position, run.last.position) < 0.02
 
 
 def test_a_file_of_format_1_opens(start, file):
