@@ -25,17 +25,21 @@ from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.config import StationConfig
 from geotdoa.station_daemon.drivers import make_gps
 from geotdoa.station_daemon.gps.interface import Report
-from geotdoa.station_daemon.gps.listening import Listener, follow, replay
+from geotdoa.station_daemon.gps.listening import Listener, follow
+from geotdoa.station_daemon.gps.replay import replay
 from geotdoa.station_daemon.gps.settings import GpsSettings
 
 # For files. Most ThunderBolts have rolled over, while an old log of another make is more likely just old.
 _REPLAY_NOT_BEFORE, _TSIP_REPLAY_NOT_BEFORE = datetime(2000, 1, 1, tzinfo=UTC), datetime(2012, 1, 1, tzinfo=UTC)
 _DEFAULTS = GpsSettings()
+_FASTEST_BAUD = 4_000_000  # that Linux has a name for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
-    source.add_argument("--replay", type=Path, metavar="FILE", help="a file of the bytes that a receiver sent")
+    source.add_argument(
+        "--replay", type=Path, metavar="FILE", help="the bytes that a receiver sent; may be packed"
+    )
     source.add_argument("--port", type=Path, help="a receiver's serial port")
     parser.add_argument(
         "--not-before",
@@ -80,6 +84,8 @@ def run(args: argparse.Namespace) -> int:
 def _reports(args: argparse.Namespace) -> Generator[Report, None, None]:
     if args.pps_delay_s is not None and (args.replay or abs(args.pps_delay_s) > 0.05):
         raise UsageError("--pps-delay-s needs --port, and a delay in seconds within 0.05, such as 90e-6")
+    if args.baud > _FASTEST_BAUD:
+        raise UsageError(f"--baud must be at most {_FASTEST_BAUD}, such as 9600 or 115200")
     if args.driver and args.replay:
         raise UsageError("--driver needs --port; a file's protocol is told from its bytes")
     if args.not_before is not None and not 0 <= args.not_before < parse_time("2200-01-01"):

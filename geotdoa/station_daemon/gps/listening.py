@@ -1,16 +1,12 @@
-"""Reports from a file or a port with no scope or radio. The stream may be TSIP, or UBX and NMEA in any mix."""
+"""Reports from a receiver with no scope or radio. Its stream may be TSIP, or UBX and NMEA in any mix."""
 
-import logging
 import math
-from collections import deque
-from collections.abc import Generator, Iterator
+from collections import Counter, deque
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from datetime import datetime
-from itertools import chain
-from pathlib import Path
 
-from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import Label
 from geotdoa.station_daemon.clock import Clock
 from geotdoa.station_daemon.devices import DeviceError
@@ -23,10 +19,7 @@ from geotdoa.station_daemon.gps.stream import Splitter
 from geotdoa.station_daemon.gps.tsip import TimingDecoder
 from geotdoa.station_daemon.gps.ubx_timing import UbxDecoder
 
-log = logging.getLogger(__name__)
-
 _SILENT_S = 30.0  # long enough to try every speed
-_CHUNK_BYTES = 65536
 _HELD_SECONDS = 2  # one protocol can finish a second after the other has finished the next
 
 
@@ -38,6 +31,7 @@ class AnyDecoder:
         self._merger = _Merger()
         self.messages = 0  # sound ones, of any protocol
         self.heard_tsip_v1 = False  # TSIP v1 is not decoded
+        self.sound_bytes = Counter[str]()  # in well-formed messages of `UBX`, `NMEA` and `TSIP`
 
     @property
     def rolled_over(self) -> bool:
@@ -46,12 +40,14 @@ class AnyDecoder:
     def feed(self, data: bytes, heard_s: float) -> list[Report]:
         packets = self._framer.feed(data)
         self.heard_tsip_v1 |= any(map(tsip.is_version_1, packets))
+        self.sound_bytes["TSIP"] += sum(map(len, packets))
         reports = [report for packet in packets for report in self.tsip.feed(packet, heard_s)]
         if self.tsip.seconds:
             self.messages += len(reports)
             return reports
         for message in self._splitter.feed(data):
             self.messages += 1
+            self.sound_bytes["UBX" if isinstance(message, bytes) else "NMEA"] += len(message)
             if isinstance(message, bytes):
                 self._merger.add_ubx(self._ubx.feed(message, heard_s))
             else:
@@ -112,42 +108,6 @@ def _joined(ubx: Report, nmea: Report) -> Report:
     best = nmea if ubx.alarms == ("no_status",) else ubx
     positions = [site for site in (ubx.position, nmea.position) if site]
     return replace(best, position=min(positions, key=lambda site: math.isnan(site.height_m), default=None))
-
-
-def replay(path: Path, not_before: datetime, tsip_not_before: datetime) -> Generator[Report, None, None]:
-    if not path.exists() or path.is_dir():
-        raise UsageError(f"{path}: no such file; give a file of the bytes that a receiver sent")
-    decoder, rows = AnyDecoder(not_before, tsip_not_before), 0
-    for data in chain(_chunks(path), [None]):
-        reports = decoder.flush() if data is None else decoder.feed(data, 0.0)
-        rows += len(reports)
-        yield from reports
-    if not rows and decoder.heard_tsip_v1:
-        raise InputError(
-            f"{path}: this is TSIP v1, as newer Trimbles such as the RES 720 send it, and that kind of TSIP is "
-            "not supported; set the receiver to send NMEA, and use the nmea driver"
-        )
-    if not rows:
-        raise InputError(
-            f"{path}: holds no time in TSIP, UBX or NMEA; record the port's raw bytes, at the receiver's speed"
-        )
-    if decoder.tsip.damaged_packets:
-        log.warning("%s: skipped %d damaged time packets", path, decoder.tsip.damaged_packets)
-    if decoder.rolled_over:
-        limit = tsip_not_before if decoder.tsip.seconds else not_before
-        log.warning("%s: dates before %s were moved on; see --not-before", path, limit.date())
-
-
-def _chunks(path: Path) -> Iterator[bytes]:
-    """Without the comments that head gpsd's logs, which may quote sentences."""
-    with path.open("rb") as file:
-        line = file.readline(_CHUNK_BYTES)
-        while (line.startswith(b"#") and b"\x10" not in line and b"\xb5\x62" not in line) or line.isspace():
-            line = file.readline(_CHUNK_BYTES)
-        yield line
-        while data := file.read(_CHUNK_BYTES):
-            yield data
-    yield b"\n"  # ends a last sentence that has no checksum
 
 
 def follow(gps: Gps, clock: Clock) -> Generator[Report, None, None]:

@@ -1,19 +1,28 @@
 """Expected values are those of the data's own description, and of gpsd's output for the same streams."""
 
+import bz2
 import csv
+import gzip
 import io
 import json
+import lzma
 import random
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from pyubx2 import GET, UBXMessage
 
 from geotdoa.common.times import parse_time
 from geotdoa.simulator.emulators.nmea import framed
 from geotdoa.station_daemon.cli import main
 from geotdoa.station_daemon.commands import gps
+from geotdoa.station_daemon.gps import tsip
 from geotdoa.station_daemon.gps.settings import GpsSettings
+
+SAMPLES = Path(__file__).parents[1] / "gps/samples"
+NMEA = gzip.decompress((SAMPLES / "receiver.nmea.gz").read_bytes())
 
 
 def table(capsys, *words):
@@ -59,10 +68,57 @@ def test_a_file_that_is_no_stream(capsys, tmp_path, content, status):
     assert str(tmp_path / "log") in capsys.readouterr().err
 
 
-def test_tsip_v1_is_refused_by_name(capsys):
-    path = Path(__file__).parents[1] / "gps/tsip-v1.tsip"
-    assert main(["gps", "--replay", str(path)]) == 1
-    assert re.search("tsip-v1.tsip: this is TSIP v1.* not supported", capsys.readouterr().err)
+@pytest.mark.parametrize(
+    "data",
+    [(SAMPLES / "receiver.nmea.gz").read_bytes(), bz2.compress(NMEA), lzma.compress(NMEA, preset=0)],
+    ids=["gzip", "bzip2", "xz"],
+)
+def test_a_packed_log_is_read_whatever_its_name(capsys, tmp_path, data):
+    rows = replayed(capsys, tmp_path, data)
+    assert [row["time"] for row in rows] == [f"2024-06-11T00:00:0{second}Z" for second in range(5)]
+
+
+def test_an_impossible_speed_is_refused(capsys, tmp_path):
+    assert main(["gps", "--port", str(tmp_path / "port"), "--baud", "9999999999"]) == 2
+    assert "--baud must be at most" in capsys.readouterr().err
+
+
+def heard_at_speed(data, ratio):
+    """What a serial port makes of these bytes when it runs `ratio` times as fast as their sender."""
+    bits = np.unpackbits(np.frombuffer(data, "u1")[:, None], axis=1, bitorder="little")
+    line = np.pad(bits, ((0, 0), (1, 1)), constant_values=((0, 0), (0, 1))).ravel()
+    heard, free_from = bytearray(), 0.0
+    for start in np.flatnonzero(np.diff(line.astype(int), prepend=1) < 0):
+        if start >= free_from and (free_from := start + 9.5 / ratio) < len(line):
+            heard += bytes(
+                np.packbits(line[(start + (np.arange(8) + 1.5) / ratio).astype(int)], bitorder="little")
+            )
+    return bytes(heard)
+
+
+TIMELESS = {
+    "raw-only": ((SAMPLES / "raw-only.ubx").read_bytes(), "sound UBX.*turn on NAV-PVT"),
+    "tim-tp-only": (UBXMessage("TIM", "TIM-TP", GET, week=2318).serialize() * 5, "sound UBX.*turn on NAV-PVT"),
+    "gsv-only": (framed("GPGSV,1,1,01,03,03,111,00") * 5, "sound NMEA.*turn on RMC"),
+    "other-tsip": (tsip.frame(b"\x6d" + bytes(range(20))) * 5, "TSIP.*turn on 0x8F-AB"),
+    "tsip-v1": ((SAMPLES / "tsip-v1.tsip").read_bytes(), "this is TSIP v1.* not supported"),
+    "oncore": ((SAMPLES / "oncore.bin").read_bytes(), "may be another protocol.*Oncore"),
+    "sirf": (bytes.fromhex("a0a2 0002 0b92 009d b0b3") * 5, "may be another protocol.*SiRF"),
+    "hex-dump": (NMEA.hex(" ").encode(), "is text.*raw bytes"),
+    "gpsd-json": (b'{"class":"TPV","mode":3}\n' * 5, "is JSON text.*raw bytes"),
+    "empty": (b"", "is empty"),
+    "too-fast": (heard_at_speed(NMEA * 5, 4), "wrong speed"),
+    "too-slow": (heard_at_speed(NMEA * 20, 1 / 4), "wrong speed"),
+    "unknown": (random.Random(0).randbytes(100_000), "another protocol, or recorded at the wrong speed"),
+}
+
+
+@pytest.mark.parametrize(("data", "message"), TIMELESS.values(), ids=TIMELESS)
+def test_a_log_with_no_time_gets_its_own_cause(capsys, tmp_path, data, message):
+    (tmp_path / "log").write_bytes(data)
+    assert main(["gps", "--replay", str(tmp_path / "log")]) == 1
+    said = capsys.readouterr().err.split("log: ", 1)[1]
+    assert re.search(message, said) and ("speed" in said) == ("speed" in message)
 
 
 def test_a_live_receiver_is_only_listened_to(capsys, bench, monkeypatch):
