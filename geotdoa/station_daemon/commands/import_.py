@@ -1,9 +1,9 @@
 """Turn GPS-timed I,Q recordings from other receivers into capture files.
 
-It reads SigMF (a pair of files or an archive; continuous, or with one capture segment for each pulse), WAV and
-raw files, also when packed by gzip, bzip2, xz or zip. It tells them by their content. Start times must be
-GPS-timed UTC, good to nanoseconds: 1 ns is 0.3 m. A continuous recording also needs a sample clock locked to
-GPS, since its later seconds are found by counting samples.
+It reads SigMF (a pair of files or an archive; continuous, or with one capture segment for each pulse), WAV,
+GNU Radio's files with headers, and raw files, also when packed by gzip, bzip2, xz or zip. It tells them by
+their content. Start times must be GPS-timed UTC, good to nanoseconds: 1 ns is 0.3 m. A continuous recording
+also needs a sample clock locked to GPS, since its later seconds are found by counting samples.
 
 With --target it writes F-arrays. With --band-hz it writes the signs of I and Q, in which the center finds every
 satellite: in the six seconds of each minute that radios record, and at their 25 MS/s unless the recording has
@@ -60,7 +60,7 @@ _SCRATCH_PREFIX, _SCRATCH_SUFFIX = "geotdoa-import-", ".scratch"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recordings", nargs="+", type=Path, metavar="FILE", help="SigMF recordings, or one WAV or raw file")
+    add("recordings", nargs="+", type=Path, metavar="FILE", help="timed recordings, or one WAV or raw file")
     add("--out", type=Path, required=True, metavar="FOLDER", help="where the capture files go")
     add("--station", required=True, metavar="NAME", help="the station's name in the center config")
     add_one = parser.add_mutually_exclusive_group(required=True).add_argument
@@ -83,11 +83,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--lon-deg", type=finite_number, metavar="DEG", help="its longitude, east positive")
     add("--height-m", type=finite_number, metavar="M", help="its height above the WGS84 ellipsoid")
-    add("--start", metavar="T", help="UTC of the first sample, with all its decimals (default: SigMF's)")
+    add("--start", metavar="T", help="UTC of the first sample, with all its decimals (default: the file's)")
     add("--sample-rate-hz", type=positive_number, metavar="HZ", help="such as 50e6 (default: the file's)")
     add("--format", choices=RAW_FORMATS, help="a raw file's samples, little-endian (default: its extension)")
     add("--trust-format", action="store_true", help="only warn if the samples look like another format")
     add("--burst-samples", type=positive_count, metavar="N", help="the file holds N samples of each second")
+    add("--channels", type=positive_count, metavar="N", help="I,Q channels that take turns in a raw file")
     add("--channel", type=int, default=0, metavar="N", help="which of several I,Q channels (default: 0)")
     add(
         "--samples",
@@ -99,7 +100,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     start = _check_options(args)
-    flags = Flags(RAW_FORMATS.get(args.format), args.sample_rate_hz, start, args.channel, args.burst_samples)
+    flags = Flags(
+        RAW_FORMATS.get(args.format),
+        args.sample_rate_hz,
+        start,
+        args.channel,
+        args.burst_samples,
+        args.channels,
+    )
     position = PositionFlags(args.lat_deg, args.lon_deg, args.height_m)
     temporary = Path(tempfile.gettempdir())
     for leftover in temporary.glob(f"{_SCRATCH_PREFIX}*{_SCRATCH_SUFFIX}"):

@@ -1,6 +1,7 @@
 """Checks of a recording before it is imported: its start times, its samples and the dish's position."""
 
 import logging
+import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import islice, pairwise
@@ -8,20 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geotdoa.common.arrays import Floats
+from geotdoa.common.arrays import Complexes, Floats
 from geotdoa.common.errors import InputError, UsageError
-from geotdoa.common.times import DAY_S, parse_time
+from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import Position
 from geotdoa.station_daemon.recordings.cutting import MIN_SAMPLES, Window
-from geotdoa.station_daemon.recordings.segment import RATE_TOLERANCE, RAW_FORMATS, Instant, SampleType, Segment
+from geotdoa.station_daemon.recordings.segment import (
+    EARLIEST_S,
+    RATE_TOLERANCE,
+    RAW_FORMATS,
+    Instant,
+    SampleType,
+    Segment,
+)
 
-_EARLIEST_S = parse_time("1990-01-01")  # a clock that was never set begins in 1970, or at GPS's epoch in 1980
 _NEAR_PULSE_S = Fraction(1, 20)  # the most that a station's pps_delay_s may be
 _ROUND_TIME_S = Fraction(1, 20)
 _COMPUTER_DECIMALS = 6
 _PROBES, _PROBE_SAMPLES = 4, 4096
 _BLOCK_BYTES = 48  # holds whole samples of every type
 _FEWEST_BYTES = 1500  # to judge a type by
+_BANDS = 8  # in each half of the spectrum, to look for interleaved channels
 _SAME_PLACE_M = 100.0  # more than a plain GPS fix wanders
 
 log = logging.getLogger(__name__)
@@ -40,7 +48,7 @@ def question_times(
     if not (stated := [segment.start for segment in segments if segment.start.decimals is not None]):
         return
     origin = segments[0].content.origin
-    if (first := min(stated, key=lambda start: start.second)).second.time_s < _EARLIEST_S:
+    if (first := min(stated, key=lambda start: start.second)).second.time_s < EARLIEST_S:
         raise InputError(
             f"{origin}: the time {first} is from a clock that was never set; it must be UTC from GPS"
         )
@@ -119,12 +127,18 @@ def holds_signal(segments: Sequence[Segment], windows: Iterable[Window], trust_f
         )
     if reason := why_not_of_type(data, claimed):
         problem = f"{origin}: its samples do not look like {claimed.name}, since {reason}"
-        if not trust_format:
-            raise InputError(
-                f"{problem}; check the sample format, which is --format or SigMF's core:datatype. "
-                "If you are sure of it, add --trust-format"
-            )
-        log.warning("%s", problem)
+        cure = (
+            "check the sample format, which is --format or SigMF's core:datatype. If you are sure of it, add "
+        )
+        cure += "--trust-format"
+    elif segments[0].layout.is_assumed and looks_interleaved(np.nan_to_num(i + 1j * q, posinf=0, neginf=0)):
+        problem = f"{origin}: looks like two channels or more that take turns, as from a B210 or a bladeRF"
+        cure = "say how many with --channels 2, and pick one with --channel 0 or 1. For one, add --channels 1"
+    else:
+        return True
+    if not trust_format:
+        raise InputError(f"{problem}; {cure}")
+    log.warning("%s", problem)
     return True
 
 
@@ -172,6 +186,50 @@ def _are_plausible_floats(values: Floats) -> bool:
         return False
     low, middle, high = np.percentile(np.log2(np.abs(finite[finite != 0])), [10, 50, 90])
     return bool(high - low < 20 and abs(middle) < 60)
+
+
+def looks_interleaved(iq: Complexes) -> bool:
+    """Whether the even and the odd samples are from different channels.
+
+    Interleaving puts an image of each channel half the sample rate away, so that the middle of the band shows
+    again at its edges. One receiver's filter leaves less at the edges, and the two halves of its spectrum are
+    unrelated, but for the skirts of a carrier with two samples a symbol. Two white channels of equal power
+    cannot be told from one.
+    """
+    pairs = iq[: len(iq) // (4 * _BANDS) * 4 * _BANDS].reshape(-1, 2)
+    pairs = pairs - pairs.mean(axis=0)
+    if not (ceiling := np.percentile(np.abs(pairs), 90)):
+        return False
+    limited = (pairs / np.maximum(np.abs(pairs), ceiling)).ravel()  # a few pulses must not decide
+    # The middle half of the spectrum, and the bins that lie half the sample rate from those.
+    inner, outer = np.roll(np.fft.fft(limited), len(limited) // 4).reshape(2, _BANDS, -1)
+    inner_power, outer_power = (np.sum(np.abs(half) ** 2, axis=1) + 1e-9 for half in (inner, outer))
+    power = inner_power + outer_power
+    imbalance = np.max(np.abs(inner_power - outer_power) / power)
+    coherence = 2 * np.abs(np.sum(inner * outer.conj(), axis=1)) / power
+    chance = 4 / math.sqrt(inner.shape[1])  # noise gives this imbalance or coherence once in ten million bands
+    is_central = np.abs(np.arange(_BANDS) + 0.5 - _BANDS / 2) < _BANDS / 4
+    middle, edges, sides = (
+        inner_power[is_central].sum(),
+        outer_power[is_central].sum(),
+        power[~is_central].sum() / 2,
+    )
+
+    differ_in_strength = coherence.max() > max(chance, 2 * imbalance)
+    have_an_image = imbalance < chance and min(middle, edges) > (1 + chance) * sides
+    hear_one_signal = (
+        np.median(coherence) > chance
+        and (middle + edges) / 2 > (1 + chance) * sides
+        and edges > 0.15 * middle  # interpolation leaves a weaker image
+    )
+    # Of four channels, the even samples hold two.
+    may_hold_two = imbalance < chance and len(pairs) >= MIN_SAMPLES
+    return bool(
+        differ_in_strength
+        or have_an_image
+        or hear_one_signal
+        or (may_hold_two and looks_interleaved(pairs[:, 0]))
+    )
 
 
 class PositionFlags(NamedTuple):

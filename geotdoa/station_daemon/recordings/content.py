@@ -9,17 +9,19 @@ import string
 import tarfile
 import tempfile
 import zlib
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError
 from geotdoa.common.unpacking import packing, unpacked_pieces
 
-MAX_UNPACKED_BYTES = 1 << 30
 HEAD_BYTES = 512  # enough to tell any container
 
 WAV, TAR, JSON = "a WAV file", "a tar archive", "JSON text"
+GNU_RADIO = "a GNU Radio file with headers"
 _MAGIC = {
     WAV: rb"(RIFF|RIFX|RF64)....WAVE",
     "a RIFF file other than WAV": rb"RIFF",
@@ -38,7 +40,7 @@ _MAGIC = {
     "a MIDAS BLUE file": rb"BLUE(EEEI|IEEE)",
     "a SatDump ZIQ file": rb"ZIQ[_2]",
     "a Rohde & Schwarz waveform": rb"\{TYPE:",
-    "a GNU Radio file with headers": rb"(?=.*rx_rate)(?=.*strt)",
+    GNU_RADIO: rb"(?=.*rx_rate)(?=.*strt)",
     "an rtl_tcp stream": rb"RTL0\x00\x00\x00",
     "a Mark 5B recording": rb"\xed\xde\xad\xab",
     "a capture of network packets": rb"(\xd4\xc3|\x4d\x3c)\xb2\xa1|\xa1\xb2(\xc3\xd4|\x3c\x4d)|\n\r\r\n",
@@ -78,14 +80,32 @@ class Content:
         return data
 
 
+@dataclass(frozen=True)
+class SplicedContent(Content):
+    """Bytes that lie in the file in several stretches. `first_byte` counts only the bytes of the stretches."""
+
+    bounds: tuple[int, ...]  # where each stretch begins in that count, and where the last ends
+    places: tuple[int, ...]  # where each begins in the file
+
+    def read(self, offset: int, size_bytes: int) -> bytes:
+        part = self.part(offset, size_bytes)
+        at, end, pieces = part.first_byte, part.first_byte + part.size_bytes, []
+        while at < end:
+            index = bisect_right(self.bounds, at) - 1
+            piece_bytes = min(end, self.bounds[index + 1]) - at
+            piece = Content(self.origin, self.path, self.places[index] + at - self.bounds[index], piece_bytes)
+            pieces.append(piece.read(0, piece_bytes))
+            at += piece_bytes
+        return b"".join(pieces)
+
+
 def plain_content(path: Path, scratch: Path, member: str | None = None) -> Content:
     """A file as it is, or unpacked into `scratch` under a name of our own. `member` chooses in a zip."""
     if not packing((content := Content.of(path)).head):
         return content
-    max_bytes = min(MAX_UNPACKED_BYTES, shutil.disk_usage(scratch).free // 2)
-    cure = "unpack it yourself, since a plain recording may have any size"
+    max_bytes = min(limits.UNPACKED_RECORDING.most, shutil.disk_usage(scratch).free // 2)
     with tempfile.NamedTemporaryFile(dir=scratch, delete=False) as file:
-        file.writelines(unpacked_pieces(path, max_bytes, member, cure))
+        file.writelines(unpacked_pieces(path, max_bytes, member, limits.UNPACKED_RECORDING.cure))
         return Content(path, Path(file.name), 0, file.tell())
 
 

@@ -10,9 +10,19 @@ from pathlib import Path, PurePath, PurePosixPath
 
 import soundfile
 
+from geotdoa.common import limits
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.unpacking import PACKED_SUFFIXES, packing, zip_members
-from geotdoa.station_daemon.recordings.content import JSON, TAR, WAV, Content, container_of, plain_content
+from geotdoa.station_daemon.recordings.content import (
+    GNU_RADIO,
+    JSON,
+    TAR,
+    WAV,
+    Content,
+    container_of,
+    plain_content,
+)
+from geotdoa.station_daemon.recordings.gnuradio import gnuradio_segments
 from geotdoa.station_daemon.recordings.segment import (
     RAW_FORMATS,
     Flags,
@@ -23,6 +33,7 @@ from geotdoa.station_daemon.recordings.segment import (
 from geotdoa.station_daemon.recordings.sigmf import Meta, parse_meta, sigmf_segments
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
+_HEADERS = ".hdr"  # GNU Radio adds it to the name of the samples' file
 _WITHOUT_MAGIC = {".vdif": "a VDIF recording", ".vrt": "VITA 49 packets", ".vita49": "VITA 49 packets"}
 _MAX_MEMBERS = 10_000
 
@@ -35,6 +46,7 @@ def open_recording(path: Path, flags: Flags, scratch: Path) -> list[Segment]:
         segments = _segments(path, flags, scratch)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
+    limits.RECORDING_PARTS.check(path, sum(segment.count / float(segment.rate_hz) for segment in segments))
     return _bursts(segments, flags.burst_samples) if flags.burst_samples else segments
 
 
@@ -52,12 +64,22 @@ def _segments(path: Path, flags: Flags, scratch: Path) -> list[Segment]:
         return [wav_segment(content, flags)]
     if container == TAR:
         return sigmf_segments(*_open_tar(content), flags)
+    if container == GNU_RADIO and plain_path.suffix.lower() == _HEADERS:
+        if not (data_path := _find(plain_path.with_suffix(""))):
+            raise ValueError(f"has no {plain_path.stem} beside it; put the samples beside their headers")
+        return gnuradio_segments(plain_content(data_path, scratch), content, flags)
+    if container == GNU_RADIO:
+        return gnuradio_segments(content, None, flags)
     if container == JSON or name.suffix.lower() == _META:
         meta = parse_meta(content)
         dataset = plain_content(_dataset_beside(plain_path, meta), scratch)
         return sigmf_segments(meta, replace(dataset, origin=path), flags)
     if meta_beside := _meta_beside(plain_path, scratch):
         return sigmf_segments(meta_beside, content, flags)
+    if headers_path := _find(plain_path.with_name(plain_path.name + _HEADERS)):
+        headers = plain_content(headers_path, scratch)
+        if container_of(headers.head) == GNU_RADIO:
+            return gnuradio_segments(content, headers, flags)
     if container:
         raise ValueError(
             f"begins like {container}, which is not read; convert it to SigMF, WAV or bare I,Q samples"
@@ -140,6 +162,7 @@ def _bursts(segments: list[Segment], burst_samples: int) -> list[Segment]:
         raise UsageError(
             f"{whole.content.origin}: says itself where its bursts begin; leave out --burst-samples"
         )
+    limits.RECORDING_PARTS.check(whole.content.origin, whole.count / burst_samples)
     burst_bytes = burst_samples * whole.layout.sample_bytes
     return [
         replace(
@@ -160,7 +183,7 @@ def _raw_segment(content: Content, name: PurePath, flags: Flags) -> Segment:
         )
     if not flags.start or not flags.rate_hz:
         raise UsageError(f"{content.origin}: a raw file needs --start and --sample-rate-hz")
-    layout = flags.layout(content, sample_type, channels=1)
+    layout = flags.layout(content, sample_type, stated_channels=None)
     warn_of_half_a_sample(content, layout)
     return Segment(content, layout, Fraction(flags.rate_hz), flags.start)
 

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from geotdoa.common import limits
 from geotdoa.common.arrays import Complexes, Floats
 from geotdoa.common.errors import InputError, UsageError
 from geotdoa.common.times import Label, parse_time
@@ -57,7 +58,9 @@ _SECONDS = re.compile(
     (?= \s* (?: Z | UTC | [+-][\d:]+ )? \s* $ )""",
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
-_FARTHEST_S = 10**10  # from 1970
+FARTHEST_S = 10**10  # from 1970
+EARLIEST_S = parse_time("1990-01-01")  # a clock that was never set begins in 1970, or at GPS's epoch in 1980
+DOUBLE_DECIMALS = 17  # all that a double holds
 # A flag may refine a file's nominal rate by as much as a poor crystal is off.
 RATE_TOLERANCE = 1e-4
 
@@ -78,12 +81,12 @@ class Instant:
         if not (match := _SECONDS.search(text)):
             raise ValueError(f"{text!r} is not a time with seconds, such as 2016-06-11T00:00:00.001270000Z")
         whole_s = int(parse_time(text[: match.end("whole")] + text[match.end() :]))
-        if abs(whole_s) > _FARTHEST_S:
+        if abs(whole_s) > FARTHEST_S:
             raise ValueError(f"{text!r} is centuries away; correct its year")
         second = Label(whole_s // 60 - 1, 60) if match["whole"] == "60" else Label.from_unix(whole_s)
         second, decimals = Label.parse(second.iso), match["decimals"] or ""
         if match["appended"]:
-            return cls(second, Fraction(match["appended"]), decimals=17)  # all that a double holds
+            return cls(second, Fraction(match["appended"]), DOUBLE_DECIMALS)
         return cls(second, Fraction(f"0.{decimals}0"), len(decimals))
 
     def __str__(self) -> str:
@@ -112,6 +115,7 @@ class Layout:
     sample_type: SampleType
     channels: int = 1
     channel: int = 0  # the one to read
+    is_assumed: bool = False  # neither the file nor the user has said how many channels it has
 
     @property
     def sample_bytes(self) -> int:
@@ -175,16 +179,29 @@ class Flags:
     start: Instant | None = None
     channel: int = 0
     burst_samples: int | None = None
+    channels: int | None = None
 
-    def layout(self, content: Content, stated: SampleType, channels: int) -> Layout:
-        """The layout that a file states. Raises UsageError if a flag contradicts it."""
+    def layout(self, content: Content, stated: SampleType, stated_channels: int | None) -> Layout:
+        """The layout that a file states. Raises UsageError if a flag contradicts it, or InputError."""
+        channels = stated_channels if stated_channels is not None else self.channels or 1
+        is_assumed = stated_channels is None and self.channels is None
+        limits.RECORDING_CHANNELS.check(content.origin, channels)
         if self.sample_type not in (None, stated):
             raise UsageError(f"{content.origin}: says that its samples are {stated.name}; leave out --format")
+        if self.channels not in (None, channels):
+            raise UsageError(
+                f"{content.origin}: says that it has {channels} I,Q channel(s); leave out --channels"
+            )
+        if self.channel and is_assumed:
+            raise UsageError(
+                f"{content.origin}: a raw file does not say how many I,Q channels take turns in it; add "
+                "--channels N, or correct --channel"
+            )
         if not 0 <= self.channel < channels:
             raise UsageError(
                 f"{content.origin}: has {channels} I,Q channel(s), counted from 0; correct --channel"
             )
-        return Layout(stated, channels, self.channel)
+        return Layout(stated, channels, self.channel, is_assumed)
 
     def contradict_rate(self, stated_hz: float) -> bool:
         return self.rate_hz is not None and abs(self.rate_hz - stated_hz) > 1 + RATE_TOLERANCE * stated_hz

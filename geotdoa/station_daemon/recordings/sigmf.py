@@ -13,6 +13,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from geotdoa.common import limits
+from geotdoa.common.nesting import parse_json
 from geotdoa.common.text import decoded
 from geotdoa.common.times import DAY_S
 from geotdoa.station_daemon.recordings.content import Content, container_of
@@ -44,7 +46,6 @@ _DESCRIPTIVE = {
 }
 # Those published with the specification that leave the samples and their times as they are.
 _DESCRIPTIVE_EXTENSIONS = ("adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi")
-_MAX_META_BYTES = 64 << 20  # a day of one capture a second takes 10 MB
 _MAX_HASHED_BYTES = 1 << 30
 _PIECE_BYTES = 1 << 20
 # GNU Radio has left out the byte order, on little-endian machines.
@@ -65,12 +66,12 @@ class Meta(NamedTuple):
 
 
 def parse_meta(content: Content) -> Meta:
-    if content.size_bytes > _MAX_META_BYTES:
-        raise ValueError(f"its metadata is larger than {_MAX_META_BYTES:,} bytes; split the recording")
+    limits.SIGMF_META.check(content.origin, content.size_bytes)
+    text = decoded(content.origin, content.read(0, content.size_bytes))
+    limits.SIGMF_VALUES.check(content.origin, sum(map(text.count, ",]}")))  # one of these follows each value
     try:
-        text = decoded(content.origin, content.read(0, content.size_bytes))
-        meta = json.loads(text, object_pairs_hook=_table)
-    except (json.JSONDecodeError, RecursionError) as error:
+        meta = parse_json(text, object_pairs_hook=_table)
+    except json.JSONDecodeError as error:
         raise ValueError(f"not JSON ({error}); correct it there") from None
     if isinstance(meta, dict) and "collection" in meta and "global" not in meta:
         raise ValueError("is a SigMF collection; name the .sigmf-meta files of this station's recordings")
@@ -154,6 +155,7 @@ def _check_hash(dataset: Content, stated: str) -> None:
 def sigmf_segments(meta: Meta, dataset: Content, flags: Flags) -> list[Segment]:
     """One segment for each of the recording's `captures`. Raises ValueError, or UsageError for a flag."""
     whole, captures, origin = meta.whole, meta.captures, dataset.origin
+    limits.RECORDING_PARTS.check(origin, len(captures))
     layout, rate_hz = _layout(whole, dataset, flags), _rate_hz(whole, origin, flags)
     parts = list(_parts(meta, dataset, layout))
     starts = list(_starts(captures, origin, rate_hz, flags.start))

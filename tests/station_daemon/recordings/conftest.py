@@ -12,3 +12,14 @@ def run(tmp_path):
         return [read_capture(path) for path in sorted(tmp_path.glob(f"out/{station}_*"))]
 
     return run
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(files):
+        """The first of them."""
+        for name, data in files.items():
+            (tmp_path / name).write_bytes(data)
+        return tmp_path / next(iter(files))
+
+    return save

@@ -18,9 +18,9 @@ import pytest
 import sigmf
 from sigmf.convert.wav import wav_to_sigmf
 
+from geotdoa.common import limits
 from geotdoa.common.ftransform import f_array
 from geotdoa.common.wgs84 import Position
-from geotdoa.station_daemon.recordings import content
 
 SAMPLES = Path(__file__).with_name("samples")
 BURST, WAV = (SAMPLES / "ok-burst.cs16").read_bytes(), (SAMPLES / "iq.wav").read_bytes()
@@ -63,17 +63,6 @@ def is_the_burst(captures):
     iq = np.frombuffer(BURST, "<i2").reshape(1, -1, 2) @ np.array([1, 1j])
     found = capture.seconds[0].iso, capture.pps_delay_s, capture.sample_rate_hz
     return found == ("2024-06-11T00:00:00Z", 125e-9, 50e6) and np.array_equal(capture.f, f_array(iq, 1))
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(files):
-        """The first of them."""
-        for name, data in files.items():
-            (tmp_path / name).write_bytes(data)
-        return tmp_path / next(iter(files))
-
-    return save
 
 
 @pytest.fixture
@@ -155,6 +144,18 @@ def test_format_turns_nothing_else_into_samples(save, run, capsys, data, message
     assert re.search(f"r.cs16: .*{message}", capsys.readouterr().err)
 
 
+def test_two_channels_in_a_raw_file_are_noticed_and_one_can_be_picked(run, capsys):
+    path = SAMPLES / "two-channels.cs16"
+    assert not run(path, *RAW, status=1)
+    assert re.search("looks like two channels.*--channels 2", capsys.readouterr().err)
+    assert not run(path, *RAW, "--channel", "1", status=2) and "add --channels" in capsys.readouterr().err
+    assert is_the_burst(run(path, *RAW, "--channels", "2"))
+    [second] = run(path, *RAW, "--channels", "2", "--channel", "1", station="second")
+    iq = np.fromfile(path, "<i2").reshape(1, -1, 2, 2)[:, :, 1] @ np.array([1, 1j])
+    assert np.array_equal(second.f, f_array(iq, 1))
+    assert run(path, *RAW, "--channels", "1", station="one")[0].f.shape == (1, 4096)
+
+
 def test_symbols_just_below_full_scale_pass_with_trust_format(save, run, capsys, caplog):
     rng = np.random.default_rng(0)
     qpsk = np.clip(rng.choice([-104, 104], 4096) + rng.normal(0, 8, 4096), -128, 127).astype("i1")
@@ -183,8 +184,9 @@ def test_a_constant_recording_among_others_is_left_out(save, pair, run, caplog):
         (WAV, [*RAW, "--sample-rate-hz", "25e6"], "50000000 samples a second; leave out"),
         (WAV, PLACE, "needs --start"),
         (BURST, [*CS16, "--channel", "1"], "correct --channel"),
+        (WAV, [*RAW, "--channels", "2"], "leave out --channels"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_flag_that_contradicts_the_file(save, run, capsys, data, words, message):
     assert not run(save({"r": data}), *words, status=2)
@@ -210,7 +212,7 @@ def test_the_unpacked_size_is_bounded(run, capsys, monkeypatch, is_disk_full):
         usage = shutil.disk_usage("/")._replace(free=20_000)
         monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     else:
-        monkeypatch.setattr(content, "MAX_UNPACKED_BYTES", 10_000)
+        monkeypatch.setattr(limits, "UNPACKED_RECORDING", limits.UNPACKED_RECORDING._replace(most=10_000))
     assert not run(SAMPLES / "packed.sigmf.gz", *PLACE, status=1)
     assert "more than 10,000 bytes; unpack it yourself" in capsys.readouterr().err
 
