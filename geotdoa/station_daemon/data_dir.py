@@ -12,6 +12,7 @@ from pathlib import Path
 from geotdoa.common.atomic import PARTIAL_SUFFIX, write_atomic
 from geotdoa.common.errors import GeotdoaError, UsageError
 from geotdoa.common.health import Health
+from geotdoa.common.nesting import parse_json
 
 FORMAT = 1
 STATUS_EVERY_S = 60.0
@@ -73,7 +74,7 @@ def write_status(
 
 def read_status(data_dir: Path) -> Status | None:
     try:
-        document = json.loads((data_dir / _STATUS).read_bytes())
+        document = parse_json((data_dir / _STATUS).read_bytes())
         age_s = time.monotonic() - document["monotonic_s"]
         config, recording = dict(document.get("config", {})), str(document.get("recording", ""))
         return Status(Health.from_json(document["health"]), age_s, config, recording)

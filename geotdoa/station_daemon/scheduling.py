@@ -198,12 +198,13 @@ def out_of_reach(period: Period, radio: RadioSettings) -> list[ScheduledCarrier]
 
 
 def _within_reach(period: Period, radio: RadioSettings) -> Period:
-    kept = [index for index, carrier in enumerate(period.tunings) if radio.reaches(carrier.frequency_hz)]
+    reached = (index for index, carrier in enumerate(period.tunings) if radio.reaches(carrier.frequency_hz))
+    kept = {index: new_index for new_index, index in enumerate(reached)}
     if not kept:
         return Period(period.start_s, (), ())
     holder = next(turn for turn in reversed(period.turns) if turn in kept)  # the turns go round
     turns = []
     for turn in period.turns:
         holder = turn if turn in kept else holder
-        turns.append(kept.index(holder))
+        turns.append(kept[holder])
     return Period(period.start_s, tuple(period.tunings[index] for index in kept), tuple(turns))

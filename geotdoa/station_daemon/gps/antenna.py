@@ -18,6 +18,7 @@ import numpy as np
 
 from geotdoa.common.arrays import Floats
 from geotdoa.common.atomic import write_atomic
+from geotdoa.common.nesting import parse_json
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import Position
 from geotdoa.station_daemon.config import StationConfig
@@ -78,12 +79,12 @@ def read_antenna(path: Path) -> Antenna | None:
     """None if there is no file. Raises OSError or ValueError if it cannot be used."""
     try:
         with path.open("rb") as file:
-            document = json.loads(file.read(_MAX_BYTES))
+            document = parse_json(file.read(_MAX_BYTES))
         if document["format"] == FORMAT:
             return _antenna(document)
     except (FileNotFoundError, NotADirectoryError):
         return None
-    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
+    except (ValueError, KeyError, TypeError, OverflowError):
         raise ValueError("it is damaged") from None
     raise ValueError(f"its format is not {FORMAT}")
 

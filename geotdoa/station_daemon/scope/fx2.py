@@ -5,6 +5,7 @@ from pathlib import Path
 
 import usb.core
 
+from geotdoa.common import limits
 from geotdoa.common.errors import GeotdoaError
 from geotdoa.common.text import read_text
 from geotdoa.station_daemon.devices import DeviceError
@@ -18,7 +19,7 @@ _DATA, _END = 0, 1
 def read_image(path: Path) -> Image:
     """Read an Intel HEX file, whole or not at all. Raises DeviceError."""
     try:
-        lines = read_text(path).splitlines()
+        lines = read_text(path, limits.CONFIG).splitlines()
     except GeotdoaError as error:
         raise DeviceError(f"the firmware must be a readable Intel HEX file: {error}") from None
     image: Image = []
