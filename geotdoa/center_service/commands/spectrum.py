@@ -13,13 +13,15 @@ import csv
 import logging
 import sys
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 
 from geotdoa.center_service.commands.measurements import add_table, points_of
 from geotdoa.center_service.commands.options import config_of, target_of
-from geotdoa.center_service.tools.periods import FEWEST_VALUES, find_lines, periodogram
+from geotdoa.center_service.tools.periods import FEWEST_VALUES, find_lines, main_part, periodogram
 from geotdoa.common import limits
+from geotdoa.common.arrays import Floats
 from geotdoa.common.cli import count_within, positive_number
 from geotdoa.common.config import suggestion
 from geotdoa.common.errors import GeotdoaError, UsageError
@@ -59,14 +61,15 @@ def run(args: argparse.Namespace) -> int:
     if short := [" against ".join(pair) for pair in wanted if pair not in long]:
         log.info("left out, with fewer than %d points: %s", FEWEST_VALUES, ", ".join(short))
     table, shortest_s = csv.writer(sys.stdout, lineterminator="\n"), max(args.shortest, _SHORTEST_H) * 3600
-    first_s, last_s = min(series[pair][0][0] for pair in long), max(series[pair][-1][0] for pair in long)
+    kept = {pair: _without_strays(args.table, pair, np.array(series[pair])) for pair in long}
+    first_s, last_s = min(each[0, 0] for each in kept.values()), max(each[-1, 0] for each in kept.values())
     span = f"{args.table}, from {format_time(first_s)} to {format_time(last_s)}"
     limits.SPECTRUM.check(span, (last_s - first_s) / shortest_s, UsageError)
     table.writerow(
         ["station", "reference", "period_h", "period_days", "amplitude_m", *["strength"] * (not args.all)]
     )
     for pair in long:
-        times_s, values_m = np.array(series[pair]).T
+        times_s, values_m = kept[pair].T
         if args.all:
             frequencies_hz, sizes_m = periodogram(times_s, values_m, shortest_s)
             rows = [_cells(1 / hz, size_m) for hz, size_m in zip(frequencies_hz, sizes_m, strict=True)]
@@ -77,6 +80,17 @@ def run(args: argparse.Namespace) -> int:
             log.info("%s against %s: no period stands out", *pair)
         table.writerows([*pair, *row] for row in rows)
     return 0
+
+
+def _without_strays(path: Path, pair: tuple[str, str], series: Floats) -> Floats:
+    """A baseline's rows of time and value."""
+    part = main_part(series[:, 0])
+    if len(strays_s := np.delete(series[:, 0], part)):
+        log.warning(
+            "%s: %s against %s at %s is far from its other points, and is left out (%d in all); check the year",
+            *(path, *pair, format_time(strays_s[0]), len(strays_s)),
+        )
+    return series[part]
 
 
 def _cells(period_s: float, amplitude_m: float) -> list[str]:

@@ -25,6 +25,17 @@ class Line:
     strength: float  # the amplitude over that of what is left at the frequencies around it
 
 
+def main_part(times_s: Floats) -> slice:
+    """Rising times without the few at either end that a gap longer than the rest cuts off.
+
+    Such points, as of a mistyped year, promise a resolution that the series lacks, and that makes false lines.
+    """
+    few = min(FEWEST_VALUES, len(times_s) // 4)
+    after_gaps = np.flatnonzero(np.diff(times_s) > times_s[-1 - few] - times_s[few]) + 1
+    first = max(after_gaps[after_gaps <= few], default=0)
+    return slice(first, min(after_gaps[after_gaps > few], default=len(times_s)))
+
+
 def periodogram(times_s: Floats, values_m: Floats, shortest_s: float) -> tuple[Floats, Floats]:
     """Frequencies in Hz and the amplitude at each, with the trend removed and the aliases left in."""
     times_s, values_m, shortest_s = _thinned(times_s, values_m, shortest_s)

@@ -74,3 +74,15 @@ def test_spectrum_finds_the_daily_swing_in_real_measurements(run, shared_data):
         24, abs=0.1
     )
     assert "did you mean roa?" in run("spectrum", table, "--station", "rao", config=config, status=2)
+
+
+@pytest.mark.parametrize("year", ["2013", "2024"])
+def test_a_point_in_a_mistyped_year_makes_no_false_periods(run, shared_data, tmp_path, caplog, year):
+    table, config = (shared_data / "telstar11n" / name for name in ("tdoa.csv", "network.toml"))
+    header, first, *rows = table.read_text().splitlines(keepends=True)[:300]
+    (tmp_path / "sound.csv").write_text("".join([header, *rows]))
+    (tmp_path / "typo.csv").write_text("".join([header, first.replace("2023", year), *rows]))
+    sound = run("spectrum", tmp_path / "sound.csv", "--station", "ptb", config=config)
+    assert sound and "left out" not in caplog.text
+    assert run("spectrum", tmp_path / "typo.csv", "--station", "ptb", config=config) == sound
+    assert f"typo.csv: ptb against op at {year}-01-03T00:08:00Z is far from its other points" in caplog.text
