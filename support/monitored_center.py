@@ -35,6 +35,7 @@ from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text
 from geotdoa.center_service.formats.orbits.sampled import Samples
 from geotdoa.center_service.ingest.tls import CertificateState, write_certificate_state
 from geotdoa.center_service.measurements.points import RawPoint
+from geotdoa.center_service.monitoring.backup_state import BackupState, write_backup_state
 from geotdoa.center_service.monitoring.metrics import metric_families
 from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.network.bands import iq_band
@@ -83,6 +84,8 @@ class Center:
     keep_free_gb: float = 0.0
     certificate_days: float = 60
     certificate_fault: str = ""
+    backup_ago_days: float = 1.1
+    backup_failure: str = ""
     listed: bool = True
     approaches: dict = field(default_factory=lambda: {-1: 100.0, 2: 5000.0})  # days ahead: metres
     screening: dict = field(default_factory=dict)  # other changes to a sound one
@@ -109,6 +112,8 @@ class Center:
                 change(store)
         certificate = CertificateState(self.now_s + self.certificate_days * DAY_S, self.certificate_fault)
         write_certificate_state(self.config.data_dir, certificate)
+        backup = BackupState(done_s=self.now_s - self.backup_ago_days * DAY_S, failure=self.backup_failure)
+        write_backup_state(self.config.data_dir, backup)
         for ago, changes in self.entries.items():
             for target in self.targets:
                 self._write_entry(target, self.day(ago), **changes)

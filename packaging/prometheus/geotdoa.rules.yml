@@ -54,6 +54,16 @@ groups:
             The center's disk is nearly full, and capture files are deleted early.
           runbook: runbook.md#disklow
 
+      - alert: BackupFailing
+        # Hidden by DiskFull.
+        expr: geotdoa_alert{alertname="BackupFailing"}
+        for: 1h
+        labels: {severity: warning, audience: admin}
+        annotations:
+          summary: >-
+            The daily backup has failed, or has not run for two days. `geotdoa-center status` says why.
+          runbook: runbook.md#backupfailing
+
       - alert: InboxStuck
         # Hidden by DiskFull.
         expr: geotdoa_alert{alertname="InboxStuck"}

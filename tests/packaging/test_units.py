@@ -21,7 +21,8 @@ def analyze(need_program):
 
 
 def test_there_is_a_unit_for_each_service():
-    assert [unit.stem for unit in UNITS] == [f"geotdoa-{n}" for n in ("center", "iers", "station", "tuner")]
+    names = "backup", "center", "iers", "station", "tuner"
+    assert [unit.stem for unit in UNITS] == [f"geotdoa-{name}" for name in names]
 
 
 @each_unit
@@ -34,12 +35,14 @@ def test_systemd_finds_no_fault(unit, analyze, tmp_path):
     assert unit.name not in result.stderr  # a misspelt key is only a warning
 
 
-def test_the_timer_is_sound_and_alone_starts_its_service(analyze, tmp_path):
-    service = UNITS[1].read_text()
-    (tmp_path / UNITS[1].name).write_text(re.sub(r"(?m)^ExecStart=/\S+", "ExecStart=/bin/true", service))
-    result = analyze("verify", "--man=no", shutil.copy(UNITS[1].with_suffix(".timer"), tmp_path))
-    assert result.returncode == 0 and "geotdoa-iers" not in result.stderr, result.stderr
-    assert "[Install]" not in service
+@pytest.mark.parametrize("timer", sorted(UNITS[0].parent.glob("*.timer")), ids=lambda timer: timer.stem)
+def test_a_timer_is_sound_and_alone_starts_its_service(timer, analyze, tmp_path):
+    service = timer.with_suffix(".service")
+    text = re.sub(r"(?m)^ExecStart=/\S+", "ExecStart=/bin/true", service.read_text())
+    (tmp_path / service.name).write_text(text)
+    result = analyze("verify", "--man=no", shutil.copy(timer, tmp_path))
+    assert result.returncode == 0 and timer.stem not in result.stderr, result.stderr
+    assert "[Install]" not in text
 
 
 def test_each_unit_is_in_a_package():

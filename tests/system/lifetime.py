@@ -10,6 +10,8 @@ import pytest
 
 from support import soapy
 from tests.system.services import (
+    BACKUP,
+    BACKUP_FILE,
     CENTER,
     CENTER_CONFIG,
     CENTER_DATA,
@@ -48,6 +50,7 @@ def test_the_center_installs_beside_it_and_all_stays_quiet(guest):
     guest.run("dpkg --install /mnt/new/geotdoa-center.deb")
     for unit in (*DAEMONS, TUNER, "geotdoa-iers.timer"):
         assert (guest.show(unit, "UnitFileState"), guest.show(unit, "ActiveState")) == ("disabled", "inactive")
+    assert guest.show(f"{BACKUP}.timer", "ActiveState") == "inactive"
     assert guest.run(f"stat -c %U {STATION_DATA} {CENTER_DATA}").split() == [STATION, CENTER]
     assert guest.run("stat -c %U:%a /etc/geotdoa/{station.secret,secrets}").split() == ["root:600", "root:700"]
 
@@ -202,7 +205,7 @@ def test_both_come_back_after_a_power_cut(guest, day):
     before = guest.checksums(*kept)
     guest.cut_power()
     guest.boot()
-    for unit in DAEMONS:
+    for unit in *DAEMONS, f"{BACKUP}.timer":
         guest.wait_for(f"systemctl is-active {unit}")
     new_capture(guest, RADIO)
     assert guest.checksums(*kept) == before
@@ -213,8 +216,9 @@ def test_the_services_stop_cleanly_and_their_data_outlives_a_purge(guest, day):
     guest.run(f"systemctl stop {STATION} {CENTER}")
     assert [guest.show(unit, "Result") for unit in DAEMONS] == ["success", "success"]
     guest.run(f"geotdoa-center export --config {CENTER_CONFIG}")
+    guest.run(f"systemctl start {BACKUP}")
     assert guest.run(f"find {CENTER_DATA} -user root") == ""
-    kept = STATION_DATA, CENTER_DATA, "/etc/geotdoa/secrets"
+    kept = STATION_DATA, CENTER_DATA, "/etc/geotdoa/secrets", BACKUP_FILE
     before = guest.checksums(*kept)
     guest.run(f"dpkg --purge {STATION} {CENTER}")
     assert guest.checksums(*kept) == before

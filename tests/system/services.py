@@ -5,6 +5,7 @@ import json
 STATION, CENTER, TUNER = "geotdoa-station", "geotdoa-center", "geotdoa-tuner"
 STATION_CONFIG, CENTER_CONFIG = "/etc/geotdoa/station.toml", "/etc/geotdoa/center.toml"
 STATION_DATA, CENTER_DATA = "/var/lib/geotdoa-station", "/var/lib/geotdoa-center"
+BACKUP, BACKUP_FILE = "geotdoa-backup", "/var/backups/geotdoa/center.zip"
 DAEMONS = (STATION, CENTER)
 NO_CURRENT_ORBIT = "\n[current]\nfit = false\n"  # it would only repeat the day's fit, which takes minutes here
 

@@ -3,6 +3,7 @@
 Each test goes on from where the last one ended. The file's name keeps it out of `make test`.
 """
 
+import json
 import shutil
 
 import pytest
@@ -10,6 +11,8 @@ import pytest
 from geotdoa import __version__
 from tests.system.packages import RELEASE, copy_packages, released_packages, unpacked_center
 from tests.system.services import (
+    BACKUP,
+    BACKUP_FILE,
     CENTER,
     CENTER_CONFIG,
     CENTER_DATA,
@@ -64,6 +67,7 @@ def test_the_new_center_opens_all_that_the_old_one_stored_and_serves_the_old_sta
     table, files = guest.run("cat /mnt/tdoa.csv"), guest.checksums(*kept)
     assert len(table.splitlines()) > 80
 
+    guest.run("geotdoa-center backup --all /root/released.zip")
     upgrade(guest, CENTER)
     guest.logged(CENTER, "migrating from schema 2")
     assert new_capture(guest, SCOPE)["health"]["version"] == RELEASE
@@ -71,6 +75,29 @@ def test_the_new_center_opens_all_that_the_old_one_stored_and_serves_the_old_sta
     assert f"{day}, good" in guest.attempt("geotdoa-center status")[1]
     assert guest.checksums(*kept).items() >= files.items()
     assert guest.show(CENTER, "NRestarts") == "0"
+
+
+def test_the_timer_replaces_a_backup_of_the_release_with_one_that_only_root_can_read(guest, day):
+    assert guest.show(f"{BACKUP}.timer", "ActiveState") == "active"
+    guest.run(f"mv /root/released.zip {BACKUP_FILE}")
+    guest.write(f"/etc/systemd/system/{BACKUP}.timer.d/test.conf", "[Timer]\nOnActiveSec=1\nAccuracySec=1\n")
+    guest.run(f"systemctl daemon-reload && systemctl restart {BACKUP}.timer")
+    assert "Finished" in guest.logged(BACKUP, "^Finished\\|^Failed"), guest.run(f"journalctl --unit {BACKUP}")
+    guest.run(f"systemctl revert {BACKUP}.timer && python3 -m zipfile --extract {BACKUP_FILE} /root/saved")
+    guest.run("diff -r /etc/geotdoa/secrets /root/saved/config/secrets")
+    guest.run(f"diff -r {{{CENTER_DATA},/root/saved/data}}/catalog/eutelsat-13b/{day}")
+    assert json.loads(guest.run("cat /root/saved/backup.json"))["owners"]["config/secrets"] == ["root", "root"]
+    assert guest.run(f"ls -A $(dirname {BACKUP_FILE})") == "center.zip"
+    guest.run(f"! runuser -u {CENTER} -- cat {BACKUP_FILE} > /dev/null")
+
+
+def test_the_admin_hears_of_a_backup_that_fails(guest):
+    saved = guest.checksums(BACKUP_FILE)
+    guest.run(f"mv {CENTER_DATA}/tls/center.key /root && ! systemctl start {BACKUP}")
+    guest.run(f"mv /root/center.key {CENTER_DATA}/tls")
+    told = guest.attempt("geotdoa-center status")[1]
+    assert "BackupFailing" in told and "data/tls/center.key" in told
+    assert guest.checksums(BACKUP_FILE) == saved
 
 
 def test_the_new_station_delivers_what_the_old_one_left_in_its_outbox(guest):
@@ -102,3 +129,4 @@ def test_the_units_keep_their_state_and_can_reload(guest):
 def test_a_removal_stops_the_services(guest):
     guest.run(f"dpkg --remove {STATION} {CENTER}")
     guest.run(f"! pgrep --euid {STATION},{CENTER}")
+    assert guest.show(f"{BACKUP}.timer", "ActiveState") == "inactive"

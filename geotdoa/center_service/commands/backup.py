@@ -14,10 +14,12 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from geotdoa.center_service.commands.options import add_config, config_of
+from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.monitoring.backup_state import reporting_backup
 from geotdoa.center_service.store.reader import read_store
 from geotdoa.center_service.tools.backups.making import write_backup
 from geotdoa.common.errors import GeotdoaError, UsageError
@@ -32,11 +34,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--replace", action="store_true", help="replace FILE, unless it holds more than the copy"
     )
+    parser.add_argument(
+        "--daily", action="store_true", help="raise the alert BackupFailing if this fails, or stops being run"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
-    copy: Path = args.file
     config = config_of(args)
+    with reporting_backup(config.data_dir) if args.daily else nullcontext():
+        _back_up(args, config)
+    return 0
+
+
+def _back_up(args: argparse.Namespace, config: CenterConfig) -> None:
+    copy: Path = args.file
     with read_store(config.data_dir, as_stored=True) as store:
         if not store.exists:
             raise GeotdoaError(f"there is no store at {store.path}; check data_dir in {args.config}")
@@ -50,7 +61,6 @@ def run(args: argparse.Namespace) -> int:
         with _unwinding_on_sigterm():
             write_backup(args.config, config, store, copy, whole=args.all)
     log.info("wrote %s, %.1f MB", copy, copy.stat().st_size / 1e6)
-    return 0
 
 
 @contextmanager

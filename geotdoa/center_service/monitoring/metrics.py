@@ -111,6 +111,8 @@ def _center(whole: Labelled[Snapshot]) -> Iterator[Metric]:
     yield certificate(
         "certificate_load_failed", "1 while the certificate's files are unusable.", lambda c: bool(c.fault)
     )
+    backup = whole.part(lambda s: s.backup).metric
+    yield backup("backup_timestamp_seconds", "When the last good daily backup ended.", lambda b: b.done_s)
     yield whole.metric(
         "config_load_failed", "1 if the last reload was not taken up in full.", lambda s: bool(s.config_fault)
     )

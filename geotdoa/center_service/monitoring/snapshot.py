@@ -13,6 +13,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.identity.accounts import Account, Heard
 from geotdoa.center_service.ingest.tls import CertificateState
+from geotdoa.center_service.monitoring.backup_state import BackupState
 from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.network.spares import CarrierMove
 from geotdoa.center_service.store.records import Backlog, Count, Counter, StoredSource
@@ -235,6 +236,7 @@ class Snapshot:
     beam: TargetView | None = None  # with only its `correlation`; None for a center that has nothing of I,Q
     bands: tuple[BandView, ...] = ()
     unassigned: Sequence[Heard] = ()
+    backup: BackupState | None = None
 
     @property
     def flows(self) -> Mapping[str, TargetView]:

@@ -44,6 +44,8 @@ def _center(snapshot: Snapshot) -> Iterator[str]:
             f"{stored.archive_bytes / 1e9:.1f} GB archived, {disk.inbox_files} in the inbox"
             + f", {strangers} rejected from no known station" * bool(strangers),
         )
+    if backup := snapshot.backup:
+        yield _item("backup", _ago(snapshot, backup.done_s or None))
     if beam := snapshot.config.beam:
         count, listed_hz = len(snapshot.config.bands_hz(snapshot.now_s)), beam.at(snapshot.now_s).bands_hz
         bands = ", ".join(f"{hz / 1e6:g} MHz" for hz in sorted(listed_hz)) or f"a sweep of {count} bands"

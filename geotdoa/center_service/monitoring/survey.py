@@ -19,6 +19,7 @@ from geotdoa.center_service.ingest.archive import require_room
 from geotdoa.center_service.ingest.inbox import files_below
 from geotdoa.center_service.ingest.tls import read_certificate_state
 from geotdoa.center_service.monitoring import orbits
+from geotdoa.center_service.monitoring.backup_state import read_backup_state
 from geotdoa.center_service.monitoring.flows import correlation_of, with_beam
 from geotdoa.center_service.monitoring.orbits import announced_burn, current_orbit, events_in, screening_view
 from geotdoa.center_service.monitoring.reception import carrier_of, unheard_targets
@@ -77,13 +78,15 @@ def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
         disk = _disk(config.data_dir, now_s)
     with _noting(errors, "disk"):
         orientation = earth_orientation(config, (t.orbit for t in targets.values() if t.orbit))
-    certificate = screening = None
+    certificate = screening = backup = None
     with guard():
         screening = screening_view(config, now_s)
     with _noting(errors, "plan"):
         errors += [("plan", row.message) for row in plan_faults(config, config.target, now_s - DAY_S)]
     with _noting(errors, "disk"):
         certificate = read_certificate_state(config)
+    with _noting(errors, "disk"):
+        backup = read_backup_state(config.data_dir)
     config_fault = ""
     with _noting(errors, "disk"):
         if service := read_service_state(config.data_dir):
@@ -109,6 +112,7 @@ def take_snapshot(config: CenterConfig, now_s: float) -> Snapshot:
         beam=TargetView(found.correlations[BEAM], None, None) if BEAM in found.correlations else None,
         bands=found.bands,
         unassigned=found.accounts.unassigned,
+        backup=backup,
     )
 
 

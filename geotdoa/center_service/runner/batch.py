@@ -13,7 +13,6 @@ from pathlib import Path
 from tqdm import tqdm
 from tqdm.contrib.logging import logging_redirect_tqdm
 
-from geotdoa.center_service.catalog import versions
 from geotdoa.center_service.catalog.reader import entry_folders, summary_in
 from geotdoa.center_service.catalog.watch_file import CURRENT
 from geotdoa.center_service.config import CenterConfig
@@ -25,7 +24,7 @@ from geotdoa.center_service.network.beam import BEAM
 from geotdoa.center_service.products.fitting.arc import lacks_data_of
 from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import CatchUp
-from geotdoa.center_service.runner.identifying import Identifier
+from geotdoa.center_service.runner.identifying import Identifier, take_down
 from geotdoa.center_service.runner.loop import Loop
 from geotdoa.center_service.runner.pool import batch_pool
 from geotdoa.center_service.store import folders
@@ -90,10 +89,11 @@ class Batch:
         paths = (*entry_folders(folder).items(), (None, folder / CURRENT))
         entries = ((day, summary_in(path)) for day, path in paths)
         with_data = [(day, entry) for day, entry in entries if not lacks_data_of(store, target, entry)]
-        store.import_points(target, points, forget_s)
+        with store.dropping():
+            store.import_points(target, points, forget_s)
         self.days |= {(target, day_of(point.time_s)) for point in points}
         for day in (day for day, entry in with_data if lacks_data_of(store, target, entry)):
-            versions.take_down(folder, day)
+            take_down(store, folder, day)
             self.days |= {(target, day)} if day else set()
 
     def publish(self) -> None:

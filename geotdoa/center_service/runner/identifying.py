@@ -8,6 +8,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date
+from pathlib import Path
 
 from geotdoa.center_service.catalog import versions
 from geotdoa.center_service.catalog.reader import entry_folders, summary_in
@@ -16,6 +17,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.identity.accounts import read_accounts
 from geotdoa.center_service.identity.following import Follower
 from geotdoa.center_service.identity.provenance import handover_words
+from geotdoa.center_service.store.records import Counter
 from geotdoa.center_service.store.traces import Move
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, day_of
@@ -98,4 +100,11 @@ class Identifier:
                     and self._store.tally(target, data.start_s - 1, data.end_s + 1).points < data.points
                 ):
                     log.warning("%s is taken down, since some of its points are not of %s", path, target)
-                    versions.take_down(folder, day)
+                    take_down(self._store, folder, day)
+
+
+def take_down(store: Store, target_folder: Path, day: date | None) -> None:
+    """As `versions.take_down`. The store counts it, so that no backup takes the missing entry for a loss."""
+    if day:
+        store.count(Counter.DROPPED, f"entries of {day}")
+    versions.take_down(target_folder, day)

@@ -42,8 +42,10 @@ def adopt_present_names(config: CenterConfig, store: Store) -> None:
 
 
 def rename_rows(config: CenterConfig, store: Store) -> None:
-    with store.transaction():
-        targets, stations = renaming.stored_targets(store, config), renaming.stored_stations(store, config)
+    targets, stations = renaming.stored_targets(store, config), renaming.stored_stations(store, config)
+    if not (targets or stations):
+        return
+    with store.dropping():  # of two rows that come to have one key, only one stays
         renaming.rename_targets(store, targets)
         renaming.rename_stations(store, stations)
     for old, new in (*targets.items(), *stations.items()):

@@ -105,6 +105,8 @@ CASES = [
     ("DiskLow", {"more": counted(Counter.FILES_DELETED, "archive", "unused")}),
     ("DiskLow", {"more": counted(Counter.FILES_DELETED, "rejected", "disk")}),
     ("", {"more": counted(Counter.FILES_DELETED, "rejected", "age")}),
+    ("BackupFailing", {"backup_failure": "the disk is full"}),
+    ("BackupFailing", {"backup_ago_days": 2.1}),
     ("InboxStuck", {"inbox_wait_s": 9000}),
     ("EarthOrientationStale", {"measured_ago_days": 190}),
     ("EarthOrientationStale", {"measured_ago_days": 400, **degraded_by("eop")}),

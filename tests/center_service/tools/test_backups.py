@@ -10,7 +10,9 @@ import time
 import zipfile
 from dataclasses import replace
 from datetime import date
+from itertools import combinations
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,14 +22,20 @@ from geotdoa.center_service.catalog.events_file import read_events
 from geotdoa.center_service.catalog.screening_file import read_screening, screening_path
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.ingest.archive import Archive
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.center_service.monitoring.alerts import all_alerts
+from geotdoa.center_service.monitoring.backup_state import read_backup_state
+from geotdoa.center_service.monitoring.survey import take_snapshot
 from geotdoa.center_service.products.screening import Screening
 from geotdoa.center_service.runner.catch_up import days_beyond_store
+from geotdoa.center_service.runner.identifying import take_down
+from geotdoa.center_service.runner.present_names import rename_rows
 from geotdoa.center_service.runner.service import Service
 from geotdoa.center_service.store.database import StoreError
 from geotdoa.center_service.store.reader import read_store
-from geotdoa.center_service.store.records import DAY, Attempt, Key
+from geotdoa.center_service.store.records import DAY, Attempt, CaptureRecord, Key
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.config import load_config
 from geotdoa.common.times import DAY_S, Label, parse_time
@@ -180,6 +188,71 @@ def test_imported_points_are_merged_and_no_backup_without_them_replaces_one_with
     with read_store(center.config.data_dir) as store:
         assert list(store.imported_points(TARGET, 0, 2e9)) == [*older, *newer]
     center.back_up()
+
+
+@pytest.mark.parametrize("form", [[], ["--all"]])
+def test_points_that_were_forgotten_or_replaced_on_purpose_stop_no_backup(center, capsys, form):
+    def take_table(*pairs):
+        points = [NormalPoint(START.time_s + 60 * n, *pair, 7, 1, 60) for n in (10, 11) for pair in pairs]
+        with (path := center.folder / "table.csv").open("w") as file:
+            write_tdoa(points, file)
+        center.run("process", path)
+
+    take_table(*combinations(NAMES, 2))
+    center.back_up(*form)
+    take_table(*((name, NAMES[0]) for name in NAMES[1:]))
+    center.back_up(*form)
+    center.run("process", "--forget", "--start", "2024-03-10T00:11")
+    center.back_up(*form)
+    with Store(center.config.data_dir) as store:
+        assert len(list(store.imported_points(TARGET, 0, 2e9))) == 2
+        store._change("DELETE FROM imported_point")
+    center.back_up(*form, status=1)
+    assert "imported points of 2024-03-10" in capsys.readouterr().err
+
+
+def test_an_entry_that_the_center_took_down_stops_no_backup_but_one_that_is_lost_beside_it_does(center, capsys):
+    other = shutil.copytree(center.entry, center.config.catalog_dir / "other" / center.entry.name)
+    center.back_up("--all")
+    with Store(center.config.data_dir) as store:
+        take_down(store, center.entry.parent, date(2016, 6, 11))
+    shutil.rmtree(center.entry.with_name("versions"))  # as happens to versions in time
+    away = other.rename(center.folder / "away")
+    center.back_up("--all", status=1)
+    assert "other/2016-06-11" in capsys.readouterr().err
+    away.rename(other)
+    center.back_up("--all")
+
+
+def test_a_rename_that_joins_repeated_files_stops_no_backup(center):
+    with Store(center.config.data_dir) as store:
+        for name in "old", "new":
+            store.add_capture(CaptureRecord(name, START, TARGET, 1, b"the same"), None)
+    center.back_up()
+    center.path.write_text(center.path.read_text() + '[station.new]\nformer_names = ["old"]\n')
+    with Store(center.config.data_dir) as store:
+        rename_rows(load_config(center.path, CenterConfig), store)
+        assert not store.captures("old", START)
+    center.back_up()
+
+
+def test_a_daily_backup_that_would_take_the_centers_room_raises_an_alert_until_one_works(center, monkeypatch):
+    def alerts():
+        found = all_alerts(take_snapshot(config, time.time()))
+        return [alert.advice for alert in found if alert.name == "BackupFailing"]
+
+    config = center.config
+    center.back_up("--all", "--daily")
+    good, done_s = center.file.read_bytes(), read_backup_state(config.data_dir).done_s
+    assert alerts() == [] and done_s == pytest.approx(time.time(), abs=60)
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=2e9 + len(good), total=1e11))
+        center.back_up("--all", "--daily", status=1)
+    center.run("backup", center.folder / "by hand")
+    assert "back up to another disk" in alerts()[0]
+    assert (center.file.read_bytes(), read_backup_state(config.data_dir).done_s) == (good, done_s)
+    center.back_up("--all", "--daily")
+    assert alerts() == []
 
 
 def test_a_backups_failed_fits_do_not_come_back(center):

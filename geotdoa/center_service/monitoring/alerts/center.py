@@ -60,6 +60,15 @@ def _disk_low(snapshot: Snapshot) -> Cases:
         yield case("Files are being deleted for room. Add space, or lower `retention`.")
 
 
+@Rule("BackupFailing", "warning", "1h", ("DiskFull",), audience="admin")
+def _backup_failing(snapshot: Snapshot) -> Cases:
+    """The daily backup has failed, or has not run for two days. `geotdoa-center status` says why."""
+    if (backup := snapshot.backup) and backup.failure:
+        yield case(f"The last one failed: {backup.failure}.")
+    elif backup and age_of_s(snapshot, backup.done_s) > 2 * DAY_S:
+        yield case(f"The last one is of {day_of(backup.done_s)}. See `systemctl status 'geotdoa-backup.*'`.")
+
+
 @Rule("InboxStuck", "warning", "15m", ("DiskFull",), audience="admin")
 def _inbox_stuck(snapshot: Snapshot) -> Cases:
     """A file has been in the inbox for {{ $value | humanizeDuration }}."""

@@ -21,6 +21,7 @@ from zipfile import BadZipFile, ZipFile
 
 from geotdoa.center_service.catalog.events_file import EVENTS_FILE, Event, parse_list
 from geotdoa.center_service.config import CenterConfig
+from geotdoa.center_service.monitoring.backup_state import BACKUP_STATE
 from geotdoa.center_service.store import folders
 from geotdoa.center_service.store.database import StoreError, open_copy
 from geotdoa.center_service.store.reader import StoreReader
@@ -35,7 +36,7 @@ LEFT_OUT = (
     # The store is saved by itself. The rest has a meaning only to a running process, or to the file system.
     *(STORE + suffix for suffix in ("", "-wal", "-shm", "-journal")),
     *(folders.UPLOADS, folders.CLUSTER, folders.STAGING, folders.RESTORING, folders.SERVICE_STATE),
-    *("lock", "lost+found"),
+    *(BACKUP_STATE, "lock", "lost+found"),
 )
 
 

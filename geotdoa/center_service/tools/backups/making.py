@@ -4,10 +4,13 @@ import json
 import logging
 import os
 import re
+import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Set
 from contextlib import nullcontext, suppress
 from dataclasses import asdict
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
@@ -33,30 +36,51 @@ log = logging.getLogger(__name__)
 
 _HALF_WRITTEN = re.compile(r"\..*\.part|\.(.*\.)?geotdoa-\w+")
 # The center never deletes these files, so a backup that lacks one shows a loss.
-_LASTING = re.compile(r"data/(tls/center\.\w+|accounts/.+|catalog/[^/]+/\d{4}-\d\d-\d\d/summary\.json)")
+_LASTING = re.compile(r"data/(tls/center\.\w+|accounts/.+)")
+_ENTRY = re.compile(r"data/catalog/[^/]+/(\d{4}-\d\d-\d\d)/summary\.json")
 _ZIP = "backup.zip"
 
 
 def write_backup(config_path: Path, config: CenterConfig, store: StoreReader, path: Path, whole: bool) -> None:
     """The database alone, or with `whole` a zip of the center."""
     _remove_killed_backups(path.parent)
+    named = named_paths(config_path, config)
+    roots, needed_bytes = dict(named.values()), store.path.stat().st_size
+    if whole:
+        left_out = [*(config.data_dir / name for name in contents.LEFT_OUT), path, *_backups_beside(path)]
+        members = partial(_members, {**roots, "data": config.data_dir}, set(map(_real, left_out)))
+        needed_bytes = 2 * needed_bytes + sum(_size_bytes(file) for _, file in members())
+    _require_room(path.parent, needed_bytes, config)
     with scratch_folder(path.parent, f".{path.name}.", PARTIAL_SUFFIX) as folder:
         new = database = folder / contents.STORE
         store.check()  # the copy of a damaged store can be sound and yet lack rows
         store.copy_to(database)
-        holdings, named = checked_holdings(database), named_paths(config_path, config)
-        roots = dict(named.values())
+        holdings = checked_holdings(database)
         if whole:
             new = folder / _ZIP
             manifest = Manifest(holdings, named={key: name for key, (name, _) in named.items()})
-            left_out = [*(config.data_dir / name for name in contents.LEFT_OUT), path, *_backups_beside(path)]
-            members = _members({**roots, "data": config.data_dir}, set(map(_real, left_out)))
-            _write_zip(new, database, config_path, manifest, members)
+            _write_zip(new, database, config_path, manifest, members())
         if path.exists() and path.stat().st_size:
             _make_way(path, new, holdings, roots, config)
         sync(new)
         new.replace(path)
     sync(path.parent)
+
+
+def _size_bytes(path: Path) -> int:
+    with suppress(FileNotFoundError):  # the service goes on meanwhile
+        return path.stat().st_size
+    return 0
+
+
+def _require_room(folder: Path, needed_bytes: int, config: CenterConfig) -> None:
+    """On the center's own disk, a backup must not make retention delete capture files."""
+    spare_bytes = shutil.disk_usage(folder).free - config.retention.keep_free_gb * 1e9
+    if folder.stat().st_dev == config.data_dir.stat().st_dev and needed_bytes > spare_bytes:
+        raise GeotdoaError(
+            f"{folder}: a backup may take {needed_bytes / 1e9:.1f} GB, and would leave the center less than "
+            "retention.keep_free_gb; make room, or back up to another disk"
+        )
 
 
 def _remove_killed_backups(parent: Path) -> None:
@@ -153,13 +177,24 @@ def _make_way(
     lacking += sorted(
         name for name in gone if name == contents.CONFIG or name in named or _LASTING.fullmatch(name)
     )
+    lacking += _lost_entries(gone, old_holdings, holdings)
     lacking += shorter_lists
     if lacking:
         more = f" and {len(lacking) - 3} more" if lacking[3:] else ""
         raise GeotdoaError(
             f"{old} holds more than a new backup would ({', '.join(lacking[:3])}{more}), and stays. "
-            f"Run `geotdoa-center restore {old}`; or, if nothing was lost, name a new file"
+            f"Run `geotdoa-center restore {old}`; or, if nothing was lost, move that file away"
         )
+
+
+def _lost_entries(gone: Set[str], before: Mapping[str, int], now: Mapping[str, int]) -> Iterator[str]:
+    """The missing entries of each day that lacks more of them than the center has taken down meanwhile."""
+    by_day = defaultdict(list)
+    for match in filter(None, map(_ENTRY.fullmatch, sorted(gone))):
+        by_day[f"entries of {match[1]}"].append(match[0])
+    for day, names in by_day.items():
+        if len(names) > now.get(day, 0) - before.get(day, 0):
+            yield from names
 
 
 def _shorter_lists(old: Path, new: Path, config: CenterConfig) -> Iterator[str]:
