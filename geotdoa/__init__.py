@@ -1,3 +1,3 @@
 """Find the orbit of a geostationary TV satellite by listening to it."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
