@@ -18,7 +18,7 @@ from geotdoa.center_service.pages.plot_style import SERIES
 from geotdoa.center_service.pages.target_pages import Simulated
 from geotdoa.center_service.pages.templating import render
 
-PLOTS_FILE = ".plots.json"  # beside the pages
+PLOTS_FILE, PLOTS_FORMAT = ".plots.json", 1  # beside the pages
 SLOT_PAGES = "[0-9]*.[0-9][0-9][EW].html"  # the pattern of their names
 
 

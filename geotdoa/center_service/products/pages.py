@@ -59,12 +59,12 @@ _ROOT_FILES = f"{APPROACHES}/{SLOT_LIST}", FEED_FILE, INDEX_FILE, ALL_TLE
 
 def mark_simulated(catalog_dir: Path, read_at_s: float | None) -> None:
     """Have every page say that its data are simulated, and take `read_at_s` for the present if it is given."""
-    write_if_changed(catalog_dir / _SIMULATED_FILE, json.dumps(read_at_s).encode())
+    write_if_changed(catalog_dir / _SIMULATED_FILE, json.dumps({"format": 1, "read_at_s": read_at_s}).encode())
 
 
 def simulation_mark(world: World) -> Simulated | None:
     path = world.config.catalog_dir / _SIMULATED_FILE
-    return Simulated(parse_json(path.read_bytes())) if path.exists() else None
+    return Simulated(parse_json(path.read_bytes())["read_at_s"]) if path.exists() else None
 
 
 def standing_of(world: World, target: str) -> Standing:

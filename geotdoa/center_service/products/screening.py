@@ -33,7 +33,7 @@ from geotdoa.center_service.catalog.screening_file import (
 from geotdoa.center_service.catalog.summary import SUMMARY_FILE, data_span_s
 from geotdoa.center_service.catalog.watch_file import CURRENT, WATCH_FILE, read_watch
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.pages.slot_page import PLOTS_FILE
+from geotdoa.center_service.pages.slot_page import PLOTS_FILE, PLOTS_FORMAT
 from geotdoa.center_service.pages.slot_plots import slot_plots
 from geotdoa.center_service.products.current import Current
 from geotdoa.center_service.products.day import Day
@@ -179,7 +179,7 @@ def screen_catalog(
         log.exception("cannot draw the slots' plots")
         failure = f"The slots' plots cannot be drawn: {cause_of(error)}"
         screening = replace(screening, failures=(*screening.failures, failure))
-    return screening, screened.cdms | {PLOTS_FILE: json.dumps(plots)}
+    return screening, screened.cdms | {PLOTS_FILE: json.dumps({"format": PLOTS_FORMAT, "pages": plots})}
 
 
 def orbit_to_predict_from(world: World, target: str) -> Published | None:

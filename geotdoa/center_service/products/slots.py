@@ -16,7 +16,14 @@ from geotdoa.center_service.catalog.screening_file import (
     screening_path,
 )
 from geotdoa.center_service.catalog.watch_file import CURRENT
-from geotdoa.center_service.pages.slot_page import PLOTS_FILE, SLOT_PAGES, Plots, TargetNews, slot_pages
+from geotdoa.center_service.pages.slot_page import (
+    PLOTS_FILE,
+    PLOTS_FORMAT,
+    SLOT_PAGES,
+    Plots,
+    TargetNews,
+    slot_pages,
+)
 from geotdoa.center_service.pages.target_pages import Simulated
 from geotdoa.center_service.pages.target_state import Standing
 from geotdoa.center_service.pages.templating import DAILY_FRESH_S
@@ -59,8 +66,9 @@ class SlotPages(Product):
     def build(self) -> Files:
         inputs, plots = self.inputs, {}
         with suppress(OSError, ValueError):  # the next screening draws them again
-            drawn = parse_json((self.folder / PLOTS_FILE).read_bytes())
-            plots = {page: Plots(*each) for page, each in drawn.items()}
+            match parse_json((self.folder / PLOTS_FILE).read_bytes()):
+                case {"format": version, "pages": dict(drawn)} if version == PLOTS_FORMAT:
+                    plots = {page: Plots(*each) for page, each in drawn.items()}
         pages = slot_pages(self._screening, plots, inputs.news, inputs.settings, inputs.simulated)
         return {self.folder / name: text.encode(errors="replace") for name, text in pages.items()}
 
