@@ -94,7 +94,7 @@ class Site:
 
     def start_with_data(self):
         """The whole service, with an enrolled station that has sent a file."""
-        (self.root / "var/backups").mkdir(parents=True)
+        (self.root / "var/backups/geotdoa").mkdir(parents=True)
         self.run(ENROLL)
         self.systemd.start()
         self.run("systemctl start geotdoa-center")
@@ -146,6 +146,9 @@ class Site:
         elif words == ["systemctl", "enable", "--now", "geotdoa-iers.timer"]:
             unit = (DOCS.parent / "systemd/geotdoa-iers.service").read_text()
             self.run(re.search("ExecStart=/usr/bin/(.*)", unit)[1] + " --from finals2000A.all")
+        elif words == ["systemctl", "start", "geotdoa-backup"]:
+            unit = (DOCS.parent / "systemd/geotdoa-backup.service").read_text()
+            self.run(re.search("ExecStart=/usr/bin/(.*)", unit)[1])
         elif words[:2] == ["apt", "install"]:
             self.run("systemctl stop geotdoa-center\nsystemctl start geotdoa-center")
         elif words == ["timedatectl", "set-ntp", "true"]:
@@ -244,7 +247,7 @@ def test_change_the_config(site):
 def test_back_up(site):
     site.start_with_data()
     site.run(blocks("Back up")[0] * 2)
-    assert [path.stat().st_mode & 0o777 for path in (site.root / "var/backups").iterdir()] == [0o600]
+    assert [path.stat().st_mode & 0o777 for path in (site.root / "var/backups/geotdoa").iterdir()] == [0o600]
 
 
 def test_restore(site):
