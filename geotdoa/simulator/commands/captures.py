@@ -21,8 +21,9 @@ from statistics import fmean
 
 from geotdoa.center_service.formats.tdoa.tdoa_table import write_tdoa
 from geotdoa.center_service.measurements.points import NormalPoint
+from geotdoa.common import limits
 from geotdoa.common.capture import IQ_SECONDS
-from geotdoa.common.cli import finite_number, positive_count, time_argument
+from geotdoa.common.cli import count_within, finite_number, positive_count, time_argument
 from geotdoa.common.errors import UsageError
 from geotdoa.common.times import Label
 from geotdoa.simulator.commands.options import add_center_option, add_dish_option, configured_network
@@ -47,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="FOLDER", help="a new or empty folder")
     add_center_option(parser)
     option("--start", time_argument, "2024-06-11", "T", "UTC time of the first minute")
-    option("--minutes", positive_count, 5, "N", "length of the span")
+    option("--minutes", count_within(limits.SIMULATED_MINUTES), 5, "N", "length of the span")
     option("--every", positive_count, 1, "N", "record only every Nth minute")
     option("--seconds", positive_count, _ONLY_F["seconds"], "N", "record only the first N seconds of a minute")
     option("--es-n0-db", finite_number, _ONLY_F["es_n0_db"], "DB", "signal level at every station")
