@@ -54,13 +54,15 @@ def test_each_alert_has_its_section_in_the_runbook():
     assert re.findall(r"^### (.*)", RUNBOOK, re.M) == ALERTS
 
 
-def test_the_runbook_names_each_problem():
-    """Their cures are in PROBLEMS, from which `status` and the alerts print them."""
-    table = RUNBOOK.split("\n## Problems\n")[1].split("\n## ")[0].partition("|")[2]
-    assert sorted(re.findall(r"`(\w+)`", table)) == sorted(PROBLEMS)
-
-
-@pytest.mark.parametrize(("title", "codes"), [("Faults", FAULTS), ("Reasons for rejection", REASONS)])
-def test_the_runbook_has_a_cure_for_each_code(title, codes):
+def codes_in_table(title, pattern):
     section = RUNBOOK.split(f"\n## {title}\n")[1].split("\n## ")[0]
-    assert re.findall(r"^\| `(\w+)` \|", section, re.M) == list(codes)
+    return re.findall(pattern, section[section.index("|") :], re.M)
+
+
+@pytest.mark.parametrize(("title", "codes"), [("Problems", PROBLEMS), ("Faults", FAULTS)])
+def test_the_runbook_names_each_code_whose_cure_status_prints(title, codes):
+    assert sorted(codes_in_table(title, r"`(\w+)`")) == sorted(codes)
+
+
+def test_the_runbook_has_a_cure_for_each_rejection():
+    assert codes_in_table("Reasons for rejection", r"^\| `(\w+)` \|") == list(REASONS)
