@@ -25,7 +25,7 @@ A station and the center each read one TOML file, named with `--config`. The def
 - A relative path starts from the folder of the config file.
 - The file may have the [encodings of a table](formats.md#csv-tables).
 - An unknown key or a bad value stops the command with exit status 2, and a message that says what is allowed.
-- Names of stations and targets start with a letter or digit, and may go on with `_`, `.`, `+` and `-`.
+- Names may hold letters, digits, `_`, `.`, `+` and `-`.
 - An edit takes effect at a [reload](upkeep.md#change-the-config).
 
 A small center:
@@ -65,7 +65,7 @@ def sections(cls, place=""):
         table, heading = table_of(kind, place + field.name)
         if table is None:
             meaning, _, unset = doc.partition(" Default: ")
-            cells = f"`{field.name}`", unset[:-1] or default(field), meaning + values(kind)
+            cells = f"`{field.name}`", unset[:-1] or default(field), meaning + values(kind, meaning)
             rows.append(f"| {' | '.join(cells)} |\n")
             continue
         more = " It takes the position and calibration keys above, and:" if table is Change else ""
@@ -85,11 +85,13 @@ def table_of(kind, name):
     return None, None
 
 
-def values(kind):
-    """What a key's name and default do not show. A number's range is in the message that refuses it."""
+def values(kind, meaning):
+    """What a key's name and meaning do not show. A number's range is in the message that refuses it."""
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (UnionType, Union):
-        return values(arguments[0]) + " One number, or a list." * (get_origin(arguments[1]) is tuple)
+        return values(arguments[0], meaning) + " It may be a list." * (
+            get_origin(arguments[1]) is tuple and "list" not in meaning
+        )
     if origin is Literal:
         *others, last = (f"`{json.dumps(choice)}`" for choice in arguments)
         return f" {', '.join(others)} or {last}."

@@ -87,7 +87,7 @@ def test_links_lead_somewhere(page):
 def test_the_manual_stays_short():
     """Counted as by `wc -w README.md docs/*.md`."""
     words = sum(len(page.read_text().split()) for page in PAGES)
-    assert words <= 26_000, "say each thing once, and cut as you add"
+    assert words <= 25_000, "say each thing once, and cut as you add"
 
 
 def test_the_readme_lists_every_page():
