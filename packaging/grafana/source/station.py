@@ -66,13 +66,13 @@ def station():
             alerts(', station="$station"', 4),
             timeline(
                 "Problems",
-                "What it says is wrong. runbook.md has the cures.",
+                "What it says is wrong. `geotdoa-center status` gives the cures.",
                 FLAG,
                 {"{{problem}}": flagged(of("station_problem"), "problem")},
             ),
             timeline(
                 "Faults",
-                "What the correlator finds wrong. runbook.md has the cures.",
+                "What the correlator finds wrong. `geotdoa-center status` gives the cures.",
                 FLAG,
                 {"{{target}} {{fault}}": flagged(of("correlation_fault_ratio"), "fault")},
             ),
