@@ -94,8 +94,8 @@ def values(kind, meaning):
         )
     if origin is Literal:
         *others, last = (f"`{json.dumps(choice)}`" for choice in arguments)
-        return f" {', '.join(others)} or {last}."
-    return " A list." * (origin is tuple)
+        return f" Give {', '.join(others)} or {last}."
+    return " Give a list." * (origin is tuple)
 
 
 def default(field):
