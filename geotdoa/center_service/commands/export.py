@@ -42,9 +42,12 @@ def run(args: argparse.Namespace) -> int:
 
 def _calibrated(points: Iterable[NormalPoint], config: CenterConfig) -> Iterator[NormalPoint]:
     """Leave out the stations that the config lacks, since nothing would show that they are uncalibrated."""
-    told: set[str] = set()
+    known, told = config.station, set[str]()
     for point in points:
-        unknown = {point.station, point.reference} - config.station.keys() if config.station else set()
+        if not known or (point.station in known and point.reference in known):
+            yield point
+            continue
+        unknown = {point.station, point.reference} - known.keys()
         for name in sorted(unknown - told):
             log.warning(
                 "the rows of %s are left out, since the config has no calibration for it; if it set the "
@@ -53,5 +56,3 @@ def _calibrated(points: Iterable[NormalPoint], config: CenterConfig) -> Iterator
                 *(name, name),
             )
         told |= unknown
-        if not unknown:
-            yield point

@@ -84,6 +84,9 @@ class Site:
         return DEFAULT_CARRIER_SIGMA_M if self.carrier_delay_sigma_m is None else self.carrier_delay_sigma_m
 
 
+_SITE_KEYS = [field.name for field in fields(Site)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Change(Site):
     """New values from a date on. Keys that it leaves out keep their earlier values."""
@@ -130,11 +133,8 @@ class Station(Site):
     def at(self, time_s: float) -> Site:
         """The values that hold at a time."""
         changes = sorted((c for c in self.change if c.since.timestamp() <= time_s), key=lambda c: c.since)
-        site = Site()
-        for layer in (self, *changes):
-            stated = {f.name: getattr(layer, f.name) for f in fields(Site)}
-            site = replace(site, **{key: value for key, value in stated.items() if value is not None})
-        return site
+        stated = ((key, getattr(layer, key)) for layer in (self, *changes) for key in _SITE_KEYS)
+        return Site(**{key: value for key, value in stated if value is not None})
 
 
 def uncalibrated_finding(names: Sequence[str], severity: Status = "good") -> Finding:

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.correlation.normal_points import CONTEXT_S, normal_points
@@ -35,7 +35,11 @@ class StoredPoints:
     def calibrated(self, stations: Mapping[str, Station], reference: str | None) -> Iterator[NormalPoint]:
         """In time order. An imported point is left out where the center has measured both its stations."""
         own = (p for p in normal_points(self.raw, stations, reference) if self.start_s <= p.time_s < self.end_s)
-        tagged = ((p, True) for p in own), ((p, False) for p in self.imported)
+        imported = iter(self.imported)
+        if (first := next(imported, None)) is None:
+            yield from own
+            return
+        tagged = ((p, True) for p in own), ((p, False) for p in chain([first], imported))
         merged = heapq.merge(*tagged, key=lambda pair: pair[0].time_s)
         for _, group in groupby(merged, key=lambda pair: pair[0].time_s // 60):
             minute = list(group)

@@ -1,7 +1,7 @@
 """Raw points are written here straight from the contract's formula for the time of a sample."""
 
 from datetime import UTC, datetime
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 import pytest
@@ -120,3 +120,39 @@ def test_points_stream():
     minutes = count()
     next(normal_points((raw(minute, "b", "a", {}) for minute in minutes), PLAIN, "a"))
     assert next(minutes) <= CONTEXT_S / 60 + 2
+
+
+def plainly_smoothed(by_minute, minute):
+    """The rule of the module's docstring, for one minute that has a rate. Each rate is a value and a sigma."""
+
+    def mean(rates):
+        values, sigmas = np.transpose(rates)
+        return np.average(values, weights=sigmas**-2), np.sum(sigmas**-2) ** -0.5
+
+    taken = [by_minute[minute]]
+    for side in (-1, 1):
+        inside = [by_minute[minute]]
+        for inner, outer in pairwise((0, 1, 2, 4, 8, 16, 30)):
+            minutes = (minute + side * step for step in range(inner + 1, outer + 1))
+            if ring := [by_minute[m] for m in minutes if m in by_minute]:
+                (one, one_sigma), (other, other_sigma) = mean(ring), mean(inside)
+                if abs(one - other) > 3.5 * np.hypot(one_sigma, other_sigma):
+                    break
+                inside += ring
+        taken += inside[1:]
+    return mean(taken)
+
+
+def test_blocks_of_minutes_agree_with_a_plain_loop_across_gaps_steps_and_references():
+    rng, raws, by_minute = np.random.default_rng(2), [], {}
+    for minute in np.cumsum(rng.choice([1, 2, 25, 40], 300, p=[0.8, 0.16, 0.02, 0.02])).tolist():
+        sigma_ppm, sign = rng.uniform(1, 3), rng.choice([1, -1])
+        rates_ppm, names = {"b": 20.0 * (minute // 70 % 2)}, "ba"[::sign]
+        raws.append(point := raw(minute, *names, rates_ppm, sigma_ppm, rng.normal(0, sigma_ppm)))
+        by_minute[minute] = sign * 1e6 * np.log1p(point.rate_ppm / 1e6), sigma_ppm
+    stations = {"a": Station(rate_error_ppm=0.0), "b": Station()}
+    for minute, before, after in zip(by_minute, raws, normal_points(raws, stations), strict=True):
+        rate_ppm, sigma_ppm = plainly_smoothed(by_minute, minute)
+        at_s = before.station_at_s if before.station == "b" else -before.reference_at_s
+        found = before.raw_diff_m - after.range_diff_m, np.sqrt(after.sigma_m**2 - before.sigma_m**2)
+        assert found == pytest.approx(C_M_S / 1e6 * np.array([at_s * rate_ppm, abs(at_s) * sigma_ppm]), 3e-3)

@@ -1,13 +1,15 @@
 """The TDOA table: normal points as CSV."""
 
 import csv
+import io
 import logging
 import math
 import re
 import sys
 from array import array
 from collections.abc import Callable, Collection, Iterable, Sequence
-from itertools import compress
+from functools import lru_cache
+from itertools import compress, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -32,6 +34,7 @@ _EXTRAS = Extras(optional=("misclosure_m",), also_read=SATELLITE_COLUMN, warns_o
 _NO_VALUE = ("", "nan", "na", "n/a")
 _YEAR_S = 365.25 * DAY_S
 _SAME_WITHIN_M = 1e-3  # a repeat may have been rounded on its way through another program
+_ROWS_A_WRITE = 256  # so that a stream with no buffer is quick too
 
 log = logging.getLogger(__name__)
 
@@ -132,14 +135,24 @@ def _series(point: NormalPoint) -> tuple[bool, str, str]:
 
 
 def write_tdoa(points: Iterable[NormalPoint], file: TextIO) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow([*COLUMNS, "misclosure_m"])
-    for p in points:
-        misclosure = "" if p.misclosure_m is None else f"{p.misclosure_m:.4f}"
-        values = f"{p.range_diff_m:.4f}", f"{max(p.sigma_m, 1e-4):.4f}", p.count, misclosure
-        time = (
-            format_time(p.time_s - 1).replace("23:59:59", "23:59:60")
-            if p.leap_second
-            else format_time(p.time_s)
-        )
-        writer.writerow([time, p.station, p.reference, *values])
+    file.write(",".join([*COLUMNS, "misclosure_m\n"]))
+    rows = map(_row_text, points)
+    while text := "".join(islice(rows, _ROWS_A_WRITE)):
+        file.write(text)
+
+
+def _row_text(p: NormalPoint) -> str:
+    misclosure = "" if p.misclosure_m is None else f"{p.misclosure_m:.4f}"
+    time, pair = _time_cell(p.time_s, p.leap_second), _pair_cells(p.station, p.reference)
+    return f"{time},{pair},{p.range_diff_m:.4f},{max(p.sigma_m, 1e-4):.4f},{p.count},{misclosure}\n"
+
+
+@lru_cache(maxsize=8)  # the rows of an epoch mostly share their time
+def _time_cell(time_s: float, is_leap_second: bool) -> str:
+    return format_time(time_s - 1).replace("23:59:59", "23:59:60") if is_leap_second else format_time(time_s)
+
+
+@lru_cache(maxsize=4096)
+def _pair_cells(station: str, reference: str) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerow([station, reference])
+    return text.getvalue().removesuffix("\n")
