@@ -38,18 +38,22 @@ class OrbitError:
         """The weight of each knot in a mean over the arc."""
 
         self._partials = StatePartials(trial, self._knots_s)
-        self._formal = FormalError(trial, self._partials)
-        rivals = Rivals(trial, self._partials)
-        self._candidates = rivals.burns if self.model.settings.find_burns else None
-        other_patterns = self._total(rivals.of_patterns() if self._candidates else ())
+        rivals, finds_burns = Rivals(trial, self._partials), self.model.settings.find_burns
+        self._smallest_burn_m_s: Triple | None = None
+        if finds_burns:
+            r, t, n = map(float, rivals.burns.smallest_seen_m_s(trial))
+            self._smallest_burn_m_s = r, t, n
+        other_patterns = self._total(rivals.of_patterns() if finds_burns else ())
         self.patterns_m: float = self._mean_m2(other_patterns) ** 0.5
         """The part of the sigma that is there because other patterns of electric burns fit too."""
-        self._unseen = self._total([rivals.unseen()] if self._candidates else ())
-        other_burns = self._total(rivals.of_burns() if self._candidates else ())
+        self._unseen = self._total([rivals.unseen()] if finds_burns else ())
+        other_burns = self._total(rivals.of_burns() if finds_burns else ())
         self._other_burns = self._unseen + other_burns + other_patterns
         self._other_jumps = self._total(rivals.of_jumps())
         self._future = self._total(rivals.future())
+        del rivals  # its candidates take as much memory as all that follows
 
+        self._formal = FormalError(trial, self._partials)
         modelled = self._total([self._formal.root]) + self._other_burns + self._other_jumps + self._future
         parts = {
             part: self._part_rows(part) for part in get_args(timing.Part) if self.model.settings.adapt_noise
@@ -114,14 +118,8 @@ class OrbitError:
             wander_m={name: square**0.5 for name, square in wander_m2.items()},
             assumed_wander=tuple(names[i] for i in np.flatnonzero(~self.arc.slow_stated)),
             unchecked=tuple(names[i] for i in unchecked_stations(self.hypotheses)),
-            smallest_burn_rtn_m_s=self._smallest_burn_m_s(),
+            smallest_burn_rtn_m_s=self._smallest_burn_m_s,
         )
-
-    def _smallest_burn_m_s(self) -> Triple | None:
-        if not self._candidates:
-            return None
-        r, t, n = map(float, self._candidates.smallest_seen_m_s(self.trial))
-        return r, t, n
 
     @cached_property
     def sensitivity(self) -> Sensitivity:

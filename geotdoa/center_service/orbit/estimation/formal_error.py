@@ -60,8 +60,8 @@ class FormalError:
         self.events_root = partials.by_events(trial) @ trial.solver.root
         self.root = np.concatenate([self.steady_root, self.events_root], axis=2)
         """L, as (n, 6, parameters)."""
-        events = len(trial.values)
-        self.q = np.hstack([np.pad(problem.steady.q, ((0, events), (0, 0))), trial.solver.q])
+        self.q = np.pad(problem.steady.q, (0, len(trial.values)))
+        self.q[:, len(problem.sigma) :] = trial.solver.q
 
         bins, stations = problem.arc.shape
         cells = bins * stations

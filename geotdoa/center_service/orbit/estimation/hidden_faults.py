@@ -22,17 +22,18 @@ of f, which by Markov's inequality sound data do less than once in f times. Such
 All of this is plain linear algebra, with x counted in the sigmas that the fit adopted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaincc, softmax
 
 from geotdoa.center_service.orbit.model.timing import Part
-from geotdoa.common.arrays import Floats, Ints
+from geotdoa.common.arrays import Bools, Floats, Ints
 
 # All are judgements.
 _STATION_ODDS = 0.1  # that one of the stations is at fault in a part
@@ -59,6 +60,44 @@ class PartEstimate:
     rest_m2: float  # the orbit's mean square error if the values were known
 
 
+class _Posterior(NamedTuple):
+    """Its covariance is base + root root^T. A station's hypotheses share the base, which keeps them small."""
+
+    mean: Floats
+    base: Floats  # (m, m)
+    root: Floats  # (m, a few)
+    log_factor: float
+
+
+def _under_prior(normal: Floats, pull: Floats, sigmas: Floats) -> _Posterior:
+    scale = np.outer(sigmas, sigmas)
+    scaled_normal = normal * scale + np.eye(len(pull))
+    covariance = np.linalg.inv(scaled_normal) * scale
+    mean = covariance @ pull
+    log_factor = (mean @ pull - np.linalg.slogdet(scaled_normal)[1]) / 2
+    return _Posterior(mean, covariance, np.empty((len(pull), 0)), float(log_factor))
+
+
+def _under_faults(
+    as_stated: _Posterior, normal: Floats, pull: Floats, stated: Floats, is_own: Bools
+) -> Iterator[_Posterior]:
+    """For each of `_STATION_FACTORS` f on the values of one station.
+
+    The fault is a further term z of the variance f^2 - 1 in each of those values, counted in stated sigmas. Let
+    the columns E add it to x. Once the rest of x has adjusted, z moves x by U = E - P N E = P S^-2 E, and has
+    the normal matrix E^T N U and the pull U^T b. On that matrix's own axes the parts of z are independent.
+    """
+    moves = as_stated.base[:, is_own] / stated[is_own]  # U
+    strengths, axes = np.linalg.eigh((stated[is_own, None] * normal[is_own]) @ moves)
+    strengths, moves = np.maximum(strengths, 0), moves @ axes
+    pulls = pull @ moves
+    for prior_variance in _STATION_FACTORS**2 - 1:
+        variances = prior_variance / (1 + prior_variance * strengths)
+        log_gain = (variances @ pulls**2 - np.log1p(prior_variance * strengths).sum()) / 2
+        mean = as_stated.mean + moves @ (variances * pulls)
+        yield _Posterior(mean, as_stated.base, moves * np.sqrt(variances), as_stated.log_factor + log_gain)
+
+
 class Hypotheses:
     """Arrays have one row for each hypothesis. The first is that all is as stated."""
 
@@ -70,18 +109,27 @@ class Hypotheses:
         normal = (axes * np.maximum(strengths, 0)) @ axes.T  # rounding must not make it negative
         pull = posterior_normal @ part.values
 
-        self.station, factors, sigmas, log_priors = _priors(part)
-        scale = sigmas[:, :, None] * sigmas[:, None, :]
-        scaled_normal = normal * scale + np.eye(size)
-        self._covariance = np.linalg.inv(scaled_normal) * scale
-        means = self._covariance @ pull
-        self._shift = means - part.values
+        self.station, factors, log_priors = _priors(part)
+        scales = [part.stated, *(np.full(size, factor) for factor in _NETWORK_ODDS)]
+        self._posteriors = [_under_prior(normal, pull, sigmas) for sigmas in scales]
+        as_stated = self._posteriors[0]
+        for station in np.unique(part.station):
+            self._posteriors += _under_faults(as_stated, normal, pull, part.stated, part.station == station)
+        self._shift = np.array([each.mean for each in self._posteriors]) - part.values
 
-        log_factors = (means @ pull - np.linalg.slogdet(scaled_normal)[1]) / 2
+        log_factors = np.array([each.log_factor for each in self._posteriors])
         log_unseen = np.interp(self._blindness, _BLINDNESS, np.log(_UNSEEN_FACTORS))
         fading = _FADING * np.maximum(np.log(factors) - log_unseen, 0)
         is_shown = log_factors > log_factors[0] + np.log(factors)
         self.probability = softmax(log_priors + log_factors - np.where(is_shown, 0, fading))
+
+    @cached_property
+    def _spread_m2(self) -> Floats:
+        """tr(M P): what the covariance P of the values adds to the orbit's mean square error."""
+        metric_m2 = self.part.metric_m2
+        return np.array(
+            [np.vdot(metric_m2, p.base) + np.vdot(metric_m2 @ p.root, p.root) for p in self._posteriors]
+        )
 
     @cached_property
     def _blindness(self) -> Floats:
@@ -89,7 +137,7 @@ class Hypotheses:
 
         Under its widest prior a station's part counts for nothing.
         """
-        error_m2 = self.part.rest_m2 + np.tensordot(self._covariance, self.part.metric_m2)
+        error_m2 = self.part.rest_m2 + self._spread_m2
         widest_m2 = np.array([error_m2[self.station == station].max() for station in self.station])
         return np.where(self.station == _NO_STATION, 1.0, np.sqrt(widest_m2 / error_m2[0]))
 
@@ -114,9 +162,7 @@ class Hypotheses:
     def extra_root(self) -> Floats:
         """A root (m, k) of what must be added to the covariance of the values. It takes nothing away."""
         part = self.part
-        squares = self._covariance + self._shift[:, :, None] * self._shift[:, None, :]
-        excess = np.tensordot(self.probability, squares, axes=1) - part.covariance
-        root = self._root(excess)
+        root = self._root(self._mean_square(self.probability) - part.covariance)
 
         have_m2 = part.rest_m2 + np.sum(part.metric_m2 * (part.covariance + root @ root.T))
         limit_m2 = _TAIL_SIGMAS**2 * have_m2
@@ -126,9 +172,16 @@ class Hypotheses:
             lambda x: self._chance_beyond(limit_m2 * np.exp(x)).sum() - _TAIL_CHANCE, 0, 50, xtol=0.01
         )
         # The margin goes in the directions in which the rare large errors lie.
-        tail = np.tensordot(self._chance_beyond(limit_m2 * np.exp(log_widening)), squares, axes=1)
+        tail = self._mean_square(self._chance_beyond(limit_m2 * np.exp(log_widening)))
         margin_m2 = have_m2 * np.expm1(log_widening)
         return np.hstack([root, self._root(tail * margin_m2 / np.sum(part.metric_m2 * tail))])
+
+    def _mean_square(self, weights: Floats) -> Floats:
+        """The weighted sum over the hypotheses of the mean square (m, m) of the values' error."""
+        total = (self._shift.T * weights) @ self._shift
+        for weight, each in zip(weights, self._posteriors, strict=True):
+            total += weight * (each.base + each.root @ each.root.T)
+        return np.asarray(total)
 
     def _root(self, covariance: Floats) -> Floats:
         """A root of the positive part of a covariance, on the axes that the orbit's error gives it."""
@@ -149,12 +202,15 @@ class Hypotheses:
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         """With d ~ N(s, P), d^T M d has the mean s^T M s + tr(M P) and variance 4 s^T M P M s + 2 tr(MPMP)."""
-        part = self.part
-        weighted_shift, weighted = self._shift @ part.metric_m2, part.metric_m2 @ self._covariance
-        mean_m2 = np.sum(weighted_shift * self._shift, axis=1) + np.trace(weighted, axis1=1, axis2=2)
-        from_shift = 4 * np.einsum("hi,hij,hj->h", weighted_shift, self._covariance, weighted_shift)
-        from_spread = 2 * np.einsum("hij,hji->h", weighted, weighted)
-        return mean_m2 + part.rest_m2, from_shift + from_spread + 2 * part.rest_m2**2 / _REST_FREEDOM
+        part, weighted_shift = self.part, self._shift @ self.part.metric_m2
+        mean_m2 = np.sum(weighted_shift * self._shift, axis=1) + self._spread_m2
+        variance_m4, base = np.empty(len(mean_m2)), None
+        for i, (each, shift) in enumerate(zip(self._posteriors, weighted_shift, strict=True)):
+            if each.base is not base:
+                base, weighted_base = each.base, part.metric_m2 @ each.base
+            weighted = weighted_base + (part.metric_m2 @ each.root) @ each.root.T  # M P
+            variance_m4[i] = 4 * shift @ (self._shift[i] @ weighted) + 2 * np.sum(weighted * weighted.T)
+        return mean_m2 + part.rest_m2, variance_m4 + 2 * part.rest_m2**2 / _REST_FREEDOM
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,17 +249,12 @@ def unchecked_stations(hypotheses: Mapping[Part, Hypotheses]) -> list[int]:
     return sorted({int(station) for weighed in hypotheses.values() for station in weighed.unchecked})
 
 
-def _priors(part: PartEstimate) -> tuple[Ints, Floats, Floats, Floats]:
-    """For each hypothesis: the one station that it blames, its factor, its sigmas, and its log prior odds."""
+def _priors(part: PartEstimate) -> tuple[Ints, Floats, Floats]:
+    """For each hypothesis: the one station that it blames, its factor, and its log prior odds."""
     stations = np.unique(part.station)
     each_odds = _STATION_ODDS / len(stations) / len(_STATION_FACTORS)
-    hypotheses = [(_NO_STATION, 1.0, part.stated, 1.0)]
-    hypotheses += [
-        (_NO_STATION, factor, np.full(len(part.stated), factor), odds) for factor, odds in _NETWORK_ODDS.items()
-    ]
-    for station, factor in product(stations, _STATION_FACTORS):
-        hypotheses.append(
-            (station, factor, part.stated * np.where(part.station == station, factor, 1), each_odds)
-        )
-    blamed, factors, sigmas, odds = map(np.array, zip(*hypotheses, strict=True))
-    return blamed, factors, sigmas, np.log(odds)
+    hypotheses = [(_NO_STATION, 1.0, 1.0)]
+    hypotheses += [(_NO_STATION, factor, odds) for factor, odds in _NETWORK_ODDS.items()]
+    hypotheses += [(station, factor, each_odds) for station, factor in product(stations, _STATION_FACTORS)]
+    blamed, factors, odds = map(np.array, zip(*hypotheses, strict=True))
+    return blamed, factors, np.log(odds)

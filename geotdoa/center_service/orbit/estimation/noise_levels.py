@@ -50,6 +50,7 @@ def tune(trial: Trial) -> Trial:
     if lasting:  # they may only have stood in for biases or wander that are larger than was stated
         options.append(_settle(_started_high(trial.changed(drop=lasting))))
     trial = max(options, key=_log_likelihood)
+    del options  # each holds a whole problem
     other = max((_with_time(trial, time_s) for time_s in _WANDER_TIMES_S), key=_log_likelihood)
     return trial if other is trial else _settle(other)
 

@@ -103,7 +103,7 @@ class Rivals:
     def _by_candidates(self, trial: Trial, chosen: Ints) -> Floats:
         """Net partials (n, 6, chosen, 3) by candidates, once the trial's events have adjusted too."""
         columns = columns_of(chosen).ravel()
-        by_events = self.partials.by_events(trial) @ trial.solver.solve(self.burns.columns[:, columns])
+        by_events = self.partials.by_events(trial) @ trial.solver.solve(self.burns.columns)[:, columns]
         return np.asarray(self._by_tiles[:, :, columns] - by_events).reshape(len(self.times_s), 6, -1, 3)
 
     @cached_property

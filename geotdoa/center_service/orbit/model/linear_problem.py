@@ -9,7 +9,8 @@ data and of the events' partials. Fitting the events to what is left gives the s
 once, so trying another set of events is cheap. `trial.py` does that.
 """
 
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,8 @@ from geotdoa.center_service.orbit.model.noise import Noise, Whitener
 from geotdoa.common.arrays import Floats
 
 _BLOCK = 32  # columns that LAPACK takes at a time
-_MOST_KNOWN = 200  # events whose columns are kept, which bounds the memory
+_MOST_VALUES = 400_000  # of the tables that are whitened at a time
+_MOST_KNOWN = 600_000  # rows of the events whose columns are kept, which bounds the memory
 
 
 class RidgeSolver:
@@ -53,6 +55,14 @@ class RidgeSolver:
     def q(self) -> Floats:
         rows, size = self._reflections[0].shape
         return self._reflected(np.eye(rows, size, order="F"))
+
+    def write_q_in_place(self) -> None:
+        """It halves the memory of a solver whose Q is needed anyway. The solver can then no longer `split`."""
+        vectors, blocks = self._reflections
+        del self._reflections
+        columns = np.arange(len(self.r))
+        factors = blocks[columns % len(blocks), columns]  # each reflection's stands on its block's diagonal
+        self.q = lapack.dorgqr(vectors, factors, lwork=2 * _BLOCK * len(columns), overwrite_a=True)[0]
 
     def split(self, column: Floats) -> tuple[Floats, Floats]:
         """`explained` and `residual` of one column that has its priors' rows, without writing Q out."""
@@ -86,7 +96,8 @@ class LinearProblem:
         self.design, self.noise, self.model, self.arc = design, noise, design.model, design.model.arc
         self.whitener = Whitener(self.arc.bin_times_s, design.bins.weight, noise)
         self.mean, self.sigma = self.model.prior(noise)
-        self.steady = RidgeSolver(self.whitener.whiten(design.steady * self.sigma))
+        self.steady = RidgeSolver(_in_blocks(self.whitener.whiten, design.steady * self.sigma))
+        self.steady.write_q_in_place()
         beyond_prior = design.observed - design.steady @ self.mean
         self.observed = self.reduce(beyond_prior[:, :, None])[:, 0]
 
@@ -99,7 +110,7 @@ class LinearProblem:
     def columns(self, events: Sequence[Event]) -> Floats:
         """The reduced partials by the parameters of events. Those not yet known are reduced together."""
         keys = [e.span_s if isinstance(e, Thrust) else (e.shape, e.station, e.bin) for e in events]
-        if len(self._known) > _MOST_KNOWN:
+        if len(self._known) * len(self.observed) > _MOST_KNOWN:
             self._known = {key: self._known[key] for key in keys if key in self._known}
         tables = {
             key: self.design.burn(*event.span_s, timed=True)
@@ -120,11 +131,27 @@ class LinearProblem:
 
     def reduce(self, tables: Floats) -> Floats:
         """Whitened columns, less what the steady parameters can explain."""
-        return self.steady.residual(self.whitener.whiten(tables))
+        return _in_blocks(lambda block: self.steady.residual(self.whitener.whiten(block)), tables)
 
     def steady_for(self, tables: Floats) -> Floats:
         """The changes of the steady parameters that best explain each table."""
-        return np.asarray(self.sigma[:, None] * self.steady.solve(self.whitener.whiten(tables)))
+        return np.asarray(
+            self.sigma[:, None]
+            * _in_blocks(lambda block: self.steady.solve(self.whitener.whiten(block)), tables)
+        )
+
+
+def _in_blocks(columns_of: Callable[[Floats], Floats], tables: Floats) -> Floats:
+    """The same as `columns_of(tables)`. Whitening all of a large network's at once would take ten copies."""
+    count, width = tables.shape[2], max(_BLOCK, _MOST_VALUES // math.prod(tables.shape[:2]))
+    first = columns_of(tables[:, :, :width])
+    if count <= width:
+        return first
+    columns = np.empty((len(first), count))
+    columns[:, :width] = first
+    for start in range(width, count, width):
+        columns[:, start : start + width] = columns_of(tables[:, :, start : start + width])
+    return columns
 
 
 def by_parameters(timed: Floats, thrust: Thrust) -> Floats:

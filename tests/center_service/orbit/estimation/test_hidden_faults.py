@@ -37,3 +37,26 @@ def test_stations_that_check_each_other_well_need_little_margin():
 def test_a_station_that_does_not_show_at_all_is_named_and_not_covered():
     weighed, _, formal, widened = fitted(np.zeros(3), turn_deg=0)
     assert list(weighed.unchecked) == [0] and widened == pytest.approx(formal, rel=0.3)
+
+
+def test_each_hypothesis_agrees_with_bayes_rule_worked_out_in_full():
+    rng = np.random.default_rng(3)
+    station, stated = np.repeat(np.arange(4), 2), rng.uniform(0.3, 1, 8)
+    design, by_values = rng.normal(0, 3, (6, 8)), rng.normal(size=(3, 8))  # two mixes do not show
+    data = design @ (rng.normal(size=8) * np.where(station == 2, 9, 1)) + rng.normal(size=6)
+    covariance = np.linalg.inv(design.T @ design + np.eye(8))
+    values, metric_m2 = covariance @ design.T @ data, by_values.T @ by_values
+    found = Hypotheses(PartEstimate(values, covariance, stated, station, metric_m2, rest_m2=1.0))
+
+    priors = [stated, *(np.full(8, factor) for factor in (1.0, 2.0, 4.0))]
+    priors += [stated * np.where(station == s, 2.0**power, 1) for s in range(4) for power in range(1, 15)]
+    for i, (sigmas, each) in enumerate(zip(priors, found._posteriors, strict=True)):
+        posterior = np.linalg.inv(design.T @ design + np.diag(sigmas**-2))
+        mean = posterior @ design.T @ data
+        of_data = np.eye(6) + (design * sigmas**2) @ design.T
+        log_factor = (data @ data - data @ np.linalg.solve(of_data, data) - np.linalg.slogdet(of_data)[1]) / 2
+        assert (each.mean, each.log_factor) == (pytest.approx(mean, 1e-4), pytest.approx(log_factor, 1e-4))
+        shift, weighted = mean - values, metric_m2 @ posterior
+        mean_m2 = shift @ metric_m2 @ shift + np.trace(weighted) + 1
+        variance_m4 = 4 * shift @ weighted @ metric_m2 @ shift + 2 * np.trace(weighted @ weighted) + 2 / 3
+        assert [moment[i] for moment in found._moments] == pytest.approx([mean_m2, variance_m4], 1e-4)
