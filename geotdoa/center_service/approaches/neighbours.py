@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,7 +36,10 @@ from geotdoa.common.times import DAY_S
 log = logging.getLogger(__name__)
 
 _STEP_S = 3600.0
-_NEAR_RING_M = 5e6  # a transfer orbit that touches the ring stays this close for some hours
+_NEAR_RING_M = 5e6  # in height; a satellite that leaves this band is a neighbour only where it passes by
+_FINE_STEPS = 12  # in a step that may hold such a pass
+# On Earth-fixed axes, within an hour of the ring: gravity, and the Coriolis force at the speed of escape.
+_MOST_ACCELERATION_M_S2 = 2.2
 _KEPT_DEG_A_DAY = 0.1  # a satellite that drifts faster is not being kept in a slot
 
 
@@ -77,21 +81,29 @@ class ScreeningInputs:
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """An orbit with its longitudes at the hours of the screening."""
+    """An orbit with its places at the hours of the screening. They are NaN where it does not cover the time."""
 
     orbit: UncertainOrbit
-    longitudes_deg: Floats
-    guesses_deg: tuple[Floats, ...] = ()  # for the times that the orbit does not cover
+    fixed_m: Floats
+    guesses_deg: tuple[Floats, ...] = ()  # longitudes for the times that the orbit does not cover
     owner: str | None = None  # the target that it is an orbit of
     is_usable: bool = True  # false for elements that give no position
+    passes_by: frozenset[str | None] | None = None  # only if it leaves the ring: the targets that it comes near
+
+    @cached_property
+    def longitudes_deg(self) -> Floats:
+        return _longitudes_deg(self.fixed_m)
 
     def meets(self, target: "Placed", within_deg: float) -> bool:
-        is_other = self.owner != target.owner
-        return is_other and _come_close(target.longitudes_deg, self.longitudes_deg, within_deg)
+        if self.owner == target.owner:
+            return False
+        if self.passes_by is not None:
+            return target.owner in self.passes_by
+        return _come_close(target.longitudes_deg, self.longitudes_deg, within_deg)
 
     def may_meet(self, target: "Placed", within_deg: float) -> bool:
-        tracks = (replace(self, longitudes_deg=each) for each in (self.longitudes_deg, *self.guesses_deg))
-        return any(track.meets(target, within_deg) for track in tracks)
+        by_guess = (_come_close(target.longitudes_deg, each, within_deg) for each in self.guesses_deg)
+        return self.meets(target, within_deg) or (self.owner != target.owner and any(by_guess))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +149,7 @@ def read_orbits(inputs: ScreeningInputs) -> Orbits:
     times_s = np.arange(end_s, min((o.path.start_s for o in read.values()), default=end_s - 1), -_STEP_S)[::-1]
     for name, orbit in read.items():
         try:
-            targets[name] = Placed(orbit, _longitudes_deg(orbit.path, times_s), owner=name)
+            targets[name] = Placed(orbit, _positions_m(orbit.path, times_s), owner=name)
         except (GeotdoaError, OSError) as error:
             errors.append((name, cause_of(error)))
     failures += [Failure(f"The newest orbit of {name} is not screened", cause) for name, cause in errors]
@@ -177,11 +189,13 @@ def _read_outside(
     name, within_deg, near = printable(path.name), inputs.settings.neighbour_deg, []
     try:
         held = read_outside_file(path, inputs.outside)
-        for orbit in held:
+        for orbit in (orbit for orbit in held if len(held) == 1 or not orbit.stays_low):
             # A list of all satellites holds the targets too. Such an orbit stands in only for want of our own.
             owner = _owner(orbit, inputs)
             if not (orbits.lasts(owner) or (owner and inputs.targets[owner].is_awaited)):
-                placed = replace(_placed(orbit, times_s, is_alone=len(held) == 1), owner=owner)
+                placed = _placed(orbit, owner, times_s, is_alone=len(held) == 1)
+                if placed.passes_by is not None:
+                    placed = replace(placed, passes_by=_passed_by(placed, orbits, times_s, inputs.settings))
                 near += [placed] * any(placed.may_meet(each, within_deg) for each in orbits.targets.values())
     except Exception as error:  # whatever a stranger's file does to a reader, the others are screened
         if not isinstance(error, GeotdoaError | OSError):
@@ -198,28 +212,68 @@ def _owner(orbit: UncertainOrbit, inputs: ScreeningInputs) -> str | None:
     return next((name for name, each in inputs.targets.items() if is_orbit_of(orbit, name, each.target)), None)
 
 
-def _placed(orbit: UncertainOrbit, times_s: Floats, is_alone: bool) -> Placed:
+def _placed(orbit: UncertainOrbit, owner: str | None, times_s: Floats, is_alone: bool) -> Placed:
     try:
-        known_deg, is_open, is_usable = _longitudes_deg(orbit.path, times_s), ~orbit.path.covers(times_s), True
+        fixed_m, is_usable = _positions_m(orbit.path, times_s), True
     except InputError:
         if is_alone or not isinstance(orbit.path, TleHistory):
             raise
-        # A long list has some satellites that have decayed.
-        known_deg, is_open, is_usable = np.full(len(times_s), np.nan), np.full(len(times_s), True), False
-    is_off_ring = np.isnan(known_deg[~is_open]).any()
-    guesses_deg = _guessed_longitudes_deg(orbit.path, times_s) if is_open.any() and not is_off_ring else []
+        fixed_m, is_usable = np.full((len(times_s), 3), np.nan), False  # a long list has some that have decayed
+    is_open = np.isnan(fixed_m[:, 0])
+    if np.isnan(_longitudes_deg(fixed_m[~is_open])).any():
+        return Placed(orbit, fixed_m, owner=owner, passes_by=frozenset())
+    guesses_deg = _guessed_longitudes_deg(orbit.path, times_s) if is_open.any() else []
     guesses = tuple(np.where(is_open, guess_deg, np.nan) for guess_deg in guesses_deg)
-    return Placed(orbit, known_deg, guesses, is_usable=is_usable)
+    return Placed(orbit, fixed_m, guesses, owner, is_usable)
 
 
-def _longitudes_deg(orbit: Orbit, times_s: Floats) -> Floats:
-    """NaN where the satellite is far from the ring, or its orbit does not cover the time. Raises InputError."""
-    found_deg, covered = np.full(len(times_s), np.nan), orbit.covers(times_s)
+def _passed_by(
+    placed: Placed, orbits: Orbits, times_s: Floats, settings: ApproachSettings
+) -> frozenset[str | None]:
+    """The targets that a satellite comes as near to as a neighbour does.
+
+    A transfer orbit has every longitude within days, and may cross the ring's height between two of the times.
+    So the distance itself decides, at finer times wherever it may be small.
+    """
+    reach_m = max(np.radians(settings.neighbour_deg) * GEOSTATIONARY_RADIUS_M, settings.alert_distance_m)
+
+    def comes_near(target: Placed) -> bool:
+        apart_m = placed.fixed_m - target.fixed_m
+        is_known = ~np.isnan(apart_m[:, 0])
+        steps = (_least_distances_m(apart_m, _STEP_S) < reach_m) | (is_known[:-1] != is_known[1:])
+        fine_s = times_s[:-1][steps, None] + np.linspace(0, _STEP_S, _FINE_STEPS + 1)
+        own_m, other_m = (_positions_m(each.orbit.path, fine_s.ravel()) for each in (placed, target))
+        apart_m = (own_m - other_m).reshape(*fine_s.shape, 3)
+        return bool((_least_distances_m(apart_m, _STEP_S / _FINE_STEPS) < reach_m).any())
+
+    with suppress(InputError):  # it decays between two of the times, and the screening will say so
+        return frozenset(name for name, target in orbits.targets.items() if comes_near(target))
+    return frozenset(orbits.targets)
+
+
+def _least_distances_m(apart_m: Floats, step_s: float) -> Floats:
+    """A lower bound within each step of a series (..., n, 3).
+
+    Under an acceleration of at most a, a path strays from its chord by at most a step^2 / 8.
+    """
+    first_m, chord_m = apart_m[..., :-1, :], np.diff(apart_m, axis=-2)
+    share = -np.sum(first_m * chord_m, axis=-1) / (np.sum(chord_m**2, axis=-1) + 1e-9)
+    nearest_m = first_m + share.clip(0, 1)[..., None] * chord_m
+    return np.asarray(np.linalg.norm(nearest_m, axis=-1) - _MOST_ACCELERATION_M_S2 * step_s**2 / 8)
+
+
+def _positions_m(orbit: Orbit, times_s: Floats) -> Floats:
+    """NaN where the orbit does not cover the time. Raises InputError."""
+    fixed_m, covered = np.full((len(times_s), 3), np.nan), orbit.covers(times_s)
     if covered.any():
-        x, y, z = orbit.position_at(times_s[covered]).T
-        is_near = abs(np.linalg.norm([x, y, z], axis=0) - GEOSTATIONARY_RADIUS_M) < _NEAR_RING_M
-        found_deg[covered] = np.where(is_near, np.degrees(np.arctan2(y, x)), np.nan)
-    return found_deg
+        fixed_m[covered] = orbit.position_at(times_s[covered])
+    return fixed_m
+
+
+def _longitudes_deg(fixed_m: Floats) -> Floats:
+    """NaN where the satellite is far from the ring."""
+    is_near = abs(np.linalg.norm(fixed_m, axis=1) - GEOSTATIONARY_RADIUS_M) < _NEAR_RING_M
+    return np.where(is_near, np.degrees(np.arctan2(fixed_m[:, 1], fixed_m[:, 0])), np.nan)
 
 
 def _guessed_longitudes_deg(orbit: Orbit, times_s: Floats) -> list[Floats]:
@@ -234,7 +288,7 @@ def _guessed_longitudes_deg(orbit: Orbit, times_s: Floats) -> list[Floats]:
     day_s = np.linspace(first_s, min(first_s + SIDEREAL_DAY_S, orbit.end_s), 13)
     day_s = day_s[orbit.covers(day_s)]
     with suppress(InputError):  # elements that give no position even at their epoch
-        known_deg = np.unwrap(_longitudes_deg(orbit, day_s), period=360)
+        known_deg = np.unwrap(_longitudes_deg(_positions_m(orbit, day_s)), period=360)
         if len(day_s) > 1 and np.isfinite(known_deg).all():
             drift_deg = (known_deg[-1] - known_deg[0]) * SIDEREAL_DAY_S / (day_s[-1] - day_s[0])
             is_whole_day = day_s[-1] - day_s[0] > 0.99 * SIDEREAL_DAY_S  # else its daily swing looks like drift

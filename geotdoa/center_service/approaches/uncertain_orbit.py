@@ -108,6 +108,7 @@ class UncertainOrbit:
     cospar_id: str | None = None
     radius_m: float | None = None
     same_as: tuple[str, ...] = ()  # the other targets that are this satellite
+    stays_low: bool = False  # its elements keep it far below the ring, so it need not be flown to know that
 
     def no_burn_rtn(self, times_s: Floats) -> Floats:
         """The covariance of this orbit alone, if it makes no burn beyond the plan."""
@@ -228,6 +229,8 @@ _IN_METRES = np.outer(*[np.repeat([1, 1 / EARTH_RATE_RAD_S], 3)] * 2)
 _UNREAD = "The covariance in its file is not read: only those of an OEM and of Space-Track's forms are."
 # On R, T and N. Against our orbits, Telstar 11N's public TLEs of 2023 err by about 1, 6 and 10 km RMS.
 _ASSUMED_TLE_M = (5000.0, 5000.0, 10000.0)
+# From the Earth's centre. Not even a decaying transfer orbit changes its apogee by the rest within a week.
+_LOW_APOGEE_M = GEOSTATIONARY_RADIUS_M - 10e6
 _ASSUMED_EPHEMERIS_M = (1000.0,)  # on each axis; a judgement, meant to be too large rather than too small
 
 
@@ -241,6 +244,7 @@ def read_outside_orbits(path: Path, accuracy_m: Sequence[float] = ()) -> list[Un
         raise InputError(f"{path}: no positions in it; is the file cut short?")
     covariances = stated_covariances(path, text)
     burns = listed_burns(path, text) if len(satellites) == len(satellites[0].stretches) == 1 else []
+    tabled = None if accuracy_m or satellites[0].elements else _tabled_error(path, text)
     orbits = []
     for satellite in satellites:
         if satellite.cut_short:
@@ -252,7 +256,7 @@ def read_outside_orbits(path: Path, accuracy_m: Sequence[float] = ()) -> list[Un
         if accuracy_m or stated:
             error = partial(_round_figure, accuracy_m) if accuracy_m else _Interpolated(orbit, stated)
             found = replace(found, stated_rtn=error, is_calculated=not accuracy_m, remarks=satellite.remarks)
-        elif tabled := _tabled_error(path, text):
+        elif tabled:
             found = replace(found, stated_rtn=tabled, is_calculated=True, remarks=satellite.remarks)
         orbits.append(found)
     return orbits
@@ -274,6 +278,8 @@ def _assumed(path: Path, satellite: Satellite, orbit: Orbit) -> UncertainOrbit:
         remarks=(*satellite.remarks, *[_UNREAD] * satellite.has_unread_covariance, ASSUMED),
         norad_id=satellite.norad_id,
         cospar_id=satellite.cospar_id,
+        stays_low=bool(satellite.elements)
+        and all(each.apogee_m < _LOW_APOGEE_M for each in satellite.elements),
     )
 
 

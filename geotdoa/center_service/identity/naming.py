@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import chain
 from typing import Literal
 
@@ -146,15 +146,23 @@ def _candidate(day: _Day, orbit: UncertainOrbit) -> Candidate:
 def _difference(day: _Day, orbit: UncertainOrbit) -> Difference:
     times_s, other_m = day.times_s, orbit.path.position_at(day.times_s)
     variances_m2 = _own_variances_m2(orbit, times_s) + day.variances_m2 + LEAST_SIGMA_M**2
+    to_terms, of_unit_variance = _fit_of_terms(times_s.tobytes())
+    terms_m = (to_terms @ _offsets_m(day.fixed_m, other_m))[_SHAPES, _AXES]
+    distance_m = np.linalg.norm(other_m - day.fixed_m) / math.sqrt(len(times_s))
+    return Difference(float(distance_m), terms_m, of_unit_variance * variances_m2[_AXES])
+
+
+@lru_cache(maxsize=64)  # the thousands of satellites of a list share their times
+def _fit_of_terms(times: bytes) -> tuple[Floats, Floats]:
+    """The matrix from offsets to the shapes' sizes, and the terms' covariance for axes of unit variance."""
+    times_s = np.frombuffer(times)
     since_s = times_s - times_s.mean()
     angle_rad = EARTH_RATE_RAD_S * since_s
     shapes = np.column_stack([np.ones(len(times_s)), since_s / DAY_S, np.cos(angle_rad), np.sin(angle_rad)])
     inverse = np.linalg.inv(shapes.T @ shapes)
-    terms_m = (inverse @ shapes.T @ _offsets_m(day.fixed_m, other_m))[_SHAPES, _AXES]
     # Each term may err as much as its axis. A part of a day adds to that, since it cannot part the shapes.
     by_fit = inverse[np.ix_(_SHAPES, _SHAPES)] * np.equal.outer(_AXES, _AXES)
-    distance_m = np.sqrt(np.mean(np.sum((other_m - day.fixed_m) ** 2, axis=1)))
-    return Difference(float(distance_m), terms_m, (np.eye(len(_AXES)) + by_fit) * variances_m2[_AXES])
+    return inverse @ shapes.T, np.eye(len(_AXES)) + by_fit
 
 
 def _offsets_m(ours_m: Floats, other_m: Floats) -> Floats:

@@ -151,6 +151,8 @@ def _outside_orbits(inputs: IdentityInputs) -> Iterator[UncertainOrbit]:
 def _may_be_near(orbit: UncertainOrbit, slots_m: Floats) -> bool:
     if not isinstance(orbit.path, TleHistory):
         return True
+    if orbit.stays_low:
+        return False
     with suppress(InputError):  # a long list has satellites that have decayed
         place_m = orbit.path.position_at(np.array([orbit.path.end_s - TLE_REACH_S]))
         return bool((np.linalg.norm(place_m[:, :2] - slots_m[:, :2], axis=1) < _NEAR_M).any())

@@ -40,10 +40,21 @@ class ElementSet(ABC):
     def ephemeris_type(self) -> str:
         """The number of the model that the elements were fitted with."""
 
-    @cached_property
+    @property
     def epoch_s(self) -> float:
+        return self._epoch_and_apogee[0]
+
+    @property
+    def apogee_m(self) -> float:
+        """From the Earth's centre."""
+        return self._epoch_and_apogee[1]
+
+    @cached_property
+    def _epoch_and_apogee(self) -> tuple[float, float]:
+        """A record is slow to make, and is not kept because it cannot be sent to a worker."""
         record = self.record
-        return float((record.jdsatepoch - UNIX_EPOCH_JD + record.jdsatepochF) * DAY_S)
+        epoch_s = (record.jdsatepoch - UNIX_EPOCH_JD + record.jdsatepochF) * DAY_S
+        return epoch_s, (1 + record.alta) * record.radiusearthkm * 1000
 
     @property
     def is_post_manoeuvre(self) -> bool:

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Protocol
 
@@ -68,11 +68,13 @@ class TleHistory:
         # Of two of a kind for one epoch, the later is the correction.
         by_epoch = {(tle.epoch_s, tle.is_post_manoeuvre): tle for tle in tles}
         self._tles = [by_epoch[key] for key in sorted(by_epoch)]
-        self._epochs_s = epochs_s = np.array([tle.epoch_s for tle in self._tles])
-        is_after_burn = np.array([tle.is_post_manoeuvre for tle in self._tles])
-        self._changes_s = np.where(is_after_burn[1:], epochs_s[1:], (epochs_s[:-1] + epochs_s[1:]) / 2)
-        self.start_s = float(epochs_s[0] if is_after_burn[0] else epochs_s[0] - TLE_REACH_S)
-        self.end_s = float(epochs_s[-1] + TLE_REACH_S)
+        self._epochs_s = np.array([tle.epoch_s for tle in self._tles])
+        self._changes_s = np.array(
+            [b.epoch_s if b.is_post_manoeuvre else (a.epoch_s + b.epoch_s) / 2 for a, b in pairwise(self._tles)]
+        )
+        first, last = self._tles[0], self._tles[-1]
+        self.start_s = first.epoch_s if first.is_post_manoeuvre else first.epoch_s - TLE_REACH_S
+        self.end_s = last.epoch_s + TLE_REACH_S
 
     def covers(self, times_s: Floats) -> Bools:
         return np.asarray((np.abs(self.age_s(times_s)) <= TLE_REACH_S) & (times_s >= self.start_s))
@@ -82,13 +84,13 @@ class TleHistory:
         return np.asarray(times_s - self._epochs_s[self._in_force(times_s)])
 
     def position_at(self, times_s: Floats) -> Floats:
-        unique_s, back = np.unique(np.asarray(times_s, dtype=float), return_inverse=True)
-        chosen, teme_m = self._in_force(unique_s), np.empty((len(unique_s), 3))
-        for index in np.unique(chosen):
-            teme_m[chosen == index] = self._tles[index].teme_m(unique_s[chosen == index])
-        return np.asarray(
-            np.einsum("nij,nj->ni", _teme_to_fixed(jvm.start(), unique_s.tobytes()), teme_m)[back]
-        )
+        times_s = np.asarray(times_s, dtype=float)
+        order, teme_m = times_s.argsort(), np.empty((len(times_s), 3))  # SDP4 starts anew when time runs back
+        edges = [0, *np.searchsorted(times_s[order], self._changes_s).tolist(), len(times_s)]
+        for elements, (first, end) in zip(self._tles, pairwise(edges), strict=True):
+            if first < end:
+                teme_m[order[first:end]] = elements.teme_m(times_s[order[first:end]])
+        return np.asarray(np.einsum("nij,nj->ni", _teme_to_fixed(jvm.start(), times_s.tobytes()), teme_m))
 
     def _in_force(self, times_s: Floats) -> Ints:
         return np.searchsorted(self._changes_s, times_s, side="right")
@@ -97,8 +99,7 @@ class TleHistory:
 @lru_cache(maxsize=1)
 def _teme_to_fixed(_loaded: jvm.OrekitData, times: bytes) -> Floats:
     """The thousands of satellites of a list are flown to the same times, and share these rotations."""
-    with jvm.orekit_errors("turn TLE to Earth-fixed axes"):
-        return jvm.transforms(np.frombuffer(times), "TEME", "ITRF")[:, :3, :3].copy()
+    return jvm.teme_to_fixed(np.frombuffer(times))
 
 
 def read_orbit(

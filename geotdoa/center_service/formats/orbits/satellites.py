@@ -110,6 +110,8 @@ def merged(parts: Iterable[Satellite]) -> list[Satellite]:
 
 
 def _whole(parts: list[Satellite]) -> Satellite:
+    if len(parts) == len(parts[0].elements) == 1:  # as for each of a list's thousands
+        return parts[0]
     newest_first = sorted(parts, key=lambda part: part.elements[-1].epoch_s if part.elements else 0)[::-1]
     stretches = in_succession([stretch for part in parts for stretch in part.stretches])
     remarks = [*(remark for part in parts for remark in part.remarks), *doubts(stretches)]

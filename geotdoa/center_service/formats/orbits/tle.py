@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from sgp4.alpha5 import to_alpha5
 from sgp4.api import Satrec
-from sgp4.io import compute_checksum, fix_checksum
+from sgp4.io import fix_checksum
 
 from geotdoa.center_service.formats.orbits.elements import ElementSet
 from geotdoa.center_service.formats.text.participants import UNCATALOGUED, cospar_id_in
@@ -23,9 +23,13 @@ _POWER = r"[ +-][ \d]{5}[ +-]\d"
 _NUMBER = r"[ \dA-HJ-NP-Z][ \d]{3}\d"  # Alpha-5 puts a letter for the ten-thousands past 99999
 _EPOCH = r"\d\d[ \d]{3}\.\d{8}"
 _COLUMNS = {  # the library reads by position, and would take a shifted line for other numbers
-    "1": rf"1 {_NUMBER}. .{{8}} {_EPOCH} [ +0-]\.\d{{8}} {_POWER} {_POWER} . [ \d]{{4}}\d?",
-    "2": rf"2 {_NUMBER} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]\d\.\d{{8}}[ \d]{{5}}\d?",
+    "1": re.compile(rf"1 {_NUMBER}. .{{8}} {_EPOCH} [ +0-]\.\d{{8}} {_POWER} {_POWER} . [ \d]{{4}}\d?"),
+    "2": re.compile(
+        rf"2 {_NUMBER} {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]\d\.\d{{8}}[ \d]{{5}}\d?"
+    ),
 }
+# What each byte adds to a line's checksum. The library's own sum would take half the time of reading a list.
+_WORTH = bytes(int(c) if c in "0123456789" else c == "-" for c in map(chr, range(256)))
 ELEMENT_LINE = re.compile(r"^[^\S\n]*[12][^\S\n]+[\dA-Z]{1,6}[^\S\n].*\d\.\d{4}", re.MULTILINE)
 
 _SMALL_BURN_M_S = 0.01  # moves the satellite by no more than SDP4's own error
@@ -90,11 +94,11 @@ def parse_tles(path: Path, text: str) -> list[Tle]:
 
 
 def _check_line(place: str, line: str) -> None:
-    if not (line.isascii() and re.fullmatch(_COLUMNS[line[0]], line)):
+    if not (line.isascii() and _COLUMNS[line[0]].fullmatch(line)):
         raise InputError(
             f"{place}: the fields are not in a TLE's 69 columns; copy the line again, with all its spaces"
         )
-    if line[68:] not in ("", expected := str(compute_checksum(line))):
+    if line[68:] not in ("", expected := str(sum(line[:68].encode().translate(_WORTH)) % 10)):
         raise InputError(
             f"{place}: the checksum is {line[68]} but the line adds up to {expected}; get the TLE again"
         )

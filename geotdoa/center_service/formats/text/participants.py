@@ -32,6 +32,8 @@ def punycode_name(name: str) -> str:
 
 def unicode_name(text: str) -> str:
     """Undoes `punycode_name`, and leaves any other text alone."""
+    if not text.startswith(_PUNYCODE):
+        return text
     try:
         name = text.removeprefix(_PUNYCODE).encode().decode("punycode")
     except UnicodeError:

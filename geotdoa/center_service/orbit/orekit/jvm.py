@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -32,6 +33,8 @@ _OPTIONS = (
 _SHIPPED = Path(__file__).parent / "data"
 _SCRATCH = "geotdoa-orekit-"
 _UNIX_EPOCH_MJD = 40587
+_NODE_S = 3 * 3600.0  # the pole and the length of the day hardly change within it
+_SIDEREAL_RAD_S = 2 * np.pi * 1.002737909350795 / DAY_S  # the rate of the mean sidereal time of 1982
 J2000_S = 946_728_000.0  # noon on 1 January 2000, counted like a Unix time
 
 
@@ -240,6 +243,30 @@ def transforms(times_s: Floats, source: FrameName, target: FrameName) -> Floats:
     matrices[:, :3, :3] = matrices[:, 3:, 3:] = rotations
     matrices[:, 3:, :3] = -np.cross(spins[:, :, None], rotations, axis=1)
     return matrices
+
+
+def teme_to_fixed(times_s: Floats) -> Floats:
+    """Rotations (n, 3, 3) like those of `transforms`, to 2 mm at the ring, and quick for many times.
+
+    Orekit gives those at the nodes on either side. Each is turned on to the time, and the two are blended.
+    """
+    nodes, places = np.unique(times_s // _NODE_S + [[0], [1]], return_inverse=True)
+    data, places = start(), places.reshape(2, -1)
+    at_nodes = np.array([_teme_to_fixed_at(data, node * _NODE_S) for node in nodes.tolist()]).reshape(-1, 3, 3)
+    since_s = data.to_atomic(times_s) - data.to_atomic(nodes * _NODE_S)[places]
+    weights = (since_s[::-1] * [[-1], [1]] / (since_s[0] - since_s[1]))[:, :, None]
+    # As complex numbers, the first two columns turn about the pole by one product.
+    turned = (at_nodes[..., 0] + 1j * at_nodes[..., 1])[places] * np.exp(1j * _SIDEREAL_RAD_S * since_s)[
+        ..., None
+    ]
+    across, along = (weights * turned).sum(axis=0), (weights * at_nodes[places, :, 2]).sum(axis=0)
+    return np.stack([across.real, across.imag, along], axis=2)
+
+
+@lru_cache(maxsize=4096)
+def _teme_to_fixed_at(_loaded: OrekitData, time_s: float) -> Floats:
+    with orekit_errors("turn TLE to Earth-fixed axes"):
+        return transforms(np.array([time_s]), "TEME", "ITRF")[0, :3, :3]
 
 
 def _from_equinox(times_s: Floats, name: Literal["TEME", "TOD"]) -> Floats:
