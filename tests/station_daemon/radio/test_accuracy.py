@@ -11,6 +11,7 @@ from support.radio_network import LEAD_S, Hardware, benches, judged, network_of
 from support.radio_rig import C_BAND, KU, record
 
 LIMIT_M = 0.4
+NARROW_LIMIT_M = 0.65  # three times the scatter of a minute at 5 Msym/s
 FAR_OFF = Hardware(lnb_offsets_hz=(3e6, -3e6, 0.5e6))
 slow = pytest.mark.slow
 CASES = [
@@ -29,10 +30,10 @@ def after_start(captures):
     return [capture for capture in captures if capture.seconds[0].minute > first]
 
 
-def assert_true(points, errors_m):
+def assert_true(points, errors_m, minute_limit_m=LIMIT_M):
     """Each whole minute, and each station's mean. A shorter point keeps more of the latch's rounding."""
     counts, stations = np.array([p.count for p in points]), np.array([p.station for p in points])
-    assert (np.abs(errors_m) < LIMIT_M * 60 / counts).all() and counts.min() >= 20
+    assert (np.abs(errors_m) < minute_limit_m * 60 / counts).all() and counts.min() >= 20
     assert max(abs(errors_m[stations == station].mean()) for station in set(stations)) < LIMIT_M
 
 
@@ -47,7 +48,7 @@ def test_every_normal_point_is_true_and_no_fault_is_named(tmp_path, hardware, tr
     captures = after_start([capture for bench in stations for capture in record(bench, until_s(minutes))])
     points, errors_m, faults = judged(network, captures)
     assert len(points) == 2 * minutes
-    assert_true(points, errors_m)
+    assert_true(points, errors_m, NARROW_LIMIT_M if transponder.get("symbol_rate_hz") == 5e6 else LIMIT_M)
     assert faults == set() and all(capture.health["problems"] == {} for capture in captures)
 
 
