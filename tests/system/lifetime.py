@@ -148,6 +148,9 @@ def test_a_radio_fetches_its_schedule_and_delivers_through_soapysdr(guest):
     capture = new_capture(guest, RADIO)
     capture = capture if "share" in capture else new_capture(guest, RADIO)
     assert (capture["share"]["minutes_ratio"], capture["frequency_hz"]) == (1, 11541e6)
+    assert (
+        guest.show(STATION, "WatchdogUSec") == "1min"
+    )  # the daemon lengthens it only while it opens the radio
     guest.run(f"grep -q /mnt/libgeotdoa.so /proc/{guest.show(STATION, 'MainPID')}/maps")
     assert (guest.show(STATION, "NRestarts"), guest.show(CENTER, "MainPID")) == ("0", pid)
 
