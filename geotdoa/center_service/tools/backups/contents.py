@@ -8,7 +8,6 @@ elsewhere/...  those of them that lie outside that folder, by their whole path
 data/...       all of `data_dir` but LEFT_OUT
 """
 
-import json
 import os
 import re
 import sqlite3
@@ -25,8 +24,10 @@ from geotdoa.center_service.monitoring.backup_state import BACKUP_STATE
 from geotdoa.center_service.store import folders
 from geotdoa.center_service.store.database import StoreError, open_copy
 from geotdoa.center_service.store.reader import StoreReader
+from geotdoa.common import limits
 from geotdoa.common.config import key_values
 from geotdoa.common.errors import GeotdoaError, InputError
+from geotdoa.common.nesting import parse_json
 
 FORMAT = 1
 MANIFEST, STORE, CONFIG = "backup.json", "store.sqlite", "center.toml"
@@ -94,7 +95,10 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_manifest(backup: ZipFile) -> Manifest:
-    manifest = json.loads(backup.read(MANIFEST))
+    """Raises GeotdoaError, also if the backup is past a limit."""
+    limits.BACKUP.check(backup.filename, sum(member.file_size for member in backup.infolist()))
+    limits.TEXT.check(f"{backup.filename}, {MANIFEST}", backup.getinfo(MANIFEST).file_size)
+    manifest = parse_json(backup.read(MANIFEST))
     if manifest["format"] != FORMAT:
         raise GeotdoaError(f"{backup.filename}: a backup of format {manifest['format']}; upgrade geotdoa")
     keys = manifest.keys() & {"named", "owners", "true_names"}
