@@ -58,6 +58,8 @@ _LONG_ODDS = 50.0  # that the orbits must give after a long outage
 _MOST_ODDS = 70.0  # that the prior may give across a pause
 _UNBROKEN_LOG_ODDS = 7.0
 _PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
+# A filter can lose its way after a large step. Tracks that are further apart than this prove nothing.
+_LOST_M, _RELOCATION_M_S = 100e3, 2.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ class Comparison:
     def is_proven(self) -> bool:
         """Two satellites are hardly ever in one place at once, so that needs less further evidence."""
         is_in_place = abs(self.pause_s) < _CELL_S and self.distance_m < 2 * _SLACK_M
-        return self.sceptical > math.log(_SAME_ODDS if is_in_place else _PROOF)
+        is_lost = self.distance_m > _LOST_M + _RELOCATION_M_S * abs(self.pause_s)
+        return not is_lost and self.sceptical > math.log(_SAME_ODDS if is_in_place else _PROOF)
 
     @property
     def is_suggested(self) -> bool:

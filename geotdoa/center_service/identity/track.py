@@ -157,6 +157,8 @@ class Innovation:
         of_a_metre = by_place @ by_place.T
         jump_m2 = max(_JUMP_M**2, float(residual_m @ residual_m) / max(float(np.trace(of_a_metre)), 1e-12))
         calm = with_faults(residual_m, self._covariance + _SLACK_M**2 * of_a_metre, signs)
+        if calm.faults and len(residual_m) - len(calm.faults) < 2:
+            return -math.inf  # one row cannot vouch for the rest, so `links` must weigh the motion that follows
         jump = with_faults(residual_m, self._covariance + jump_m2 * of_a_metre, signs)
         # After a long step a jump of kilometres is only a few sigmas, so any surprise is left to `links`.
         is_long = abs(self.elapsed_s) > _LONG_STEP_S and self.expected.first is None
