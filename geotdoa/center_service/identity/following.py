@@ -97,7 +97,7 @@ class Follower:
             placed = (new.delay_m > DELAY_M and backward([Model(new.thrust_m_s)])) or new
             links = Links(round(placed.longitude_deg, 4), round(new.longitude_sigma_deg, 4), alone_s)
             near = [each for each in known if each.traces[0].key < key and _is_near(each, trace, links)]
-            near.sort(key=lambda each: (key.band not in each.bands, each.is_brief, -each.end_s))
+            near.sort(key=lambda each: (not each.was_in(key.band), each.is_brief, -each.end_s))
             compared = ((each, self._compared(network, each, trace, new)) for each in near[:_MOST_COMPARED])
             links = with_verdicts(links, key.band, {each: found for each, found in compared if found})
         self._tables.save_links(key, links)

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from geotdoa.center_service.identity import motion
 from geotdoa.center_service.identity.evidence import log_evidence, with_faults
 from geotdoa.center_service.identity.satellites import Satellite
-from geotdoa.center_service.identity.track import OUTAGE_S, Track, by_burns_m2
+from geotdoa.center_service.identity.track import LOST_M, OUTAGE_S, Track, by_burns_m2
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.store.traces import Links
 from geotdoa.common.arrays import Floats
@@ -58,8 +58,7 @@ _LONG_ODDS = 50.0  # that the orbits must give after a long outage
 _MOST_ODDS = 70.0  # that the prior may give across a pause
 _UNBROKEN_LOG_ODDS = 7.0
 _PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
-# A filter can lose its way after a large step. Tracks that are further apart than this prove nothing.
-_LOST_M, _RELOCATION_M_S = 100e3, 2.0
+_RELOCATION_M_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Comparison:
     def is_proven(self) -> bool:
         """Two satellites are hardly ever in one place at once, so that needs less further evidence."""
         is_in_place = abs(self.pause_s) < _CELL_S and self.distance_m < 2 * _SLACK_M
-        is_lost = self.distance_m > _LOST_M + _RELOCATION_M_S * abs(self.pause_s)
+        is_lost = self.distance_m > LOST_M + _RELOCATION_M_S * abs(self.pause_s)
         return not is_lost and self.sceptical > math.log(_SAME_ODDS if is_in_place else _PROOF)
 
     @property
@@ -188,7 +187,7 @@ def _log_evidences(difference: Floats, covariance: Floats, *groups_m2: Floats) -
 
 def with_verdicts(links: Links, band: str, compared: Mapping[Satellite, Comparison]) -> Links:
     """The satellites that a trace's band held last are presumed to go on. Any other needs proof."""
-    before = [each for each in compared if band in each.bands]
+    before = [each for each in compared if each.was_in(band)]
     presumed = [s for s in before if all(other.start_s < s.end_s or other.is_brief for other in before)]
     same = [each for each, found in compared.items() if found.is_proven and each not in presumed]
     possible = [s for s in before if (compared[s].is_possible if s in presumed else compared[s].is_suggested)]

@@ -9,6 +9,7 @@ from geotdoa.center_service.catalog.summary import Identity
 from geotdoa.center_service.findings import Finding
 from geotdoa.center_service.identity.accounts import Account, Handover, Heard, Tenure
 from geotdoa.center_service.network.bands import iq_frequency_hz
+from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.store.records import TABLE_PREFIX
 from geotdoa.center_service.words import longitude, metres, minute
@@ -117,9 +118,13 @@ def absence(name: str, target: Target, account: Account, start_s: float, end_s: 
     for each in account.handovers:
         if each.time_s < end_s and (each.until_s or math.inf) > start_s:
             return f"handover: {handover_words(each)} The target was not heard"
-    where, slot = (
-        longitude(deg, 2, " deg") for deg in (heard[-1].longitude_deg, target.at(start_s).longitude_deg)
-    )
+    then = target.at(start_s)
+    if account.tenures and degrees_apart(heard[-1].longitude_deg, then.longitude_deg) <= then.reach_deg:
+        return (
+            f"another satellite: the signal comes from the box of {name}, but does not fit the orbit that it "
+            f"has at other times; if you know that it is the target, {_accepting(name, heard[-1].start_s)}"
+        )
+    where, slot = (longitude(deg, 2, " deg") for deg in (heard[-1].longitude_deg, then.longitude_deg))
     return (
         f"another satellite: the signal comes from {where}, but the slot of {name} is at {slot}; check the "
         "target's longitude_deg (west is negative), the stations' coordinates, and where the dishes point"

@@ -10,6 +10,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from geotdoa.center_service.identity.track import OUTAGE_S
 from geotdoa.center_service.network.bands import iq_frequency_hz
 from geotdoa.center_service.network.hearing import degrees_apart
+from geotdoa.center_service.store.records import TABLE_PREFIX
 from geotdoa.center_service.store.traces import Trace
 from geotdoa.common.times import DAY_S
 
@@ -45,6 +46,10 @@ class Satellite:
     @property
     def bands(self) -> list[str]:
         return sorted({trace.key.band for trace in self.traces})
+
+    def was_in(self, band: str) -> bool:
+        """A table that is imported for a target stands for that target's own band."""
+        return band.removeprefix(TABLE_PREFIX) in (each.removeprefix(TABLE_PREFIX) for each in self.bands)
 
     def may_be(self, earlier: "Satellite") -> bool:
         """Whether one of its links to another satellite is open."""

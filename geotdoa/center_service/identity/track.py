@@ -32,6 +32,7 @@ OUTAGE_S = 200 * 60.0  # a table may have one epoch in three hours
 _SHOWS_S = 2 * 3600.0
 _SLACK_M = 200.0  # no two satellites are kept so close, so a smaller jump needs no cause
 _JUMP_M, _JUMP_LOG_PRIOR = 10e3, math.log(0.03)
+LOST_M = 100e3  # after a step that looks like a larger jump, a new filter can lose its way
 _LONG_STEP_S, _LONG_JUMP_LOG_PRIOR = 1800.0, 1.5
 _FAULT_LOG_ODDS = 4.0  # by which blaming a station must beat a jump
 _USUAL_CHI2 = 3.0  # for each row; no other hypothesis is tried below that
@@ -157,7 +158,7 @@ class Innovation:
         of_a_metre = by_place @ by_place.T
         jump_m2 = max(_JUMP_M**2, float(residual_m @ residual_m) / max(float(np.trace(of_a_metre)), 1e-12))
         calm = with_faults(residual_m, self._covariance + _SLACK_M**2 * of_a_metre, signs)
-        if calm.faults and len(residual_m) - len(calm.faults) < 2:
+        if calm.faults and len(residual_m) - len(calm.faults) < 2 and jump_m2 < LOST_M**2:
             return -math.inf  # one row cannot vouch for the rest, so `links` must weigh the motion that follows
         jump = with_faults(residual_m, self._covariance + jump_m2 * of_a_metre, signs)
         # After a long step a jump of kilometres is only a few sigmas, so any surprise is left to `links`.

@@ -210,6 +210,11 @@ def test_an_unassigned_source_joins_the_target_that_names_it_and_accept_takes_it
     assert (hours_of(store, "a"), hours_of(store, "b")) == ([0, 14], [])
 
 
+def test_a_stranger_in_the_box_is_not_blamed_on_the_slot(store):
+    account = account_of(store, heard(CLOSE, minutes_s(0, 0.5, 5)) + heard(OURS, minutes_s(0.5, 6)))
+    assert "comes from the box of a, but" in absence("a", Target(13.0), account, at_s(0), at_s(0.4))
+
+
 def test_a_satellite_in_another_slot_is_never_the_target(store):
     account = account_of(store, heard(FAR, minutes_s(0, 4)))
     assert hours_of(store, "a") == [] and not account.handovers
@@ -305,3 +310,11 @@ def test_a_station_that_is_a_kilometre_off_does_not_move_a_satellite_out_of_its_
     longest = max(store.traces.all().values(), key=lambda trace: trace.end_s - trace.start_s)
     assert longest.first_deg == pytest.approx(28.2, abs=0.1)
     assert store.tally("a", 0, 2e9).points == 4 * len(times_s)
+
+
+@pytest.mark.parametrize("hours", [(0, 0.1), (50, 50.1)])
+def test_a_short_table_is_presumed_to_go_on_with_what_the_targets_carrier_held(store, hours):
+    store._change("INSERT INTO band VALUES ('a', 'a')")
+    save_sources(store, "a", [OURS], minutes_s(12, 36, 60))
+    account = account_of(store, heard(OURS, minutes_s(*hours, 2)))
+    assert not account.handovers and len(store.minutes_with_points("a", 0, 2e9)) == 24 + 3
