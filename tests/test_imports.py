@@ -151,3 +151,11 @@ def test_importing_the_center_starts_no_java():
 def test_no_folder_hides_the_library_of_its_name(folder):
     assert (ROOT / folder).is_dir()
     assert not (ROOT / folder / "__init__.py").exists()
+
+
+def test_the_commands_that_need_no_orbit_start_without_scipys_parts():
+    """Their modules say `import scipy`, which loads a part when it is first used. That halves their start."""
+    names = "export", "status", "enroll", "backup", "schedule", "locate", "iers"
+    imports = ", ".join(f"geotdoa.center_service.commands.{name}" for name in names)
+    loaded = subprocess.check_output([sys.executable, "-c", f"import sys, {imports}; print(*sys.modules)"])
+    assert not {b"scipy.linalg", b"scipy.special", b"matplotlib", b"jpype"} & set(loaded.split())

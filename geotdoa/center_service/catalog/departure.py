@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from geotdoa.center_service.catalog.json_values import Time, instant
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
@@ -159,7 +159,7 @@ def _explained(rows: _Rows, covariance: Floats, names: Sequence[str], fitted_s: 
     burn_shapes = np.einsum("ni,nsij->nsj", rows.gradient_rtn, moved_m).reshape(len(since_s), -1)
 
     columns = np.column_stack([rows.residual_m, fault_shapes, burn_shapes])
-    columns = solve_triangular(np.linalg.cholesky(covariance), columns, lower=True)
+    columns = scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), columns, lower=True)
     found = None
     for _ in range(_MOST_FAULTS):
         residual, by_faults, by_burns = np.split(columns, [1, 1 + len(faults)], axis=1)

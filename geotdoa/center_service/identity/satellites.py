@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 
-from scipy.cluster.hierarchy import DisjointSet
+import scipy
 
 from geotdoa.center_service.identity.track import OUTAGE_S
 from geotdoa.center_service.network.bands import iq_frequency_hz
@@ -63,7 +63,7 @@ class Satellite:
 def satellites_of(traces: Iterable[Trace]) -> list[Satellite]:
     """In the order in which they were first heard. The traces must come in that of their keys."""
     kept = {trace.key: trace for trace in without_strays(traces)}
-    joined = DisjointSet(kept)
+    joined = scipy.cluster.hierarchy.DisjointSet(kept)
     for key, trace in kept.items():
         for other in trace.links.same if trace.links else ():
             if other in kept:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from geotdoa.center_service.orbit.model.timing import wander_correlation
 from geotdoa.common.arrays import Floats
@@ -74,4 +74,4 @@ def difference_covariance(one: Sensitivity, other: Sensitivity, times_s: Floats)
 
 
 def _at(sensitivity: Sensitivity, values: Floats, times_s: Floats) -> Floats:
-    return np.asarray(make_interp_spline(sensitivity.times_s, values, k=1)(times_s))
+    return np.asarray(scipy.interpolate.make_interp_spline(sensitivity.times_s, values, k=1)(times_s))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 from sgp4.earth_gravity import wgs84
 from sgp4.propagation import gstime
 
@@ -119,7 +119,7 @@ class Manoeuvre:
                 f"{self.place}: the state is of no circular orbit; correct it, or give the burn in RTN"
             )
         rate_rad_s = math.sqrt(wgs84.mu * (2 / radius_km - velocity_km_s @ velocity_km_s / wgs84.mu) ** 3)
-        flown = Rotation.from_euler("z", -rate_rad_s * (time_s - epoch_s)).as_matrix()
+        flown = scipy.spatial.transform.Rotation.from_euler("z", -rate_rad_s * (time_s - epoch_s)).as_matrix()
         return np.asarray(flown @ axes_of(position_km, velocity_km_s) @ _to_axes_of_date(frame, epoch_s).T)
 
 
@@ -128,9 +128,11 @@ def _to_axes_of_date(frame: str, time_s: float) -> Floats:
     if frame in OF_DATE:
         return np.eye(3)
     if frame in ("ITRF", "TIRF"):
-        return np.asarray(Rotation.from_euler("z", gstime(UNIX_EPOCH_JD + time_s / DAY_S)).as_matrix())
+        return np.asarray(
+            scipy.spatial.transform.Rotation.from_euler("z", gstime(UNIX_EPOCH_JD + time_s / DAY_S)).as_matrix()
+        )
     angles_deg = np.array(_PRECESSION_ARCSEC) / 3600 * (time_s - jvm.J2000_S) / _CENTURY_S
-    return np.asarray(Rotation.from_euler("zyz", angles_deg, degrees=True).as_matrix())
+    return np.asarray(scipy.spatial.transform.Rotation.from_euler("zyz", angles_deg, degrees=True).as_matrix())
 
 
 def parse_manoeuvres(path: Path, text: str) -> list[Manoeuvre]:

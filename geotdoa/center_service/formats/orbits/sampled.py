@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy
 
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.common.arrays import Bools, Floats
@@ -157,7 +157,9 @@ class SampledOrbit:
             raise InputError(f"{name}: an orbit needs {_FEWEST_SAMPLES} positions in a row, at most 2 h apart")
         self._spans = [p.usable_s for p in pieces]
         self._splines = [
-            make_interp_spline(p.times_s - p.usable_s[0], p.fixed_m, k=5 if len(p.times_s) > 5 else 3)
+            scipy.interpolate.make_interp_spline(
+                p.times_s - p.usable_s[0], p.fixed_m, k=5 if len(p.times_s) > 5 else 3
+            )
             for p in pieces
         ]
         self.start_s, self.end_s = self._spans[0][0], max(end_s for _, end_s in self._spans)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 from sgp4.api import WGS72, Satrec
 
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
@@ -121,7 +121,7 @@ def adjust_elements(start: MeanElements, misfit: Callable[[MeanElements], Floats
         changes = [misfit(elements(step_km + nudge)) - here for nudge in _NUDGE_KM * np.eye(6)]
         return np.transpose(changes) / _NUDGE_KM
 
-    found = least_squares(
+    found = scipy.optimize.least_squares(
         lambda step_km: misfit(elements(step_km)),
         x0=np.zeros(6),
         jac=partials,

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from geotdoa.center_service.findings import NoOrbit
 from geotdoa.center_service.orbit.dynamics.burn import SHORTEST_BURN_S, Burn
@@ -41,7 +41,7 @@ class Flight:
 
     @cached_property
     def _spline(self) -> Any:
-        return CubicHermiteSpline(self.atomic_s, self.states[:, :3], self.states[:, 3:])
+        return scipy.interpolate.CubicHermiteSpline(self.atomic_s, self.states[:, :3], self.states[:, 3:])
 
     def position(self, atomic_s: Floats) -> Floats:
         return np.asarray(self._spline(atomic_s))
