@@ -138,7 +138,8 @@ def _entries(args: argparse.Namespace) -> tuple[BestEntries, str, bool]:
         raise UsageError(f"{missing[0]} is no folder; name the catalog, a target's folder, or entries")
     present: Mapping[str, str] = {}
     if config := optional_config(args) if args.entries else config_of(args):
-        jvm.start(config.fit.orekit_data, config.data_dir)
+        load = jvm.start if args.site else jvm.load_leap_seconds
+        load(config.fit.orekit_data, config.data_dir)
         present = config.former_targets
     target = present.get(args.target, args.target)
     if config and not args.entries:

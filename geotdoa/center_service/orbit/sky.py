@@ -49,7 +49,7 @@ def view_from(site: Position, times_s: Floats, sight_m: Floats, covariance_m2: F
     """The view along Earth-fixed lines of sight (n, 3), to positions of that covariance (n, 3, 3)."""
     lat_deg, lon_deg = site.lat_deg, site.lon_deg
     north_east_up = up_direction([lat_deg + 90, 0, lat_deg], [lon_deg, lon_deg + 90, lon_deg])
-    to_celestial = jvm.transforms(times_s, "ITRF", "GCRF")[:, :3, :3]
+    to_celestial = jvm.fixed_to_celestial(times_s)
     range_m = np.linalg.norm(sight_m, axis=1)
     arcsec_m = range_m * ARCSEC_RAD
 

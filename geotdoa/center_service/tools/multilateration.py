@@ -16,6 +16,7 @@ FEWEST_STATIONS = 4
 _ITERATIONS = 12
 _LONGEST_STEP_M = 5e6
 _RATE_REACH_S = 900  # a range difference is straight over this time, to a few centimetres
+_MOST_SLOPES = 100_000  # that are worked out at once
 
 _TimingOf = Callable[[Site], TimingError]
 
@@ -154,14 +155,25 @@ def _brought_to(times_s: Floats, rows: list[NormalPoint], points: Sequence[Norma
     baselines = defaultdict(list)
     for point in points:
         baselines[point.station, point.reference].append((point.time_s, point.range_diff_m))
-    series = {key: np.array(sorted(values)).T.copy() for key, values in baselines.items()}
-    values_m = np.array([row.range_diff_m for row in rows])
-    for index in np.flatnonzero(np.abs(times_s - [row.time_s for row in rows]) > 0.01):
-        row = rows[index]
-        at_s, diff_m = series[row.station, row.reference]
-        first, last = np.searchsorted(at_s, [row.time_s - _RATE_REACH_S, row.time_s + _RATE_REACH_S])
-        if half := (last - first) // 2:  # the median of slopes, so that one blunder does not spread
-            early, late = slice(first, first + half), slice(last - half, last)
-            rate_m_s = np.median((diff_m[late] - diff_m[early]) / np.maximum(at_s[late] - at_s[early], 1e-3))
-            values_m[index] += rate_m_s * (times_s[index] - row.time_s)
+    values_m, own_s = np.array([(row.range_diff_m, row.time_s) for row in rows]).reshape(-1, 2).T
+    off_epoch = defaultdict(list)
+    for index in np.flatnonzero(np.abs(times_s - own_s) > 0.01).tolist():
+        off_epoch[rows[index].station, rows[index].reference].append(index)
+    for baseline, indices in off_epoch.items():
+        rates_m_s = _rates_m_s(np.array(sorted(baselines[baseline])), own_s[indices])
+        values_m[indices] += rates_m_s * (times_s[indices] - own_s[indices])
     return values_m
+
+
+def _rates_m_s(series: Floats, times_s: Floats) -> Floats:
+    """Of rows of time and value, near some times. The median of slopes keeps one blunder from spreading."""
+    firsts, lasts = (np.searchsorted(series[:, 0], times_s + side * _RATE_REACH_S) for side in (-1, 1))
+    halves, rates_m_s = (lasts - firsts) // 2, np.zeros(len(times_s))
+    for half in np.unique(halves[halves > 0]):
+        alike = np.flatnonzero(halves == half)
+        for own in np.array_split(alike, 1 + len(alike) * half // _MOST_SLOPES):
+            steps = (
+                series[lasts[own, None] - half + np.arange(half)] - series[firsts[own, None] + np.arange(half)]
+            )
+            rates_m_s[own] = np.median(steps[..., 1] / np.maximum(steps[..., 0], 1e-3), axis=1)
+    return rates_m_s

@@ -207,6 +207,15 @@ def leap_seconds() -> LeapSeconds:
     return LeapSeconds((mjds - _UNIX_EPOCH_MJD) * DAY_S, offsets_s)
 
 
+def load_leap_seconds(orekit_data: Path | None, data_dir: Path) -> None:
+    """As `start`, for work that needs only `leap_seconds`. Java is spared if they are the installed ones."""
+    if _data is None and orekit_data is None and (table := iers.table_in_use(None, data_dir)):
+        rows = iers.filled_rows(table.path.read_bytes()) if table.is_renewed else []
+        if iers.leap_seconds(rows) == iers.leap_seconds():
+            return
+    start(orekit_data, data_dir)
+
+
 def atomic_date(atomic_s: float) -> Any:
     """The AbsoluteDate of a time from `to_atomic`."""
     start()
@@ -250,23 +259,33 @@ def teme_to_fixed(times_s: Floats) -> Floats:
 
     Orekit gives those at the nodes on either side. Each is turned on to the time, and the two are blended.
     """
-    nodes, places = np.unique(times_s // _NODE_S + [[0], [1]], return_inverse=True)
-    data, places = start(), places.reshape(2, -1)
-    at_nodes = np.array([_teme_to_fixed_at(data, node * _NODE_S) for node in nodes.tolist()]).reshape(-1, 3, 3)
-    since_s = data.to_atomic(times_s) - data.to_atomic(nodes * _NODE_S)[places]
-    weights = (since_s[::-1] * [[-1], [1]] / (since_s[0] - since_s[1]))[:, :, None]
+    at_nodes, since_s, weights = _teme_at_nodes(times_s, "ITRF")
     # As complex numbers, the first two columns turn about the pole by one product.
-    turned = (at_nodes[..., 0] + 1j * at_nodes[..., 1])[places] * np.exp(1j * _SIDEREAL_RAD_S * since_s)[
-        ..., None
-    ]
-    across, along = (weights * turned).sum(axis=0), (weights * at_nodes[places, :, 2]).sum(axis=0)
+    turned = (at_nodes[..., 0] + 1j * at_nodes[..., 1]) * np.exp(1j * _SIDEREAL_RAD_S * since_s)
+    across, along = (weights * turned).sum(axis=0), (weights * at_nodes[..., 2]).sum(axis=0)
     return np.stack([across.real, across.imag, along], axis=2)
 
 
+def fixed_to_celestial(times_s: Floats) -> Floats:
+    """The same from ITRF to GCRF, to 0.0002 arcsec. From TEME it is only precession and nutation."""
+    at_nodes, _, weights = _teme_at_nodes(times_s, "GCRF")
+    return np.asarray((weights[..., None] * at_nodes).sum(axis=0) @ teme_to_fixed(times_s).transpose(0, 2, 1))
+
+
+def _teme_at_nodes(times_s: Floats, target: OrekitFrame) -> tuple[Floats, Floats, Floats]:
+    """For the nodes before and after each time: the rotations (2, n, 3, 3), the time since, and the weight."""
+    nodes, places = np.unique(times_s // _NODE_S + [[0], [1]], return_inverse=True)
+    data, places, nodes_s = start(), places.reshape(2, -1), nodes * _NODE_S
+    at_nodes = np.array([_teme_at(data, time_s, target) for time_s in nodes_s.tolist()]).reshape(-1, 3, 3)
+    since_s = data.to_atomic(times_s) - data.to_atomic(nodes_s)[places]
+    weights = since_s[::-1] * [[-1], [1]] / (since_s[0] - since_s[1])
+    return at_nodes[places], since_s[..., None], weights[..., None]
+
+
 @lru_cache(maxsize=4096)
-def _teme_to_fixed_at(_loaded: OrekitData, time_s: float) -> Floats:
-    with orekit_errors("turn TLE to Earth-fixed axes"):
-        return transforms(np.array([time_s]), "TEME", "ITRF")[0, :3, :3]
+def _teme_at(_loaded: OrekitData, time_s: float, target: OrekitFrame) -> Floats:
+    with orekit_errors(f"turn TEME to {target}"):
+        return transforms(np.array([time_s]), "TEME", target)[0, :3, :3]
 
 
 def _from_equinox(times_s: Floats, name: Literal["TEME", "TOD"]) -> Floats:

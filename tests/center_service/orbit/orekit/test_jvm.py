@@ -63,7 +63,9 @@ print(jvm.start().eop_end_s / 86400 + 40587)
 
 
 @pytest.mark.parametrize("day", ["2016-12-31", "2023-06-20"], ids=["leap second", "plain"])
-def test_the_quick_rotation_from_teme_is_orekits_to_millimetres(day):
+def test_the_quick_rotations_are_orekits(day):
     times_s = parse_time(day) + np.append(np.random.default_rng(0).uniform(0, 2e5, 60), [86399.5, 86400])
     exact = jvm.transforms(times_s, "TEME", "ITRF")[:, :3, :3]
     assert 42164e3 * abs(jvm.teme_to_fixed(times_s) - exact).max() < 0.003
+    exact = jvm.transforms(times_s, "ITRF", "GCRF")[:, :3, :3]
+    assert 3600 * np.degrees(abs(jvm.fixed_to_celestial(times_s) - exact).max()) < 0.0002
