@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property
 from itertools import chain
 from typing import Literal
 
@@ -113,7 +113,7 @@ def candidates(ours: UncertainOrbit, others: Iterable[UncertainOrbit]) -> list[C
     end_s = ours.data_end_s or ours.path.end_s
     times_s = np.arange(end_s, max(end_s - DAY_S, ours.path.start_s), -_STEP_S)[::-1]
     day = _Day(times_s, ours.path.position_at(times_s), _variances_m2(ours.covariance_rtn_m2(times_s)))
-    groups = _by_satellite(_candidate(day, orbit) for orbit in others)
+    groups = _by_satellite(_each_candidate(day, list(others)))
     found = sorted(map(_of_satellite, groups), key=_rank)
     match [each for each in found if each.verdict != "no" and _sigmas(each, 0.0) <= _RIVAL_SIGMAS]:
         case [only] if only.difference and only.difference.names_it and not only.disputed_by:
@@ -128,49 +128,58 @@ class _Day:
     variances_m2: Floats  # on the three axes
 
 
-def _candidate(day: _Day, orbit: UncertainOrbit) -> Candidate:
-    with suppress(InputError):  # a long list has satellites that have decayed
-        if (covered := orbit.path.covers(day.times_s)).sum() >= _FEWEST_TIMES:
-            difference = _difference(_Day(day.times_s[covered], day.fixed_m[covered], day.variances_m2), orbit)
-            return Candidate(orbit, "no" if difference.sigmas > RULED_OUT_SIGMAS else "possible", difference)
-        # An orbit of other days cannot rule out a satellite that was then in this slot.
-        nearest_s = np.clip(day.times_s[-1:], orbit.path.start_s, orbit.path.end_s)
-        if not orbit.path.covers(nearest_s).all():
-            nearest_s = np.array([orbit.path.start_s])
-        apart_m = orbit.path.position_at(nearest_s)[0] - day.fixed_m.mean(axis=0)
-        if np.hypot(*apart_m[:2]) < SLOT_REACH_M:
-            return Candidate(orbit, "possible", None)
-    return Candidate(orbit, "no", None)
+def _each_candidate(day: _Day, orbits: Sequence[UncertainOrbit]) -> list[Candidate]:
+    """The orbits that cover the same times are compared together, since a list has thousands."""
+    found, by_times = [Candidate(orbit, "no", None) for orbit in orbits], defaultdict(list)
+    for index, orbit in enumerate(orbits):
+        with suppress(InputError):  # a long list has satellites that have decayed
+            if len(times_s := day.times_s[covered := orbit.path.covers(day.times_s)]) >= _FEWEST_TIMES:
+                flown = index, orbit.path.position_at(times_s), _own_variances_m2(orbit, times_s)
+                by_times[covered.tobytes()].append(flown)
+            elif _was_in_slot(day, orbit):
+                found[index] = Candidate(orbit, "possible", None)
+    for key, alike in by_times.items():
+        covered, (indices, others_m, variances_m2) = np.frombuffer(key, bool), zip(*alike, strict=True)
+        part = _Day(day.times_s[covered], day.fixed_m[covered], day.variances_m2)
+        for index, apart in zip(
+            indices, _differences(part, np.array(others_m), np.array(variances_m2)), strict=True
+        ):
+            found[index] = Candidate(
+                orbits[index], "no" if apart.sigmas > RULED_OUT_SIGMAS else "possible", apart
+            )
+    return found
 
 
-def _difference(day: _Day, orbit: UncertainOrbit) -> Difference:
-    times_s, other_m = day.times_s, orbit.path.position_at(day.times_s)
-    variances_m2 = _own_variances_m2(orbit, times_s) + day.variances_m2 + LEAST_SIGMA_M**2
-    to_terms, of_unit_variance = _fit_of_terms(times_s.tobytes())
-    terms_m = (to_terms @ _offsets_m(day.fixed_m, other_m))[_SHAPES, _AXES]
-    distance_m = np.linalg.norm(other_m - day.fixed_m) / math.sqrt(len(times_s))
-    return Difference(float(distance_m), terms_m, of_unit_variance * variances_m2[_AXES])
+def _was_in_slot(day: _Day, orbit: UncertainOrbit) -> bool:
+    """An orbit of other days cannot rule out a satellite that was then in this slot."""
+    nearest_s = np.clip(day.times_s[-1:], orbit.path.start_s, orbit.path.end_s)
+    if not orbit.path.covers(nearest_s).all():
+        nearest_s = np.array([orbit.path.start_s])
+    apart_m = orbit.path.position_at(nearest_s)[0] - day.fixed_m.mean(axis=0)
+    return bool(np.hypot(*apart_m[:2]) < SLOT_REACH_M)
 
 
-@lru_cache(maxsize=64)  # the thousands of satellites of a list share their times
-def _fit_of_terms(times: bytes) -> tuple[Floats, Floats]:
-    """The matrix from offsets to the shapes' sizes, and the terms' covariance for axes of unit variance."""
-    times_s = np.frombuffer(times)
-    since_s = times_s - times_s.mean()
+def _differences(day: _Day, others_m: Floats, own_variances_m2: Floats) -> Iterable[Difference]:
+    """Of some orbits, from their positions (orbits, n, 3) and their variances (orbits, 3)."""
+    variances_m2 = own_variances_m2 + day.variances_m2 + LEAST_SIGMA_M**2
+    since_s = day.times_s - day.times_s.mean()
     angle_rad = EARTH_RATE_RAD_S * since_s
-    shapes = np.column_stack([np.ones(len(times_s)), since_s / DAY_S, np.cos(angle_rad), np.sin(angle_rad)])
+    shapes = np.column_stack([np.ones(len(since_s)), since_s / DAY_S, np.cos(angle_rad), np.sin(angle_rad)])
     inverse = np.linalg.inv(shapes.T @ shapes)
+    terms_m = (inverse @ shapes.T @ _offsets_m(day.fixed_m, others_m))[:, _SHAPES, _AXES]
     # Each term may err as much as its axis. A part of a day adds to that, since it cannot part the shapes.
     by_fit = inverse[np.ix_(_SHAPES, _SHAPES)] * np.equal.outer(_AXES, _AXES)
-    return inverse @ shapes.T, np.eye(len(_AXES)) + by_fit
+    distances_m = np.sqrt(np.mean(np.sum((others_m - day.fixed_m) ** 2, axis=2), axis=1))
+    covariances_m2 = (np.eye(len(_AXES)) + by_fit) * variances_m2[:, None, _AXES]
+    return map(Difference, distances_m.tolist(), terms_m, covariances_m2)
 
 
 def _offsets_m(ours_m: Floats, other_m: Floats) -> Floats:
-    """Radial, east and north (n, 3). The last two are arcs, so the far side of the ring is far in them too."""
-    one, other = (np.linalg.norm(each_m, axis=1) for each_m in (ours_m, other_m))
-    east_rad = np.angle((other_m[:, :2] @ [1, 1j]) / (ours_m[:, :2] @ [1, 1j]))
-    north_rad = np.arcsin(other_m[:, 2] / other) - np.arcsin(ours_m[:, 2] / one)
-    return np.column_stack([other - one, np.unwrap(east_rad) * one, north_rad * one])
+    """Radial, east and north (..., n, 3). The last two are arcs, so the ring's far side is far in them too."""
+    one, other = (np.linalg.norm(each_m, axis=-1) for each_m in (ours_m, other_m))
+    east_rad = np.angle((other_m[..., :2] @ [1, 1j]) / (ours_m[:, :2] @ [1, 1j]))
+    north_rad = np.arcsin(other_m[..., 2] / other) - np.arcsin(ours_m[:, 2] / one)
+    return np.stack([other - one, np.unwrap(east_rad) * one, north_rad * one], axis=-1)
 
 
 def _own_variances_m2(orbit: UncertainOrbit, times_s: Floats) -> Floats:
