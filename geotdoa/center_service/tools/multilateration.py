@@ -162,7 +162,7 @@ def _brought_to(times_s: Floats, rows: list[NormalPoint], points: Sequence[Norma
     for baseline, indices in off_epoch.items():
         rates_m_s = _rates_m_s(np.array(sorted(baselines[baseline])), own_s[indices])
         values_m[indices] += rates_m_s * (times_s[indices] - own_s[indices])
-    return values_m
+    return np.asarray(values_m)
 
 
 def _rates_m_s(series: Floats, times_s: Floats) -> Floats:
