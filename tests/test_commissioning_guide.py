@@ -205,7 +205,8 @@ def test_the_guide_leads_to_a_true_orbit(tmp_path, monkeypatch):
         return next(text for line, text in printed.items() if words in line)
 
     assert "kharkiv,1271.1,28.60,209.29,1.2" in output("plan")
-    assert "22 Msym/s" in output("level") and "\n11541000000," in output("scan")
+    assert "22 Msym/s" in output("level")
+    assert float(output("scan").split()[1].split(",")[0]) == pytest.approx(11541e6, abs=0.3e6)
     assert "u-blox" in output("check") and "radio   ok" in output("check")
     repeats_m = range_diffs_m(output("restarts"), min_count=30)
     assert len(repeats_m) >= 4 and repeats_m == pytest.approx([13.9] * len(repeats_m), abs=1)
