@@ -5,12 +5,11 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from geotdoa.center_service.formats.angles.observation import Observation
+from geotdoa.center_service.formats.angles.observation import Observation, by_rounding, by_time_arcsec
 from geotdoa.center_service.formats.text.ccsds import xml_root
 from geotdoa.center_service.formats.text.cells import parse_moment, parse_number
-from geotdoa.center_service.orbit.sky import ARCSEC_RAD
 from geotdoa.common.errors import InputError
-from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
+from geotdoa.common.times import DAY_S
 
 GEOCENTRE = "500"  # among the Minor Planet Center's codes of observatories
 NOT_FROM_THE_GROUND = "only directions from a telescope on the ground are supported; delete the others"
@@ -67,14 +66,16 @@ def _observation(place: str, fields: _Fields) -> Observation:
         time_s = parse_moment(fields["obstime"])
     except ValueError as error:
         raise InputError(f"{place}: obsTime {error}") from None
-    # rmsRA is an arc on the sky already. The satellite turns with the Earth, so time acts on it alone.
-    east_arcsec = math.hypot(number("rmsRA"), number("rmsTime") * EARTH_RATE_RAD_S / ARCSEC_RAD)
+    # rmsRA is an arc on the sky already. precTime is in millionths of a day, and precRA in seconds of time.
+    east_arcsec = math.hypot(number("rmsRA"), by_time_arcsec(number("rmsTime")))
+    steps = number("precTime") * DAY_S / 1e6, number("precRA") / 3600, abs(number("precDec")) / 3600
     return Observation(
         place,
         time_s,
         number("ra"),
         number("dec"),
         sigma_arcsec=(east_arcsec, abs(number("rmsDec"))),
+        rounding_arcsec=by_rounding(*steps, number("dec")),
         # An observer's own name may differ from night to night, so it counts only for lack of another.
         satellite=tuple(filter(None, map(fields.get, _NAMES)))[:1],
         telescope=" ".join(filter(None, map(fields.get, ("stn", *_ROVING_PLACE)))),

@@ -16,12 +16,10 @@ from typing import NamedTuple
 
 from sgp4.alpha5 import from_alpha5
 
-from geotdoa.center_service.formats.angles.observation import Observation
+from geotdoa.center_service.formats.angles.observation import Observation, by_rounding, by_time_arcsec
 from geotdoa.center_service.formats.text.participants import launch_year
-from geotdoa.center_service.orbit.sky import ARCSEC_RAD
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import parse_time
-from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 # Mail squeezes the blanks after the object, so the columns count from the date.
 _HEAD = re.compile(
@@ -97,19 +95,16 @@ def _observation(place: str, head: re.Match[str], body: re.Match[str]) -> Observ
     _, time_step_h = _value_and_step(body["clock"], _MINUTES_SECONDS)
     clock = body["clock"].replace(" ", "0")
 
-    # Rounding to a step errs by step / sqrt(12). The satellite turns with the Earth, so time acts on RA alone.
     stated_arcsec = _error(body["error"]) * layout.error_unit_arcsec
-    time_sigma_s = math.hypot(_error(body["time_error"]), 3600 * time_step_h / 12**0.5)
-    ra_sigma_arcsec = math.hypot(15 * 3600 * ra_step_h / 12**0.5, time_sigma_s * EARTH_RATE_RAD_S / ARCSEC_RAD)
-    east_arcsec = math.hypot(stated_arcsec, ra_sigma_arcsec * math.cos(math.radians(dec_deg)))
-    north_arcsec = math.hypot(stated_arcsec, 3600 * dec_step_deg / 12**0.5)
+    east_arcsec = math.hypot(stated_arcsec, by_time_arcsec(_error(body["time_error"])))
     date = head["date"]
     return Observation(
         place,
         parse_time(f"{date[:4]}-{date[4:6]}-{date[6:]}T{clock[:2]}:{clock[2:4]}:{clock[4:6]}.{clock[6:]}"),
         15 * ra_h,
         -dec_deg if body["sign"] == "-" else dec_deg,
-        sigma_arcsec=(east_arcsec, north_arcsec),
+        sigma_arcsec=(east_arcsec, stated_arcsec),
+        rounding_arcsec=by_rounding(3600 * time_step_h, ra_step_h, dec_step_deg, dec_deg),
         satellite=_satellite(head),
         telescope=head["site"],
     )

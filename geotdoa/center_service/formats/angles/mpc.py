@@ -11,7 +11,7 @@ from pathlib import Path
 
 from geotdoa.center_service.formats.angles.ades import GEOCENTRE, NOT_FROM_THE_GROUND
 from geotdoa.center_service.formats.angles.angle_table import parse_sexagesimal
-from geotdoa.center_service.formats.angles.observation import Observation
+from geotdoa.center_service.formats.angles.observation import Observation, by_rounding
 from geotdoa.center_service.formats.text.participants import cospar_id_in
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S, parse_time
@@ -69,4 +69,19 @@ def _observation(place: str, line: re.Match[str] | None) -> Observation:
         raise InputError(f"{place}: {error}") from None
     name = line["object"].strip()
     satellite = (cospar_id_in(name) or name,) if name else ()
-    return Observation(place, time_s, 15 * ra_h, dec_deg, satellite=satellite, telescope=angles["observatory"])
+    rounding = by_rounding(DAY_S * _step(line["part"]), _step(angles["ra"]), _step(angles["dec"]), dec_deg)
+    return Observation(
+        place,
+        time_s,
+        15 * ra_h,
+        dec_deg,
+        rounding_arcsec=rounding,
+        satellite=satellite,
+        telescope=angles["observatory"],
+    )
+
+
+def _step(text: str) -> float:
+    """What the last digit of a decimal or sexagesimal number is worth."""
+    *before, last = text.split()
+    return float(10.0 ** -len(last.partition(".")[2]) / 60 ** len(before))

@@ -45,6 +45,7 @@ class Angles:
     observer: Position
     accuracy_arcsec: float  # of what all of them share, on each axis
     stated_arcsec: Floats  # (n, 2): the file's error of each, east and north; zero if it states none
+    rounding_arcsec: Floats  # (n, 2)
 
 
 def read_angles(
@@ -62,9 +63,8 @@ def read_angles(
         directions[own] = jvm.convert(times_s[own], directions[own], frame, "GCRF")
     if from_plate:
         directions = plate_to_geometric(directions, times_s)
-    return Angles(
-        path, times_s, directions, observer, accuracy_arcsec, np.array([o.sigma_arcsec for o in seen])
-    )
+    stated, rounding = np.array([o.sigma_arcsec for o in seen]), np.array([o.rounding_arcsec for o in seen])
+    return Angles(path, times_s, directions, observer, accuracy_arcsec, stated, rounding)
 
 
 def delays_from_angles(
@@ -109,7 +109,12 @@ def _rows(
     count = len(angles.times_s)
     # A few rows do not show their scatter, so it has a floor.
     least_m = np.maximum(angles.stated_arcsec.T * arcsec_m, shared_m / count**0.5)
+    rounding_m = angles.rounding_arcsec.T * arcsec_m
+    _, seen_m = map(np.array, zip(*map(without_blunders, residuals_m, 0 * least_m), strict=True))
+    least_m = np.hypot(least_m, rounding_m)
     good, white_m = map(np.array, zip(*map(without_blunders, residuals_m, least_m), strict=True))
+    # Exposures at even steps can all be rounded alike. So rounding that the scatter does not show is shared.
+    alike_m = np.sqrt(np.maximum(rounding_m**2 - seen_m**2, 0))
     miss_m = np.abs(np.median(residuals_m, axis=1))
     first_sigma_m = np.linalg.norm(by_rtn * sigma_rtn_m, axis=2).mean(axis=1) + _FORCES_ERROR_M
     if miss_m.max() > _NO_NEIGHBOUR_M + 5 * first_sigma_m.max():
@@ -118,9 +123,12 @@ def _rows(
             "must be of this satellite, on J2000 axes and in UTC. A right ascension is read in degrees (not "
             "hours) if it is decimal and in hours if not, unless it is marked; check --observer too"
         )
-    check_angles(points, sites, position_at, sigma_rtn_m, residuals_m.T, shared_m, float(white_m.mean()))
+    common_m = math.hypot(shared_m, alike_m.mean(axis=1).max())
+    check_angles(points, sites, position_at, sigma_rtn_m, residuals_m.T, common_m, float(white_m.mean()))
     # TDOA knows the declination by itself, and so can put the telescope's claim to the test.
-    if miss_m[1] > 3 * math.hypot(shared_m, first_sigma_m[1], white_m[1].mean() / count**0.5):
+    if miss_m[1] > 3 * math.hypot(
+        shared_m, alike_m[1].mean(), first_sigma_m[1], white_m[1].mean() / count**0.5
+    ):
         shared_m = float(np.linalg.norm(miss_m))
         log.warning(
             "%s: the declinations disagree with the TDOA by %.1f arcsec, so the angles are taken as good to "
@@ -128,7 +136,8 @@ def _rows(
             *(angles.path, miss_m[1] / arcsec_m, shared_m / arcsec_m),
         )
     axis = np.nonzero(good)[0]
-    covariance = np.diag(white_m[good] ** 2) + shared_m**2 * (axis[:, None] == axis)
+    shared_m2 = shared_m**2 + np.outer(alike_m[good], alike_m[good])
+    covariance = np.diag(white_m[good] ** 2) + shared_m2 * (axis[:, None] == axis)
     return np.einsum("anb,nbk->ank", by_rtn, modes)[good], residuals_m[good], covariance
 
 
@@ -147,6 +156,7 @@ def _within(angles: Angles, start_s: float, end_s: float) -> Angles:
         times_s=angles.times_s[inside],
         directions=angles.directions[inside],
         stated_arcsec=angles.stated_arcsec[inside],
+        rounding_arcsec=angles.rounding_arcsec[inside],
     )
 
 

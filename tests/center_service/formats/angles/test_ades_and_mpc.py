@@ -120,3 +120,22 @@ def test_the_cases_give_the_delays_of_the_same_angles_in_a_table(capsys, name, d
     toml = calibrated(capsys, "--angles", CASES / name, *words.split())
     found_m = [float(value) for value in re.findall(r"hardware_delay_m = (\S+)", toml)]
     assert found_m == pytest.approx(delays_m, abs=0.01)
+
+
+def test_the_digits_of_a_line_give_its_rounding(tmp_path):
+    coarse = "     DEMO001  C2024 06 11.00694 18 11 28.19 -06 54 56.4".ljust(77) + "XXX\n"
+    psv = "obsTime|ra|dec|precTime|precRA|precDec\n2024-06-11T00:10:00Z|272.9|-6.9|10|0.01|0.1\n"
+    for text in coarse, psv:
+        assert read(tmp_path, text)[0].rounding_arcsec == pytest.approx((3.72, 0.029), rel=0.01)
+
+
+@pytest.mark.slow
+def test_times_that_are_all_rounded_alike_do_not_pass_for_exact(tmp_path, capsys):
+    """The sample's times end in 000, so that cutting their last digit and adding one makes each 0.86 s late."""
+    (tmp_path / "late").write_text(re.sub(r"(11\.\d{4})00", r"\g<1>1 ", MPC))
+    words = "--observer 46.9725 31.9740 75 --directions plate --accuracy-arcsec 0.1 --end 2024-06-11T13:00"
+    toml = calibrated(capsys, "--angles", tmp_path / "late", *words.split())
+    delay_m, sigma_m = (
+        float(re.findall(rf"hardware_delay{key}_m = (\S+)", toml)[-1]) for key in ("", "_sigma")
+    )
+    assert 20 < abs(delay_m + 5.6) < 4 * sigma_m

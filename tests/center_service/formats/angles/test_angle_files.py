@@ -152,7 +152,7 @@ def test_iod_errors_and_blank_digits(tmp_path, body, ra_deg, dec_deg, sigma_arcs
         pytest.approx(ra_deg),
         pytest.approx(dec_deg),
     )
-    assert found.sigma_arcsec == pytest.approx(sigma_arcsec, abs=0.02)
+    assert np.hypot(found.sigma_arcsec, found.rounding_arcsec) == pytest.approx(sigma_arcsec, abs=0.02)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
