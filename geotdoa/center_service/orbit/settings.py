@@ -20,7 +20,7 @@ class FitSettings:
     )
     burn_plan: Path | None = setting(
         None,
-        "A table of [planned burns](formats.md#tdm-and-burn-plans).",
+        "A table or OPMs of [planned burns](formats.md#tdm-and-burn-plans).",
     )
     unmodelled_m_s: float = setting(
         1e-4,

@@ -1,6 +1,7 @@
 """An OPM as a burn plan, against the same plan as a table, ccsds-ndm's XML and Orekit's frames."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -135,3 +136,16 @@ def test_fit_finds_the_planned_burn(tmp_path):
     # The data fix the time to 225 s, and the fit does not bother to move a burn by a tenth of that.
     assert parse_time(burn["time"]) == pytest.approx(parse_time("2024-06-11T13:21:44"), abs=22)
     assert burn["dv_rtn_m_s"][1] == pytest.approx(0.0604, abs=1e-4)
+
+
+def test_a_later_message_revises_the_plan_from_its_epoch_on(tmp_path):
+    def message(epoch, *ignitions):
+        head = re.sub(r"(?m)^EPOCH *=.*", f"EPOCH = 2024-06-{epoch}:00:00", HEAD)
+        return head + "".join(manoeuvre("RTN", (0, 6e-5, 0), f"2024-06-{each}:00:00") for each in ignitions)
+
+    old, new = message("11T00", "11T03", "11T13"), message("11T06", "11T14")
+    for text in old + new, new + old:
+        assert [burn.time_s for burn in plan(tmp_path, text)] == [
+            parse_time(f"2024-06-11T{h}:00") for h in ("03", 14)
+        ]
+    assert len(plan(tmp_path, old + message("11T06"))) == 1

@@ -17,7 +17,13 @@ from geotdoa.center_service.formats.text.ccsds import Record, Segment, read_segm
 from geotdoa.center_service.formats.text.participants import cospar_id_in, norad_id_in
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.orekit.jvm import J2000_S
-from geotdoa.center_service.orbit.orekit.reference_systems import OF_DATE, frame_named, to_fixed_m, to_utc_s
+from geotdoa.center_service.orbit.orekit.reference_systems import (
+    LOCAL_FRAMES,
+    OF_DATE,
+    frame_named,
+    to_fixed_m,
+    to_utc_s,
+)
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S
@@ -38,9 +44,6 @@ _NO_POLAR_MOTION = (
 _OUR_PREDICTION = re.compile(r"States after (\S+) are a prediction\.")
 _OUR_NUMBER = re.compile(r"NORAD catalog number (\d+)\.")
 
-_LOCAL_FRAMES = ("RTN", "RSW", "QSW", "RIC", "UVW")
-# On a circular orbit TNW has T along the track, N down, and W across. The rows are R, T and N.
-_FROM_TNW = np.kron(np.eye(2), [[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 _AXES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _ROWS, _COLUMNS = np.tril_indices(6)
 _KM2_M2 = 1e6
@@ -206,14 +209,12 @@ def stated_covariance(
     sigmas = np.sqrt(np.maximum(np.diag(matrix)[:3], 1e-12))
     if not np.linalg.eigvalsh(matrix[:3, :3] / np.outer(sigmas, sigmas))[0] >= -_ROUNDING:
         raise InputError(f"{place}: it has a negative variance; export the orbit again")
-    if (frame := frame.upper()) in _LOCAL_FRAMES:
-        turn: Floats = np.eye(6)
-    elif frame == "TNW":
-        turn = _FROM_TNW
+    if (frame := frame.upper()) in LOCAL_FRAMES:
+        turn: Floats = np.kron(np.eye(2), LOCAL_FRAMES[frame])
     else:
         axes_s = np.array([time_s if frozen_s is None else frozen_s])
         turn = jvm.transforms(axes_s, frame_named(frame, place), "EME2000")[0]
-    return StatedCovariance(time_s, turn @ matrix @ turn.T, frame in (*_LOCAL_FRAMES, "TNW"))
+    return StatedCovariance(time_s, turn @ matrix @ turn.T, frame in LOCAL_FRAMES)
 
 
 def on_turning_axes(covariances: Floats, axes: Floats) -> Floats:

@@ -6,7 +6,9 @@ The service reads its plan in a process that has no Java, so Orekit's reader and
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +22,7 @@ from geotdoa.center_service.formats.text.participants import unicode_name
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.dynamics.slot import axes_of
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.orbit.orekit.reference_systems import OF_DATE, frame_named
+from geotdoa.center_service.orbit.orekit.reference_systems import LOCAL_FRAMES, OF_DATE, frame_named
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S
@@ -28,12 +30,6 @@ from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 _IGNITION = "MAN_EPOCH_IGNITION"
 _BEHIND_TAI_S = {"TAI": 0.0, "GPS": 19.0, "TT": -32.184, "TDB": -32.184}
-# The rows are R, T and N. On a circular orbit the velocity lies along T.
-_LOCAL_FRAMES = {
-    **dict.fromkeys(("RTN", "RSW", "QSW", "RIC", "UVW", "NTW"), np.eye(3)),
-    **dict.fromkeys(("VNC", "VNB"), np.array([[0, 0, 1], [1, 0, 0], [0, 1, 0]])),
-    "TNW": np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]]),
-}
 _PRECESSION_ARCSEC = (2306.2181, -2004.3109, 2306.2181)  # zeta, -theta and z of IAU 1976, in a century
 _CENTURY_S = 36525 * DAY_S
 _ROUND_ORBIT = 0.01  # the largest eccentricity that is flown as a circle, which errs by twice that in radians
@@ -57,6 +53,10 @@ class Manoeuvre:
         """Of its satellite."""
         return unicode_name(self.message.get("OBJECT_NAME", "")), self.message.get("OBJECT_ID", "")
 
+    def epoch_s(self) -> float:
+        """Of its message's state."""
+        return self._time_s("EPOCH")
+
     def ignition_s(self) -> float:
         return self._time_s(_IGNITION)
 
@@ -66,8 +66,8 @@ class Manoeuvre:
         middle_s = self.ignition_s() + duration_s / 2
         dv_m_s = np.array([self._number(f"MAN_DV_{axis}", "km/s") * 1000 for axis in "123"])
         frame = re.sub("_(ROTATING|INERTIAL)$", "", self._text("MAN_REF_FRAME").upper())
-        if frame in _LOCAL_FRAMES:
-            to_rtn = _LOCAL_FRAMES[frame]
+        if frame in LOCAL_FRAMES:
+            to_rtn = LOCAL_FRAMES[frame]
         else:
             to_rtn = self._axes_at(middle_s) @ _to_axes_of_date(self._frame("MAN_REF_FRAME"), middle_s)
         r, t, n = (to_rtn @ dv_m_s).round(9).tolist()
@@ -106,7 +106,7 @@ class Manoeuvre:
 
     def _axes_at(self, time_s: float) -> Floats:
         """R, T and N, from the message's state flown round a circle. That errs by about 0.03 degrees a day."""
-        frame, epoch_s = self._frame("REF_FRAME"), self._time_s("EPOCH")
+        frame, epoch_s = self._frame("REF_FRAME"), self.epoch_s()
         position_km = np.array([self._number(axis, "km") for axis in "XYZ"])
         velocity_km_s = np.array([self._number(f"{axis}_DOT", "km/s") for axis in "XYZ"])
         if frame in ("ITRF", "TIRF"):
@@ -139,18 +139,34 @@ def parse_manoeuvres(path: Path, text: str) -> list[Manoeuvre]:
     """Those of one message or of several. Raises InputError."""
     found: list[Manoeuvre] = []
     message: dict[str, str] = {}
+    messages = [message]
     for line, key, value in (_xml_fields if text.lstrip().startswith("<") else _kvn_fields)(path, text):
         if key.startswith("MAN_"):
             if not found or found[-1].message is not message or key in found[-1].own:
                 found.append(Manoeuvre(path, line, message))
             found[-1].own[key] = value
         elif key == "OBJECT_NAME" and key in message:
-            message = {key: value}
+            messages.append(message := {key: value})
         else:
             message[key] = value
     if "Z_DOT" not in message:
         raise InputError(f"{path}: the OPM ends before its state does; is the file cut short?")
-    return found
+    return list(_still_planned(found, [Manoeuvre(path, 0, each) for each in messages]))
+
+
+def _still_planned(manoeuvres: list[Manoeuvre], heads: list[Manoeuvre]) -> Iterator[Manoeuvre]:
+    """From its epoch on, a satellite's next message revises the plan. `heads` stand for the messages."""
+    dated = []
+    for head in heads:
+        with suppress(InputError):
+            dated.append((head.names, head.epoch_s(), id(head.message)))
+    dated.sort(key=lambda each: each[:2])
+    revised_s = {old[2]: new[1] for old, new in pairwise(dated) if old[0] == new[0]}
+    for each in manoeuvres:
+        with suppress(InputError):  # it is kept, and refused with its line
+            if each.ignition_s() >= revised_s.get(id(each.message), math.inf):
+                continue
+        yield each
 
 
 def _kvn_fields(path: Path, text: str) -> Iterator[tuple[int, str, str]]:

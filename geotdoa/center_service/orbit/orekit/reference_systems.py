@@ -25,6 +25,12 @@ _FRAMES: dict[str, jvm.FrameName] = {
     "PEF": "TIRF",
 }
 _EARTH_FIXED = re.compile(r"ITRF.*|ECE?F|WGS-?84")
+# The turns to R, T and N. On a circular orbit the velocity lies along T.
+LOCAL_FRAMES = {
+    **dict.fromkeys(("RTN", "RSW", "QSW", "RIC", "UVW", "NTW"), np.eye(3)),
+    **dict.fromkeys(("VNC", "VNB"), np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]])),
+    "TNW": np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]]),
+}
 OF_DATE = ("TEME", "TOD", "MOD")  # their axes move, unless a file freezes them at an epoch
 
 
