@@ -1,7 +1,7 @@
 """A target's part of the burn plan. Neither a bad row nor a file that cannot be read stops an orbit."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,17 +29,24 @@ class Plan:
             return []
         what = "The" if self.error else "A row of the" if len(rows) == 1 else f"{len(rows)} rows of the"
         text = f"{what} burn plan cannot be used, so a burn may come that is not predicted."
-        place = self.path.name if self.error else f"{self.path.name}, line {rows[0].line}"
+        place = f"{self.path.name}, line {rows[0].line}" if rows and rows[0].line else self.path.name
         return [Finding("good", "burn_plan", text, cure=f"Correct {place}. The log says what is wrong there.")]
 
 
 def plan_of(config: CenterConfig, target: str) -> Plan:
     path = config.fit.burn_plan
     try:
-        return Plan(path, tuple(planned_burns(config, target)), tuple(plan_faults(config, [target], -math.inf)))
+        burns, bad = planned_burns(config, target), plan_faults(config, [target], -math.inf)
     except GeotdoaError as error:
         warn_once(path or Path(), str(error))
         return Plan(path, error=str(error))
+    crowded = _crowded(
+        path, burns, (config.pipeline.arc_days + 1) * DAY_S + config.pipeline.revise_hours * 3600
+    )
+    for fault in list(crowded.values())[:1]:
+        warn_once(path or Path(), fault)
+    bad += [BadRow(fault, target, burn.time_s, 0) for burn, fault in crowded.items()]
+    return Plan(path, tuple(burn for burn in burns if burn not in crowded), tuple(bad))
 
 
 def planned_burns(config: CenterConfig, target: str) -> list[Burn]:
@@ -48,18 +55,19 @@ def planned_burns(config: CenterConfig, target: str) -> list[Burn]:
     present = config.target_name(target)
     names = {target, present, *(old for old, new in config.former_targets.items() if new == present)}
     burns = {burn for name in names for burn in read_plan(config.fit.burn_plan, name, known, config.target)}
-    arc_s = config.pipeline.arc_days * DAY_S + config.pipeline.revise_hours * 3600
-    _refuse_crowding(config.fit.burn_plan, burns, arc_s + DAY_S)
     return sorted(burns, key=lambda burn: burn.time_s)
 
 
-def _refuse_crowding(path: Path | None, burns: Iterable[Burn], span_s: float) -> None:
-    """Raises InputError if any stretch of this length has more burns than one fit can take."""
-    times_s = sorted(burn.time_s for burn in burns)
-    for first_s, last_s in zip(times_s, times_s[limits.PLANNED_BURNS.most :], strict=False):
-        if last_s - first_s <= span_s:
-            place = f"{path}, from {format_time(first_s)} to {format_time(last_s)}"
-            raise InputError(f"{place}: {limits.PLANNED_BURNS.fault}")
+def _crowded(path: Path | None, burns: Sequence[Burn], span_s: float) -> dict[Burn, str]:
+    """The burns of each stretch of this length that has more than one fit can take, with the fault."""
+    found: dict[Burn, str] = {}
+    most, next_index = limits.PLANNED_BURNS.most, 0
+    for index, (first, last) in enumerate(zip(burns, burns[most:], strict=False)):
+        if last.time_s - first.time_s <= span_s:
+            place = f"{path}, from {format_time(first.time_s)} to {format_time(last.time_s)}"
+            new, next_index = burns[max(index, next_index) : index + most + 1], index + most + 1
+            found |= dict.fromkeys(new, f"{place}: {limits.PLANNED_BURNS.fault}")
+    return found
 
 
 def plan_faults(
@@ -77,5 +85,6 @@ def require_sound_plan(config: CenterConfig, target: str, start_s: float, end_s:
     for row in plan_faults(config, [target], start_s, end_s):
         if row.target is not None:
             raise InputError(row.message)
-    due = (burn for burn in planned_burns(config, target) if start_s <= burn.time_s <= end_s)
-    _refuse_crowding(config.fit.burn_plan, due, end_s - start_s)
+    due = [burn for burn in planned_burns(config, target) if start_s <= burn.time_s <= end_s]
+    for fault in _crowded(config.fit.burn_plan, due, end_s - start_s).values():
+        raise InputError(fault)

@@ -35,7 +35,7 @@ from geotdoa.center_service.approaches.uncertain_orbit import (
     read_uncertain_entry,
 )
 from geotdoa.center_service.catalog.entry_orbit import read_usable_summary
-from geotdoa.center_service.catalog.plan_faults import planned_burns
+from geotdoa.center_service.catalog.plan_faults import planned_burns, require_sound_plan
 from geotdoa.center_service.catalog.screening_file import probability_words
 from geotdoa.center_service.catalog.summary import data_span_s
 from geotdoa.center_service.commands.options import (
@@ -165,7 +165,10 @@ def _orbits(args: argparse.Namespace, config: CenterConfig | None) -> tuple[Unce
         end_s = max(data_span_s(each)[1] for each in summaries) + args.days * DAY_S
         if end_s - data_span_s(summary)[1] > LONGEST_FLIGHT_S:
             raise InputError(f"{folder} is too old to fly until {format_time(end_s)}; take a newer entry")
-        plan = planned_burns(config, summary.target) if config and config.fit.burn_plan else None
+        plan = None
+        if config and config.fit.burn_plan:
+            require_sound_plan(config, summary.target, data_span_s(summary)[1], end_s)
+            plan = planned_burns(config, summary.target)
         orbits.append(read_uncertain_entry(folder, end_s, plan))
     return orbits[0], orbits[1] if len(orbits) > 1 else _from_file(args, orbits[0])
 

@@ -1,5 +1,6 @@
 """A bad row of the burn plan is told to those whom it may concern, and stops nobody else."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -71,7 +72,7 @@ def test_a_fit_passes_over_an_old_row_and_warns_of_a_coming_one(tmp_path, monkey
     assert "line 3: there is no target misspelt" in caplog.text
 
 
-def test_too_many_burns_for_one_arc_cost_only_that_target_its_plan(tmp_path):
+def test_too_many_burns_for_one_arc_cost_only_that_stretch_of_that_targets_plan(tmp_path):
     def with_burns(count, step_s):
         rows = (f"{format_time(SPAN_S[0] + n * step_s)},0.01,old" for n in range(count))
         return with_plan(tmp_path, "\n".join(rows))
@@ -80,7 +81,12 @@ def test_too_many_burns_for_one_arc_cost_only_that_target_its_plan(tmp_path):
     with pytest.raises(InputError, match="over the limit of 80 planned burns"):
         require_sound_plan(with_burns(8 * 365, 3 * 3600), "beta", SPAN_S[0], SPAN_S[0] + 15 * 86400)
     assert len(plan_of(with_burns(80, 600), "beta").burns) == 80
-    crowded = plan_of(config := with_burns(81, 600), "beta")
-    assert not crowded.burns and "plan.csv, from 2024-05-10T00:00:00Z to" in crowded.error
+    config = with_burns(90, 600)
+    with config.fit.burn_plan.open("a") as file:
+        file.write("\n2025-05-10T00:00:00Z,0.01,old\n")
+    crowded = plan_of(config, "beta")
+    assert [format_time(burn.time_s) for burn in crowded.burns] == ["2025-05-10T00:00:00Z"]
+    assert "plan.csv, from 2024-05-10T00:00:00Z to" in crowded.bad_rows[0].message
+    assert not crowded.findings(crowded.burns[0].time_s, math.inf)
     assert [(each.severity, each.kind) for each in crowded.findings(*SPAN_S)] == [("good", "burn_plan")]
     assert len(plan_of(config, "alpha").burns) == 1
