@@ -23,6 +23,7 @@ import numpy as np
 from geotdoa.center_service.formats.orbits.sampled import Samples, check_radii
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged
 from geotdoa.center_service.formats.text.cells import row_clock_s
+from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common import limits
 from geotdoa.common.arrays import Floats
@@ -39,6 +40,7 @@ _PARAMETERS = ("LM0", "LM1", "LM2", "LONC", "LONC1", "LONS", "LONS1", "LATC", "L
 _TITLES = {*_EPOCH, *_PARAMETERS}
 _SPAN_S = 170 * 3600  # the week that a set is fitted to, and two hours to change to the next
 _STEP_S = 900
+_ONE_SLOT_DEG = 0.15
 _CHECK_DEG = 0.001  # what rounding the parameters to four decimals can do in that span
 
 _NUMBER = r"[+-]?(?:\d{1,4}(?:\.\d{0,20})?|\.\d{1,20})(?:E-\d{1,3}|E\+?0{1,3})?"
@@ -62,11 +64,16 @@ class _Set:
 
 def parse_eleven_parameters(path: Path, text: str) -> list[Satellite]:
     """Raises InputError."""
-    name, parts = "", []
-    for each in _sets(path, text):
+    name, parts, sets = "", [], _sets(path, text)
+    for each in sets:
         if subject := _SUBJECT.search(each.above):
             name = _AFTER_NAME.split(subject[1], maxsplit=1)[0].strip()
         parts.append(_satellite(name, each))
+        if not name and degrees_apart(each.values["LM0"], sets[0].values["LM0"]) > _ONE_SLOT_DEG:
+            raise InputError(
+                f"{each.place}: the set is of another slot than the first, and has no name; give each "
+                "satellite its own file, or a line like SUBJECT: ELEVEN PARAMETER EPHEMERIS FOR NAME"
+            )
     return merged(sorted(parts, key=lambda part: part.stretches[0].times_s[0]))
 
 

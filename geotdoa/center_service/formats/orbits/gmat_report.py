@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geotdoa.center_service.formats.orbits.sampled import Samples, check_radii, repeated_times_s, split_at
+from geotdoa.center_service.formats.orbits.sampled import Samples, check_radii, split_at
 from geotdoa.center_service.formats.orbits.satellites import Satellite, merged
 from geotdoa.center_service.formats.text.ccsds import Record
 from geotdoa.center_service.formats.text.cells import row_clock_s
@@ -23,11 +23,14 @@ TITLE = re.compile(rf"\w(?:{_TIME}|\.Earth\w{{1,20}}\.X\b)")
 _X_TITLE = re.compile(r"(?P<name>\w+)(?:\.(?P<system>\w+))?\.X")
 _CELL = re.compile(rf'(?:{NAMED_DATE}) [\d:.]+|[^\s,;|"\0\x1a]+', re.IGNORECASE)
 
-# By the name of a coordinate system, less `Earth`. Users mostly name their own after GMAT's word for the axes.
+# By the name of a coordinate system, less `Earth`, which is GMAT's word for its axes.
 _FRAMES = {
-    **dict.fromkeys(("fixed", "ecef", "itrf"), "ITRF"),
-    **dict.fromkeys(("mj2000eq", "j2000", "eme2000"), "EME2000"),
-    **{"icrf": "GCRF", "gcrf": "GCRF", "teme": "TEME", "todeq": "TOD", "modeq": "MOD"},
+    "fixed": "ITRF",
+    "mj2000eq": "EME2000",
+    "icrf": "GCRF",
+    "teme": "TEME",
+    "todeq": "TOD",
+    "modeq": "MOD",
 }
 _DEFAULT_SYSTEM = "EarthMJ2000Eq"  # of a title such as `Sat.X`
 _UNIX_EPOCH_DAYS = 10587.5  # GMAT counts from the Julian date 2430000.0
@@ -47,7 +50,7 @@ def parse_gmat_report(path: Path, text: str) -> list[Satellite]:
         raise InputError(
             f"{rows[turns[0] + 1].place}: the time turns back; report one run, with SolverIterations = None"
         )
-    breaks_s = repeated_times_s(times_s, [row.words for row in rows])
+    breaks_s = times_s[1:][steps_s == 0].tolist()  # a burn repeats the time, and leaves the position as it is
     satellites = []
     for name, (frame, columns) in _positions(path, titles).items():
         position_m = np.array([[row.number(column) * 1000 for column in columns] for row in rows])

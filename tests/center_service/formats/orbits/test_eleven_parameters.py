@@ -119,3 +119,9 @@ def test_a_set_with_no_check_gets_a_warning_and_too_many_are_refused(tmp_path, c
     assert "no line that checks its values" in caplog.text
     with pytest.raises(InputError, match="500 sets"):
         read(tmp_path, DEMO * (limits.PARAMETER_SETS.most + 1))
+
+
+def test_sets_of_two_slots_with_no_names_are_not_joined(tmp_path):
+    unnamed = REAL[REAL.index("YEAR") : REAL.index("THE PREDICTED")]
+    with pytest.raises(InputError, match="another slot than the first"):
+        read(tmp_path, unnamed + edited(unnamed, "302.0058", "304.5058"))

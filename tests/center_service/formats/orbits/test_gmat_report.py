@@ -61,3 +61,13 @@ def test_each_spacecraft_of_a_report_is_a_satellite(tmp_path):
 def test_what_cannot_be_read_right_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_no_spline_bridges_a_burn_whose_row_stands_twice(tmp_path):
+    times_s, middle = NODES_S[:21], 10
+    kinked_m = true_m()[:21] + np.outer(np.maximum(times_s - times_s[middle], 0), [0, 0, 2.0])
+    rows = [f"{t} {x} {y} {z}\n" for t, (x, y, z) in zip(column("UTCGregorian"), kinked_m / 1000, strict=False)]
+    titles = "Sat.UTCGregorian Sat.EarthFixed.X Sat.EarthFixed.Y Sat.EarthFixed.Z\n"
+    orbit = read(tmp_path, "".join([titles, *rows[: middle + 1], *rows[middle:]]))
+    before_s = times_s[middle : middle + 1] - 200
+    assert np.linalg.norm(orbit.position_at(before_s) - read(tmp_path, REPORT).position_at(before_s)) < 1
