@@ -15,6 +15,7 @@ from geotdoa.common.arrays import Floats
 FEWEST_VALUES = 20
 _OVERSAMPLING = 8
 _LEAST_STRENGTH = 5.0  # white noise passes this at one frequency in thirty million
+_WIDEST_GAP = 0.8  # as a share of the span
 _SPARE_ROUNDS = 20  # for the side lines of a period whose size or phase wanders
 
 
@@ -28,12 +29,18 @@ class Line:
 def main_part(times_s: Floats) -> slice:
     """Rising times without the few at either end that a gap longer than the rest cuts off.
 
+    The smaller side of a gap that is nearly the whole span goes too.
     Such points, as of a mistyped year, promise a resolution that the series lacks, and that makes false lines.
     """
     few = min(FEWEST_VALUES, len(times_s) // 4)
     after_gaps = np.flatnonzero(np.diff(times_s) > times_s[-1 - few] - times_s[few]) + 1
     first = max(after_gaps[after_gaps <= few], default=0)
-    return slice(first, min(after_gaps[after_gaps > few], default=len(times_s)))
+    end = min(after_gaps[after_gaps > few], default=len(times_s))
+    steps_s = np.diff(times_s[first:end])
+    if steps_s.max() > _WIDEST_GAP * steps_s.sum() and end - first > FEWEST_VALUES:
+        middle = first + int(steps_s.argmax()) + 1
+        first, end = (first, middle) if middle - first >= end - middle else (middle, end)
+    return slice(first, end)
 
 
 def periodogram(times_s: Floats, values_m: Floats, shortest_s: float) -> tuple[Floats, Floats]:

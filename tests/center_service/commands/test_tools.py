@@ -9,6 +9,7 @@ import pytest
 from geotdoa.center_service.cli import main
 from geotdoa.center_service.formats.orbits.ephemeris import ephemeris_text, read_ephemeris
 from geotdoa.center_service.formats.orbits.sampled import Samples
+from geotdoa.center_service.tools.periods import main_part
 from geotdoa.common.times import parse_time
 from geotdoa.simulator.network import PUBLISHED
 from support.catalog_entries import burn_entry, points, quiet_entry, truth, write_config, write_table
@@ -86,3 +87,10 @@ def test_a_point_in_a_mistyped_year_makes_no_false_periods(run, shared_data, tmp
     assert sound and "left out" not in caplog.text
     assert run("spectrum", tmp_path / "typo.csv", "--station", "ptb", config=config) == sound
     assert f"typo.csv: ptb against op at {year}-01-03T00:08:00Z is far from its other points" in caplog.text
+
+
+def test_hours_in_a_mistyped_year_are_left_out_of_a_spectrum():
+    times_s = 60.0 * np.arange(1440)
+    assert main_part(times_s) == slice(0, 1440)
+    assert main_part(times_s + 365 * 86400 * (times_s >= 20 * 3600)) == slice(0, 1200)
+    assert main_part(times_s + 365 * 86400 * (times_s >= 4 * 3600)) == slice(240, 1440)
