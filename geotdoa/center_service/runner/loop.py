@@ -173,7 +173,7 @@ class Loop:
         for key in (key for key in self._agenda.sweep(world.now_s) if key not in known):
             product, _ = self._look_at(world, key)
             if key.target and key in self._due_since_s and all(each.target != key.target for each in in_hand):
-                log.info("building %s again: a file was deleted or changed, or the inputs differ", product)
+                log.info("building %s, which is missing or out of date", product)
                 self._agenda.mark_all(key.target)
 
     def _list(self, world: World, kind: str, target: str) -> None:
