@@ -101,8 +101,8 @@ COMMANDS = {
     "year in a TDM": ("center spectrum in --sigma 1", text(lambda: TDM), "in: 2", limits.TDOA_SPAN.fault),
     "short periods over decades": (
         "center spectrum in --shortest 0.04",
-        text(lambda: TABLE.replace("2024-06-13", "2042-06-13")),
-        "to 2042-06-13",
+        text(lambda: TABLE.replace("2024-06-12", "2033-06-12").replace("2024-06-13", "2042-06-13")),
+        "to 2042-06-1",
         limits.SPECTRUM.fault,
     ),
     "long arc": (

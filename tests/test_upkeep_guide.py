@@ -311,7 +311,7 @@ def test_a_deleted_catalog(site, caplog):
     site.start_with_data()
     delete_at_once(site.center.catalog_dir)
     wait_for((site.center.catalog_dir / NETWORK.target / "catalog.csv").exists)
-    assert "was deleted" in site.run(*blocks("A deleted catalog"))
+    assert "which is missing" in site.run(*blocks("A deleted catalog"))
 
 
 def test_a_wrong_clock(site, monkeypatch):

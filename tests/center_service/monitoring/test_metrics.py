@@ -118,6 +118,7 @@ def test_an_empty_center_shows_its_stations_and_zero_counters_and_is_left_empty(
 def test_every_count_of_the_store_reaches_a_counter(tmp_path):
     center = Center(tmp_path).write()
     cases = dict.fromkeys(Counter, ("odesa", ""))
+    del cases[Counter.DROPPED]  # only `backup` reads it, to tell a loss from a deletion
     cases |= {counter: ("sat", "") for counter in Counter if counter.startswith(("minutes", "fits"))}
     cases |= {
         Counter.FILES_REJECTED: ("", "foreign"),
