@@ -51,6 +51,7 @@ _SLACK_M = 150.0  # to the east and the north, for a burn that a filter has not 
 _LONG_S = 8 * 3600.0  # in a longer outage, even the small burns of a habit can add up to a neighbour
 _UNSEEN_S = 3600.0  # a burn so long before the end of a track may have escaped it
 _UNSEEN_M_S, _UNSEEN_PRIOR = np.array([[0.05, 0.05, 0.1]]), 0.03  # of further burns at both ends of the pause
+_ORBIT_SHOWS_S = DAY_S / 2  # half a turn gives the eccentricity and the inclination
 _CELL_S, _MOST_CELLS = 900.0, 96
 
 _SAME_ODDS, _OTHER_ODDS = 20.0, 10.0
@@ -196,11 +197,12 @@ def with_verdicts(links: Links, band: str, compared: Mapping[Satellite, Comparis
     if possible and possible[0] in presumed and not is_back:
         best, *rivals = (compared[each] for each in possible if each in presumed)
         if best.is_likely and not any(rival.is_rival_of(best) for rival in rivals):
-            # It may also settle the doubt that the satellite began in.
-            same += [
-                possible[0],
-                *(s for s in possible[1:] if possible[0].may_be(s) and compared[s].is_suggested),
-            ]
+            likeliest, *earlier = possible
+            same.append(likeliest)
+            # It may settle the doubt that the satellite began in, if that was for want of data. Otherwise it
+            # adds nothing but a longer outage, in which still more burns could have led anywhere.
+            if likeliest.end_s - likeliest.start_s < _ORBIT_SHOWS_S:
+                same += [each for each in earlier if likeliest.may_be(each) and compared[each].is_suggested]
     is_open = possible and not any(each in before for each in same)
     return links._replace(
         same=tuple(sorted({each.last.key for each in same})),

@@ -27,7 +27,17 @@ from geotdoa.center_service.store.renaming import rename_targets
 from geotdoa.center_service.store.traces import Source
 from geotdoa.center_service.store.writer import Store
 from geotdoa.simulator.network import DailyLoop
-from support.clusters import HOUR_S, PLACES, START_S, Member, center, heard, identified, neighbour
+from support.clusters import (
+    HOUR_S,
+    PLACES,
+    START_S,
+    Member,
+    center,
+    heard,
+    identified,
+    neighbour,
+    random_cluster,
+)
 from support.clusters import minutes_s as _minutes_s
 
 OURS, CLOSE, FAR = Member(), neighbour(east_m=4000, north_m=3000), neighbour(east_m=1472e3)
@@ -143,6 +153,15 @@ def test_what_two_burns_in_an_outage_could_explain_is_in_doubt_until_it_is_accep
     config = center(store.path.parent, a=Target(13.0, change=(TargetChange(since=since(54), accept=True),)))
     assert not present_doubts("a", config.target, identified(config, store).targets["a"])
     assert hours_of(store, "a") == [0, 70]
+
+
+def test_a_longer_outage_does_not_settle_what_a_day_of_data_left_in_doubt(store):
+    cluster = random_cluster(7118)  # a neighbour 3 km away takes over in the first of two outages
+    config = center(store.path.parent, cluster.places, **cluster.targets)
+    store.import_points("a", cluster.points["a"])
+    account = identified(config, store).targets["a"]
+    assert account.doubted(config.target["a"], cluster.handover_s)
+    assert account.doubted(config.target["a"], account.last_s)
 
 
 def test_after_weeks_of_silence_a_target_goes_by_its_slot_again(store):
