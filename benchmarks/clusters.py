@@ -3,9 +3,9 @@
 python -m benchmarks.clusters [CLUSTERS] [--fitted N] [--seed N]      (200 take about ten minutes)
 
 The points come into a store piece by piece, and are looked at soon after each event, as the service would. An
-entry can only be `good` if its target is in no doubt, so a cluster counts as wrong if the target has any point
-of another satellite without a doubt, at any look. The first `--fitted` clusters with a handover and all five
-stations are also fitted as by `process`, and none of their `good` entries may hold such a point.
+entry can only be `good` if its target is in no doubt. So wherever a look finds that a stranger's point has
+passed without a doubt, the points so far are fitted as by `process`, and no `good` entry may hold such a point.
+So are the first `--fitted` clusters with a handover and all five stations.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import math
 import sys
 import tempfile
 from collections import Counter
+from contextlib import contextmanager
 from pathlib import Path
 
 from geotdoa.center_service.catalog.reader import entry_folders, summary_of
@@ -27,15 +28,25 @@ TOLD_S, LEAST_JUMP_M, LEAST_TOLD, MOST_FALSE = 900.0, 3000.0, 0.95, 0.01
 _MOST_LOOKS = 4  # after burns and steps; the last look sees all of them
 
 
-def replayed(cluster, config):
+@contextmanager
+def new_center(cluster):
+    with tempfile.TemporaryDirectory() as folder:
+        yield clusters.center(Path(folder), cluster.places, **cluster.targets)
+
+
+def deliver(cluster, store, start_s, end_s):
+    for name, points in cluster.points.items():
+        store.import_points(name, [point for point in points if start_s <= point.time_s < end_s])
+
+
+def replayed(cluster):
     counts, false_s, taken_s = Counter(), set(), -math.inf
     innocent_s = cluster.innocent_s[:: len(cluster.innocent_s) // _MOST_LOOKS + 1]
-    is_told = is_wrong = False
-    with Store(config.data_dir) as store:
+    is_told = False
+    with new_center(cluster) as config, Store(config.data_dir) as store:
         identifier = Identifier(config, store)
         for now_s in sorted({*(time_s + TOLD_S for time_s in (*innocent_s, cluster.handover_s)), math.inf}):
-            for name, points in cluster.points.items():
-                store.import_points(name, [point for point in points if taken_s <= point.time_s < now_s])
+            deliver(cluster, store, taken_s, now_s)
             identifier.finish()
             accounts, taken_s = read_accounts(config, store).targets, now_s
             times_s = {each.time_s for each in accounts["a"].handovers}
@@ -43,9 +54,8 @@ def replayed(cluster, config):
             false_s |= {time_s for time_s in times_s if time_s < cluster.handover_s}
             false_s |= {each.time_s for each in accounts["b"].handovers} if "b" in accounts else set()
             strange = store.minutes_with_points("a", cluster.handover_s, math.inf)
-            is_wrong |= any(
-                not accounts["a"].doubted(config.target["a"], 60 * minute) for minute in strange[::60]
-            )
+            if not all(accounts["a"].doubted(config.target["a"], 60 * minute) for minute in strange[::60]):
+                counts += fitted(cluster, now_s) + Counter(["looks at which a stranger passed"])
         last_s = store.last_point_s("a")
     is_open = bool(accounts["a"].doubted(config.target["a"], last_s))
     if cluster.handover_s < math.inf:
@@ -63,14 +73,15 @@ def replayed(cluster, config):
         )
         counts[f"handovers, {kind}: {outcome}"] += 1
     counts["left open with no handover"] += is_open and last_s < cluster.handover_s
-    return counts + Counter(
-        {"wrong": is_wrong, "false": len(false_s), "burns and steps": len(cluster.innocent_s)}
-    )
+    return counts + Counter({"false": len(false_s), "burns and steps": len(cluster.innocent_s)})
 
 
-def fitted(cluster, config):
-    build(config, batch_targets=["a"])
-    summaries = [summary_of(folder) for folder in entry_folders(config.catalog_dir / "a").values()]
+def fitted(cluster, end_s=math.inf):
+    with new_center(cluster) as config:
+        with Store(config.data_dir) as store:
+            deliver(cluster, store, -math.inf, end_s)
+        build(config, batch_targets=["a"])
+        summaries = [summary_of(folder) for folder in entry_folders(config.catalog_dir / "a").values()]
     good = [summary for summary in summaries if summary.status == "good"]
     wrong = sum(summary.data.end_s > cluster.handover_s for summary in good)
     return Counter({"entries": len(summaries), "good entries": len(good), "wrong": wrong})
@@ -86,12 +97,10 @@ def main():
     counts = Counter()
     for seed in range(args.seed, args.seed + args.clusters):
         cluster = clusters.random_cluster(seed)
-        with tempfile.TemporaryDirectory() as folder:
-            config = clusters.center(Path(folder), cluster.places, **cluster.targets)
-            found = replayed(cluster, config)
-            is_telling = cluster.handover_s < math.inf and len(cluster.places) == len(clusters.PLACES)
-            if is_telling and counts["clusters fitted"] < args.fitted:
-                found += fitted(cluster, config) + Counter(["clusters fitted"])
+        found = replayed(cluster)
+        is_telling = cluster.handover_s < math.inf and len(cluster.places) == len(clusters.PLACES)
+        if is_telling and counts["clusters fitted"] < args.fitted:
+            found += fitted(cluster) + Counter(["clusters fitted"])
         if odd := [
             key for key in found if key != "burns and steps" and not key.endswith(("told", "entries", "fitted"))
         ]:
