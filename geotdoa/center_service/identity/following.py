@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import pairwise
 
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.identity.assigning import assigned
@@ -26,6 +27,7 @@ from geotdoa.center_service.store.writer import Store
 _RESUME_MINUTES, _BEFORE_MINUTES, _AFTER_MINUTES = 1440, 2160, 1440  # of sources that a filter is given
 _NEAR_DEG, _FASTEST_DEG_A_DAY = 0.5, 5.0  # a satellite that was farther away is not compared
 _MOST_COMPARED = 12
+_LONG_STEP_MINUTES = 30
 _LARGE_JUMP_M, _FEWEST_MINUTES = 1000.0, 120
 
 
@@ -167,7 +169,22 @@ class Follower:
         first = max([last - _BEFORE_MINUTES, *(minute for minute in jumps if minute < last - _FEWEST_MINUTES)])
         old = self._track(network, known.traces, first, last)
         own = new if last < trace.first_minute else self._track(network, [trace], trace.first_minute, last)
-        return compare(old, own) if old and own else None
+        found = compare(old, own) if old and own else None
+        # A neighbour on nearly the same line of sight can slip into a trace across a pause. The trace then ends
+        # only as their motions part, and that looks like a burn. So the link must hold across the pause too.
+        is_taken_up = found and found.is_likely and 0 < trace.first_minute - last < _LONG_STEP_MINUTES
+        if is_taken_up and (paused := self._last_before_pause(known.last, last)):
+            before = self._track(network, known.traces, first, paused)
+            if before and not (across := compare(before, new)).is_likely:
+                return across
+        return found
+
+    def _last_before_pause(self, trace: Trace, last: int) -> int | None:
+        """The minute after which a trace paused, if it has gone on only briefly from then to its last one."""
+        labels = self._tables.labels(trace.key.band, last - LONGEST_PAUSE_MINUTES - _LONG_STEP_MINUTES, last)
+        minutes = [minute for (minute, _), number in labels.items() if number == trace.key.number]
+        steps = (step for step in pairwise(minutes) if step[1] >= last - _LONG_STEP_MINUTES)
+        return next((before for before, after in steps if after - before > _LONG_STEP_MINUTES), None)
 
     def _station_digest(self, name: str, changes: int) -> str:
         """Up to so many of its changes. It lacks what is too small to matter, such as a better calibration."""

@@ -45,7 +45,7 @@ _NEIGHBOURS_M = (
 )
 _KEPT_APART_M = 4000.0
 _HANDOVER_PRIOR, _HANDOVERS_A_DAY, _MOST_HANDOVER_PRIOR = 1e-4, 0.01, 0.02
-_RECALIBRATED_M, _RECALIBRATED_PRIOR = 10.0, 0.01  # all delays differ, as on another carrier
+_RECALIBRATED_M, _RECALIBRATED_PRIOR = 3.0, 0.01  # all delays differ, as on another carrier
 _STEP_PRIOR, _LARGE_STEP_M = 1e-3, 3000.0
 _SLACK_M = 150.0  # to the east and the north, for a burn that a filter has not caught up with
 _LONG_S = 8 * 3600.0  # in a longer outage, even the small burns of a habit can add up to a neighbour
@@ -56,7 +56,7 @@ _CELL_S, _MOST_CELLS = 900.0, 96
 
 _SAME_ODDS, _OTHER_ODDS = 20.0, 10.0
 _LONG_ODDS = 50.0  # that the orbits must give after a long outage
-_MOST_ODDS = 70.0  # that the prior may give across a pause
+_MOST_ODDS = 70.0  # that the prior may give, since with three stations a jump can look like a step at one
 _UNBROKEN_LOG_ODDS = 7.0
 _PROOF = 1e4  # a Bayes factor that makes a link where nothing else suggests one
 _RELOCATION_M_S = 2.0
@@ -130,7 +130,7 @@ def compare(known: Track, new: Track) -> Comparison:
         - math.log1p((_KEPT_APART_M / max(float(apart_m), 100.0)) ** 4)
     )
     prior = -math.log(min(_HANDOVER_PRIOR + _HANDOVERS_A_DAY * days, _MOST_HANDOVER_PRIOR))
-    trust = min(prior, math.log(_MOST_ODDS)) if pause_s > _UNSEEN_S else prior
+    trust = min(prior, math.log(_MOST_ODDS))
     # Where burns that nobody saw could lead to a neighbour, the orbits alone must show that it is the same.
     needs_burn = by_one[0] - two < math.log(0.5)
     if pause_s > _LONG_S and (needs_burn or known.first is None):

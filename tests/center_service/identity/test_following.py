@@ -155,13 +155,23 @@ def test_what_two_burns_in_an_outage_could_explain_is_in_doubt_until_it_is_accep
     assert hours_of(store, "a") == [0, 70]
 
 
-def test_a_longer_outage_does_not_settle_what_a_day_of_data_left_in_doubt(store):
-    cluster = random_cluster(7118)  # a neighbour 3 km away takes over in the first of two outages
+HARD_CLUSTERS = {
+    "3 km away, in the first of two long outages": 7118,
+    "a jump like a step at one of three stations": 11141,
+    "nearly on the target's line of sight, after a pause": 11152,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", HARD_CLUSTERS.values(), ids=HARD_CLUSTERS)
+def test_a_neighbour_that_is_hard_to_tell_does_not_become_the_target(store, seed):
+    cluster = random_cluster(seed)
     config = center(store.path.parent, cluster.places, **cluster.targets)
     store.import_points("a", cluster.points["a"])
     account = identified(config, store).targets["a"]
-    assert account.doubted(config.target["a"], cluster.handover_s)
-    assert account.doubted(config.target["a"], account.last_s)
+    assert account.handovers or account.doubted(config.target["a"], account.last_s)
+    later = store.minutes_with_points("a", cluster.handover_s + HOUR_S, math.inf)
+    assert all(account.doubted(config.target["a"], 60 * minute) for minute in later)
 
 
 def test_after_weeks_of_silence_a_target_goes_by_its_slot_again(store):
