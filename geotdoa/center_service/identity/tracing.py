@@ -15,7 +15,7 @@ from geotdoa.center_service.measurements.points import RawPoint
 from geotdoa.center_service.network.targets import GEOSTATIONARY_RADIUS_M
 from geotdoa.center_service.store.traces import Source
 
-LONGEST_PAUSE_MINUTES = OUTAGE_S // 60  # within a trace
+LONGEST_PAUSE_MINUTES = int(OUTAGE_S / 60)  # within a trace
 
 # Judgements. The filter is spared the sources that have hardly moved from the one before.
 _HARDLY_M, _HARDLY_SIGMAS = 500.0, 3.0
