@@ -21,7 +21,8 @@ class Explanation(NamedTuple):
 
 def log_evidence(difference: Floats, covariances: Floats) -> Floats:
     """For each of the covariances (..., n, n): -(d^T C^-1 d + log det C) / 2."""
-    weighted = np.linalg.solve(covariances, difference[:, None])[..., 0]
+    column = difference.reshape(*[1] * (covariances.ndim - 2), -1, 1)  # numpy 1 needs as many axes on each side
+    weighted = np.linalg.solve(covariances, column)[..., 0]
     return np.asarray(-(weighted @ difference + np.linalg.slogdet(covariances)[1]) / 2)
 
 
