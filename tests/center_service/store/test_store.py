@@ -167,8 +167,9 @@ def test_a_database_that_is_not_ours_is_refused_untouched(tmp_path, open_store, 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can become another user")
 def test_another_user_reads_and_leaves_nothing_and_root_may_not_write():
+    """That user may be unable to read Python itself, so the script first imports all that it needs."""
     script = (
-        "import os, sys, pathlib; from geotdoa.center_service.store.reader import read_store;"
+        "import os, sys, pathlib, urllib.parse; from geotdoa.center_service.store.reader import read_store;"
         f"os.setuid({NOBODY}); print(len(list(read_store(pathlib.Path(sys.argv[1])).raw_points('t'))))"
     )
     with tempfile.TemporaryDirectory() as name:
