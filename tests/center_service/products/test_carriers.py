@@ -256,8 +256,9 @@ def test_running_stations_and_the_service_take_a_target_through_a_dead_carrier_t
         assert (move.frequency_hz, move.cause, raw_points(config)) == (B, "silent", [])
         wait_for(lambda: str(int(B)) in schedule_path(config.data_dir, NAMES[-1]).read_text())
         first = int(move.since_s // 60)
-        wait_for(lambda: time.time() + FUTURE_TOLERANCE_S > move.since_s + 12)
-        record([Label(first - 1, 10), *(Label(first, second) for second in range(12))])
+        wait_for(lambda: time.time() + FUTURE_TOLERANCE_S > move.since_s + 30)
+        # A radio loses some seconds if it trims its rate, so half a minute leaves enough for a point.
+        record([Label(first - 1, 10), *(Label(first, second) for second in range(30))])
         wait_for(lambda: len(raw_points(config)) == 2)
         main(["status", "--config", str(path)])
     with read_store(config.data_dir) as store:
