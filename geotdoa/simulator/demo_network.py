@@ -90,10 +90,6 @@ class Scenario:
         first = int(to_unix(self.day)) // 60
         return range(first, first + DAY_S // 60, self.every)
 
-    @property
-    def seconds(self) -> list[Label]:
-        return [Label(minute, second) for minute in self.minutes for second in SECONDS]
-
     def dish(self, station: str) -> Dish:
         downlinks = [each.network.downlink(station, each.frequency_hz) for each in self.satellites]
         return Dish(downlinks, LNB_OSCILLATOR_HZ + self.network.station(station).receiver.carrier_offset_hz)
@@ -108,13 +104,14 @@ class Scenario:
 STEP_HOURS = 3
 
 
-def replay(scenario: Scenario, configs: Sequence[StationConfig]) -> Iterator[float]:
-    """Record and upload the day in fast motion, and yield the share that is done after each step.
+def replay(scenario: Scenario, configs: Sequence[StationConfig], minutes: range) -> Iterator[float]:
+    """Record and upload some minutes in fast motion, and yield the share that is done after each step.
 
     The radio's real driver runs on its emulator. So does the receiver's driver in the first step. Later
     steps have an ideal receiver, which costs less.
     """
-    steps = [list(step) for _, step in groupby(scenario.seconds, lambda s: s.minute // (60 * STEP_HOURS))]
+    seconds = (Label(minute, second) for minute in minutes for second in SECONDS)
+    steps = [list(step) for _, step in groupby(seconds, lambda s: s.minute // (60 * STEP_HOURS))]
     tasks = [(config, step, step is steps[0]) for step in steps for config in configs]
     workers = min(len(configs), os.cpu_count() or 1)
     for done, _ in enumerate(ordered_map(_record, tasks, (scenario,), workers, None), 1):

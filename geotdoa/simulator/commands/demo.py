@@ -2,8 +2,8 @@
 satellites at 13 E, and upload it by FTPS to the real center service, which publishes both orbits. The catalog
 lands in FOLDER/catalog/.
 
-With --live the day is yesterday, and the network then runs on at real speed, for trying the dashboards,
-until Ctrl-C or for a week.
+With --live the day is yesterday. The network then catches up with the present and runs on at real speed, for
+trying the dashboards, until Ctrl-C or for a week.
 
 With --wide the dishes are 30 cm across, and the config knows only the stations and where they point. The
 center's commands survey a sweep, calibrate from the sky, and publish six satellites. No station daemon runs.
@@ -128,6 +128,7 @@ def run(args: argparse.Namespace) -> int:
         have_orbits = all(read_summary(entry).has_orbit for entry in entries)
         print(*outcome_lines(scenario, entries), sep="\n", flush=True)
         if args.live:
+            _catch_up(scenario, configs)
             _stay_live(scenario, configs, service)
     return 0 if have_orbits else 1
 
@@ -150,7 +151,7 @@ def _replay(scenario: Scenario, configs: Sequence[StationConfig]) -> None:
         "The real drivers run on emulators; the receiver's only in the first %d hours.",
         len(configs), scenario.day, len(SECONDS), scenario.every, demo_network.STEP_HOURS,
     )  # fmt: skip
-    for share in demo_network.replay(scenario, configs):
+    for share in demo_network.replay(scenario, configs, scenario.minutes):
         log.info("[%-24s] %2.0f of 24 hours recorded and uploaded", "#" * round(24 * share), 24 * share)
 
 
@@ -161,6 +162,13 @@ def _published_entry(scenario: Scenario, center: CenterConfig, target: str) -> P
         reason = attempt.words if attempt else "see the log above"
         raise GeotdoaError(f"{scenario.day} of {target} was not published: {reason}")
     return entry
+
+
+def _catch_up(scenario: Scenario, configs: Sequence[StationConfig]) -> None:
+    """Otherwise the hours since midnight would be an outage, after which a satellite can be in doubt."""
+    minutes = range(scenario.minutes.stop, int(time.time() // 60) - 1, scenario.every)
+    for share in demo_network.replay(scenario, configs, minutes):
+        log.info("[%-24s] catching up with the present", "#" * round(24 * share))
 
 
 def _stay_live(scenario: Scenario, configs: Sequence[StationConfig], service: Service) -> None:
