@@ -26,9 +26,14 @@ def parse_json(text: str | bytes, **options: Any) -> Any:
     return json.loads(text, **options)
 
 
+def most_json_values(text: str) -> int:
+    """An upper bound that takes no parsing, since a comma or a closing bracket follows each."""
+    return sum(map(text.count, ",]}"))
+
+
 def check_json(text: str) -> None:
     """Raises ValueError, which names the line, past a limit."""
-    if sum(map(text.count, ",]}")) > limits.ITEMS.most:  # one of these follows each element
+    if most_json_values(text) > limits.ITEMS.most:
         raise ValueError(limits.ITEMS.fault)
     if text.count("[") + text.count("{") > limits.NESTING.most:  # for speed alone
         _check_depth(text, _JSON_MARK)

@@ -47,18 +47,14 @@ def packing(head: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
-def unpacked(path: Path, max_bytes: int) -> bytes:
-    """A file's content, unpacked if it is gzip, bzip2, xz or a zip of one file.
-
-    Raises InputError, also for a plain file of more than `max_bytes`, or OSError if it cannot be opened.
-    """
-    return b"".join(unpacked_pieces(path, max_bytes))
-
-
 def unpacked_pieces(
     path: Path, max_bytes: int, member: str | None = None, cure: str = _CURE_FOR_SIZE
 ) -> Iterator[bytes]:
-    """As `unpacked`, a piece at a time. `member` chooses in a zip, and `cure` is told if it is too large."""
+    """A file's content, a piece at a time, unpacked if it is gzip, bzip2, xz or a zip of one file.
+
+    `member` chooses in a zip of several. Raises OSError if it cannot be opened, or InputError. That tells the
+    `cure` for more than `max_bytes`, also in a plain file.
+    """
     with path.open("rb") as file:
         packer = packing(file.peek(_MAGIC_BYTES))
         with _explaining_damage(path, packer), _content(path, file, packer, member) as content:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geotdoa.common.errors import InputError
-from geotdoa.common.unpacking import unpacked
+from geotdoa.common.unpacking import unpacked_pieces
 
 TEXT = b"".join(b"line %d\n" % n for n in range(50))
 
@@ -36,7 +36,7 @@ def read(tmp_path_factory):
 
     def read(data):
         path.write_bytes(data)
-        return unpacked(path, max_bytes=len(TEXT))
+        return b"".join(unpacked_pieces(path, max_bytes=len(TEXT)))
 
     return read
 

@@ -28,6 +28,7 @@ import numpy as np
 from geotdoa.center_service.commands.options import add_config, config_of, placed_stations, target_of
 from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.coordinate_typos import site_warnings
+from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.pps_delays import delay_swing_s, pps_delay_s
 from geotdoa.center_service.network.stations import Site, uncalibrated_finding
 from geotdoa.center_service.network.targets import Target
@@ -216,7 +217,7 @@ def _track_m(args: argparse.Namespace, config: CenterConfig, target: Target) -> 
         )
     track_m = orbit.position_at(times_s[covered])
     lon_deg = float(to_geodetic(track_m.mean(axis=0))[1])
-    if abs((lon_deg - target.longitude_deg + 180) % 360 - 180) > 1:
+    if degrees_apart(lon_deg, target.longitude_deg) > 1:
         log.warning(
             "%s puts the satellite at %.1f degrees east, not in its slot; is it the right one?",
             args.tle,

@@ -17,7 +17,7 @@ from geotdoa.center_service.identity.links import Comparison, compare, with_verd
 from geotdoa.center_service.identity.satellites import FORGOTTEN_MINUTES, Satellite, degrees_from, satellites_of
 from geotdoa.center_service.identity.sources import Network
 from geotdoa.center_service.identity.tracing import LONGEST_PAUSE_MINUTES, Followed, resumed, thinned, traced
-from geotdoa.center_service.identity.track import ALL_MODELS, DELAY_M, Model, Track
+from geotdoa.center_service.identity.track import ALL_MODELS, DELAY_M, LONG_STEP_S, Model, Track
 from geotdoa.center_service.store.positions import located_stations
 from geotdoa.center_service.store.records import TABLE_PREFIX
 from geotdoa.center_service.store.traces import BLOCK_MINUTES, Links, Move, Spell, Trace, TraceKey
@@ -27,7 +27,7 @@ from geotdoa.center_service.store.writer import Store
 _RESUME_MINUTES, _BEFORE_MINUTES, _AFTER_MINUTES = 1440, 2160, 1440  # of sources that a filter is given
 _NEAR_DEG, _FASTEST_DEG_A_DAY = 0.5, 5.0  # a satellite that was farther away is not compared
 _MOST_COMPARED = 12
-_LONG_STEP_MINUTES = 30
+_LONG_STEP_MINUTES = int(LONG_STEP_S / 60)
 _LARGE_JUMP_M, _FEWEST_MINUTES = 1000.0, 120
 
 

@@ -33,7 +33,7 @@ _SHOWS_S = 2 * 3600.0
 _SLACK_M = 200.0  # no two satellites are kept so close, so a smaller jump needs no cause
 _JUMP_M, _JUMP_LOG_PRIOR = 10e3, math.log(0.03)
 LOST_M = 100e3  # after a step that looks like a larger jump, a new filter can lose its way
-_LONG_STEP_S, _LONG_JUMP_LOG_PRIOR = 1800.0, 1.5
+LONG_STEP_S, _LONG_JUMP_LOG_PRIOR = 1800.0, 1.5
 _FAULT_LOG_ODDS = 4.0  # by which blaming a station must beat a jump
 _USUAL_CHI2 = 3.0  # for each row; no other hypothesis is tried below that
 _YOUNG_UPDATES, _RELINEARISE_M, _MOST_REPLAYS = 8, 30e3, 5
@@ -162,7 +162,7 @@ class Innovation:
             return -math.inf  # one row cannot vouch for the rest, so `links` must weigh the motion that follows
         jump = with_faults(residual_m, self._covariance + jump_m2 * of_a_metre, signs)
         # After a long step a jump of kilometres is only a few sigmas, so any surprise is left to `links`.
-        is_long = abs(self.elapsed_s) > _LONG_STEP_S and self.expected.first is None
+        is_long = abs(self.elapsed_s) > LONG_STEP_S and self.expected.first is None
         log_prior = _LONG_JUMP_LOG_PRIOR if is_long else _JUMP_LOG_PRIOR
         return calm.log_evidence - _FAULT_LOG_ODDS * len(calm.faults) - jump.log_evidence - log_prior
 

@@ -17,7 +17,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.identity.accounts import read_accounts
 from geotdoa.center_service.identity.following import Follower
 from geotdoa.center_service.identity.provenance import handover_words
-from geotdoa.center_service.store.records import Counter
+from geotdoa.center_service.store.records import Counter, entries_subject
 from geotdoa.center_service.store.traces import Move
 from geotdoa.center_service.store.writer import Store
 from geotdoa.common.times import DAY_S, day_of
@@ -106,5 +106,5 @@ class Identifier:
 def take_down(store: Store, target_folder: Path, day: date | None) -> None:
     """As `versions.take_down`. The store counts it, so that no backup takes the missing entry for a loss."""
     if day:
-        store.count(Counter.DROPPED, f"entries of {day}")
+        store.count(Counter.DROPPED, entries_subject(day))
     versions.take_down(target_folder, day)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from datetime import date
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
@@ -170,6 +171,11 @@ class Counter(StrEnum):
     FITS_FAILED = "fits_failed"  # target; "no_orbit", "timeout" or "crash"
     FILES_DELETED = "files_deleted"  # "archive" or "rejected"; "age", "size", "disk", "unused" or "failed"
     DROPPED = "dropped"  # a key of `StoreReader.holdings`: what was deleted on purpose
+
+
+def entries_subject(day: date | str) -> str:
+    """Under which `Counter.DROPPED` counts the catalog's entries of a day."""
+    return f"entries of {day}"
 
 
 class Count(NamedTuple):

@@ -298,7 +298,7 @@ class B200Emulator:
         pass
 
     def aborts_on_release(self) -> bool:
-        """UHD's destructors talk to the radio, and throw if it has left the bus (its issue 803)."""
+        """UHD's destructors talk to the radio, and throw if it has left the bus."""
         return self.may_abort and (self._is_gone or self._world.has("radio-unplugged"))
 
     def close(self) -> None:

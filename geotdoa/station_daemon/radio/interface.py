@@ -23,7 +23,7 @@ class Radio(Protocol):
     """A receiver whose counter a pulse latches. Only `close` never raises DeviceError.
 
     `open`, `restart_stream` and `close` release what the library holds. If the radio was unplugged, UHD then
-    throws in a destructor, which aborts the process (its issue 803). Save what matters before calling them.
+    throws in a destructor, which aborts the process (EttusResearch/uhd#803). Save what matters first.
     """
 
     @property

@@ -128,9 +128,9 @@ def holds_signal(segments: Sequence[Segment], windows: Iterable[Window], trust_f
     if reason := why_not_of_type(data, claimed):
         problem = f"{origin}: its samples do not look like {claimed.name}, since {reason}"
         cure = (
-            "check the sample format, which is --format or SigMF's core:datatype. If you are sure of it, add "
+            "check the sample format, which is --format or SigMF's core:datatype. "
+            "If you are sure of it, add --trust-format"
         )
-        cure += "--trust-format"
     elif segments[0].layout.is_assumed and looks_interleaved(np.nan_to_num(i + 1j * q, posinf=0, neginf=0)):
         problem = f"{origin}: looks like two channels or more that take turns, as from a B210 or a bladeRF"
         cure = "say how many with --channels 2, and pick one with --channel 0 or 1. For one, add --channels 1"

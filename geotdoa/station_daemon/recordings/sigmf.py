@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from geotdoa.common import limits
-from geotdoa.common.nesting import parse_json
-from geotdoa.common.text import decoded
+from geotdoa.common.nesting import most_json_values, parse_json
+from geotdoa.common.text import PIECE_BYTES, decoded
 from geotdoa.common.times import DAY_S
 from geotdoa.station_daemon.recordings.content import Content, container_of
 from geotdoa.station_daemon.recordings.segment import (
@@ -47,7 +47,6 @@ _DESCRIPTIVE = {
 # Those published with the specification that leave the samples and their times as they are.
 _DESCRIPTIVE_EXTENSIONS = ("adsb", "antenna", "capture_details", "signal", "spatial", "traceability", "wifi")
 _MAX_HASHED_BYTES = 1 << 30
-_PIECE_BYTES = 1 << 20
 # GNU Radio has left out the byte order, on little-endian machines.
 _DATATYPE = re.compile(r"(?P<domain>[cr])(?P<type>f32|f64|[iu](?:32|16|8))(?:_(?P<order>[lb])e)?")
 
@@ -68,7 +67,7 @@ class Meta(NamedTuple):
 def parse_meta(content: Content) -> Meta:
     limits.SIGMF_META.check(content.origin, content.size_bytes)
     text = decoded(content.origin, content.read(0, content.size_bytes))
-    limits.SIGMF_VALUES.check(content.origin, sum(map(text.count, ",]}")))  # one of these follows each value
+    limits.SIGMF_VALUES.check(content.origin, most_json_values(text))
     try:
         meta = parse_json(text, object_pairs_hook=_table)
     except json.JSONDecodeError as error:
@@ -143,8 +142,8 @@ def _check_hash(dataset: Content, stated: str) -> None:
         log.info("%s: core:sha512 is not checked for a file of this size; sha512sum can do so", dataset.origin)
         return
     digest = hashlib.sha512()
-    for offset in range(0, dataset.size_bytes, _PIECE_BYTES):
-        digest.update(dataset.read(offset, _PIECE_BYTES))
+    for offset in range(0, dataset.size_bytes, PIECE_BYTES):
+        digest.update(dataset.read(offset, PIECE_BYTES))
     if digest.hexdigest() != stated.strip().lower():
         raise ValueError(
             "its samples do not match core:sha512, so its times may not be theirs; copy it again, or delete "

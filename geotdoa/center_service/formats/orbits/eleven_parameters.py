@@ -155,7 +155,7 @@ def _check(found: _Set) -> bool:
     lat_deg = float(stated[4]) * (1 if stated[5] == "N" else -1)
     [[x, y, z]] = _fixed_m(found, np.array([float(stated[1]) * 3600]))
     own_lon_deg, own_lat_deg = np.degrees(np.arctan2([y, z], [x, np.hypot(x, y)]))
-    if not max(abs((own_lon_deg - lon_deg + 180) % 360 - 180), abs(own_lat_deg - lat_deg)) <= _CHECK_DEG:
+    if not max(degrees_apart(own_lon_deg, lon_deg), abs(own_lat_deg - lat_deg)) <= _CHECK_DEG:
         raise InputError(
             f"{found.place}: after {stated[1]} hours the values give {own_lon_deg % 360:.4f} deg E and "
             f"{own_lat_deg:.4f} deg N, but the check line has {lon_deg % 360:.4f} and {lat_deg:.4f}; "

@@ -22,14 +22,19 @@ from geotdoa.center_service.formats.text.participants import unicode_name
 from geotdoa.center_service.orbit.dynamics.burn import Burn
 from geotdoa.center_service.orbit.dynamics.slot import axes_of
 from geotdoa.center_service.orbit.orekit import jvm
-from geotdoa.center_service.orbit.orekit.reference_systems import LOCAL_FRAMES, OF_DATE, frame_named
+from geotdoa.center_service.orbit.orekit.reference_systems import (
+    BEHIND_TAI_S,
+    LOCAL_FRAMES,
+    OF_DATE,
+    frame_named,
+)
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 from geotdoa.common.times import DAY_S
 from geotdoa.common.wgs84 import EARTH_RATE_RAD_S
 
 _IGNITION = "MAN_EPOCH_IGNITION"
-_BEHIND_TAI_S = {"TAI": 0.0, "GPS": 19.0, "TT": -32.184, "TDB": -32.184}
+_OTHER_TIME_SYSTEMS = ("TAI", "GPS", "TT", "TDB")
 _PRECESSION_ARCSEC = (2306.2181, -2004.3109, 2306.2181)  # zeta, -theta and z of IAU 1976, in a century
 _CENTURY_S = 36525 * DAY_S
 _ROUND_ORBIT = 0.01  # the largest eccentricity that is flown as a circle, which errs by twice that in radians
@@ -92,9 +97,9 @@ class Manoeuvre:
         clock_s = Record(f"{self.place}, {key}", (self._text(key),)).clock_s(0)
         if (system := self._text("TIME_SYSTEM").upper()) == "UTC":
             return clock_s
-        if system not in _BEHIND_TAI_S:
+        if system not in _OTHER_TIME_SYSTEMS:
             raise InputError(f"{self.place}: TIME_SYSTEM {system} is not supported in a plan; use UTC")
-        return float(jvm.leap_seconds().from_atomic(clock_s + _BEHIND_TAI_S[system]))
+        return float(jvm.leap_seconds().from_atomic(clock_s + BEHIND_TAI_S[system]))
 
     def _frame(self, key: str) -> str:
         try:

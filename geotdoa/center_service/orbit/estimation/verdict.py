@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from geotdoa.center_service.findings import Finding, Kind, Status
+from geotdoa.center_service.network.hearing import degrees_apart
 from geotdoa.center_service.network.stations import uncalibrated_finding
 from geotdoa.center_service.orbit.dynamics.burn import Burn, Triple
 from geotdoa.center_service.orbit.estimation.covariance import OrbitError
@@ -118,7 +119,7 @@ def _on_orbit(orbit: FlownOrbit, radiation_m2_kg: float | None) -> Iterator[Find
     # An inclined orbit's figure of eight reaches tan²(i/2) to each side of its middle.
     inclination_rad = np.arcsin(np.max(np.abs(positions_m[:, 2]) / np.linalg.norm(positions_m, axis=1)))
     swing_deg = np.degrees(np.tan(inclination_rad / 2) ** 2)
-    if abs((longitude_deg - slot_deg + 180) % 360 - 180) > arc.reach_deg + swing_deg:
+    if degrees_apart(longitude_deg, slot_deg) > arc.reach_deg + swing_deg:
         yield Finding(
             "degraded",
             "slot",

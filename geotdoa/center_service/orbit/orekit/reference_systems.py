@@ -8,8 +8,8 @@ from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.common.arrays import Floats
 from geotdoa.common.errors import InputError
 
-_BEHIND_TAI_S = {"TAI": 0.0, "GPS": 19.0, "GAL": 19.0, "QZS": 19.0, "IRN": 19.0, "BDT": 33.0, "TT": -32.184}
-_BEHIND_TAI_S["TDB"] = _BEHIND_TAI_S["TT"]  # and a yearly wave, added below
+BEHIND_TAI_S = {"TAI": 0.0, "GPS": 19.0, "GAL": 19.0, "QZS": 19.0, "IRN": 19.0, "BDT": 33.0, "TT": -32.184}
+BEHIND_TAI_S["TDB"] = BEHIND_TAI_S["TT"]  # and a yearly wave, added below
 _FRAMES: dict[str, jvm.FrameName] = {
     "EME2000": "EME2000",
     "J2000": "EME2000",
@@ -39,14 +39,14 @@ def to_utc_s(clocks_s: Floats, system: str, place: str) -> Floats:
     system = system.upper()
     if system == "UTC":
         return clocks_s
-    if system not in _BEHIND_TAI_S:
+    if system not in BEHIND_TAI_S:
         raise InputError(
-            f"{place}: time system {system} is not supported; use UTC or {', '.join(_BEHIND_TAI_S)}"
+            f"{place}: time system {system} is not supported; use UTC or {', '.join(BEHIND_TAI_S)}"
         )
     if system == "TDB":  # 1.7 ms, in which the satellite flies 5 m
         earth_anomaly = np.radians(357.53 + 0.9856003 * (clocks_s - jvm.J2000_S) / 86400)
         clocks_s = clocks_s - 0.001657 * np.sin(earth_anomaly) - 0.000014 * np.sin(2 * earth_anomaly)
-    return jvm.from_atomic(clocks_s + _BEHIND_TAI_S[system]).round(6)
+    return jvm.from_atomic(clocks_s + BEHIND_TAI_S[system]).round(6)
 
 
 def to_fixed_m(

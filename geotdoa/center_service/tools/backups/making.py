@@ -20,6 +20,7 @@ from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.ingest.accounts import list_path
 from geotdoa.center_service.store.folders import INBOX, alone_in
 from geotdoa.center_service.store.reader import StoreReader
+from geotdoa.center_service.store.records import entries_subject
 from geotdoa.center_service.tools.backups import contents
 from geotdoa.center_service.tools.backups.contents import (
     BadBackup,
@@ -191,7 +192,7 @@ def _lost_entries(gone: Set[str], before: Mapping[str, int], now: Mapping[str, i
     """The missing entries of each day that lacks more of them than the center has taken down meanwhile."""
     by_day = defaultdict(list)
     for match in filter(None, map(_ENTRY.fullmatch, sorted(gone))):
-        by_day[f"entries of {match[1]}"].append(match[0])
+        by_day[entries_subject(match[1])].append(match[0])
     for day, names in by_day.items():
         if len(names) > now.get(day, 0) - before.get(day, 0):
             yield from names
