@@ -26,7 +26,7 @@ class Fitted:
     """An entry in memory. Its orbit is read from the samples, as that of its files would be."""
 
     def __init__(self, summary, solution):
-        self.summary, self.track = summary, solution.track
+        self.summary, self.track, self.quiet_end = summary, solution.track, solution.sensitivity.quiet_end
         self.orbit = OrbitWithBurns(
             "entry", Samples(self.track.times_s, self.track.fixed[:, :3]), summary.burns
         )
@@ -66,10 +66,10 @@ class Replay:
         """Look and fit if that is due."""
         config, end_s = self.config, self._times_s[bisect_right(self._times_s, now_s) - 1]
         if self.current and rules.is_check_due(self.watch, end_s):
-            summary = self.current.summary
-            points = self._between(summary.data.end_s - CONTEXT_S, end_s + 1)
+            entry, target = self.current, config.target[self._target]
+            points = self._between(entry.summary.data.end_s - CONTEXT_S, end_s + 1)
             departure = find_departure(
-                summary, self.current.orbit, points, config.station, config.target[self._target]
+                entry.summary, entry.orbit, entry.quiet_end, points, config.station, target
             )
             self.watch = rules.after_check(self.watch, departure, end_s)
         if rules.is_fit_due(self.watch, end_s, config.current):

@@ -6,7 +6,8 @@ C, a shape's columns X with sizes of unit prior lower chi-square by
 
     gain = b^T (I + X^T C^-1 X)^-1 b,    b = X^T C^-1 y
 
-C holds the stations' white noise, their unknown constants and their slow timing error.
+C holds the stations' white noise, their unknown constants and their slow timing error, and the error that the
+prediction has with no burn. After a short arc or an outage, that is the largest.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,9 @@ from geotdoa.center_service.network.stations import Station
 from geotdoa.center_service.network.targets import Target
 from geotdoa.center_service.orbit.dynamics.hill import ring_axes, transition_rtn
 from geotdoa.center_service.orbit.model.timing import TimingError, slow_covariance
+from geotdoa.center_service.orbit.sensitivity import QuietEnd
 from geotdoa.common.arrays import Floats, Ints
+from geotdoa.common.times import DAY_S
 
 CONTEXT_S = (
     4.5 * 3600
@@ -40,6 +43,7 @@ _UNSEEN_S = 3600.0  # a burn this long before the end of its data may have escap
 _MOST_FAULTS = 6
 # And these bound the work.
 _BIN_S, _CONTEXT_BIN_S, _MOST_NEW_BINS, _MOST_ROWS = 300.0, 1800.0, 24, 800
+_KICKS = 24  # that stand for the forces' errors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,11 +72,12 @@ class _Rows(NamedTuple):
 def find_departure(
     summary: Summary,
     orbit: Orbit,
+    quiet_end: QuietEnd | None,
     points: Sequence[NormalPoint],
     stations: Mapping[str, Station],
     target: Target,
 ) -> Departure | None:
-    """`points` run from `CONTEXT_S` before the end of the entry's data. `orbit` is the entry's."""
+    """`points` run from `CONTEXT_S` before the end of the entry's data. `orbit` and `quiet_end` are its own."""
     _, fitted_s = data_span_s(summary)
     last_s = max((point.time_s for point in points), default=fitted_s)
     sites = {name: site for name, station in stations.items() if (site := station.at(last_s)).position}
@@ -94,7 +99,11 @@ def find_departure(
     rows = _binned(usable, names, places_m, orbit, fitted_s)
     slow_m = np.array([TimingError.of(sites[name], target.slot_m, target.carrier_hz).slow_m for name in names])
     slow_m = np.maximum(slow_m, [_slow_seen_m(summary, name, usable) for name in names])
-    return _explained(rows, _covariance(rows, slow_m), names, fitted_s)
+    covariance = _by_stations(rows, slow_m)
+    if quiet_end:
+        daily_m_s = np.hypot(summary.unmodelled_m_s or 0.0, quiet_end.sunlight_m_s2 * DAY_S)
+        covariance += _by_state(rows, quiet_end, orbit) + _by_forces(rows, fitted_s, daily_m_s)
+    return _explained(rows, covariance, names, fitted_s)
 
 
 def _slow_seen_m(summary: Summary, name: str, points: Sequence[NormalPoint]) -> float:
@@ -135,7 +144,7 @@ def _binned(
     )
 
 
-def _covariance(rows: _Rows, slow_m: Floats) -> Floats:
+def _by_stations(rows: _Rows, slow_m: Floats) -> Floats:
     same_bin = rows.bin[:, None] == rows.bin
     shared = rows.signs @ rows.signs.T  # 2 for the same pair, and 1 for two that share their reference
     white_m = np.sqrt(rows.variance_m2)
@@ -143,6 +152,27 @@ def _covariance(rows: _Rows, slow_m: Floats) -> Floats:
     white_m2 = same_bin * shared / 2 * np.outer(white_m, white_m) + np.diag(rows.variance_m2) / 4
     slow_m2 = (rows.signs * slow_m**2) @ rows.signs.T * (slow_covariance(rows.times_s) + _JITTER**2 * same_bin)
     return np.asarray(white_m2 + slow_m2 + _FREE_M**2 * shared + 1e-4 * np.eye(len(rows.bin)))
+
+
+def _by_state(rows: _Rows, end: QuietEnd, orbit: Orbit) -> Floats:
+    """The covariance of the rows by the error of the state at the end of the data."""
+    to_rtn = np.kron(np.eye(2), ring_axes(orbit.position_at(np.array([end.time_s]))[0]))
+    moved_m = np.einsum("ni,nij->nj", rows.gradient_rtn, transition_rtn(rows.times_s - end.time_s)) @ to_rtn
+    return np.asarray(moved_m @ end.whole @ moved_m.T)
+
+
+def _by_forces(rows: _Rows, fitted_s: float, daily_m_s: float) -> Floats:
+    """The same by the forces' errors, taken as a random walk of the velocity, by `daily_m_s` in a day."""
+    step_s = (rows.times_s.max() - fitted_s) / _KICKS
+    moved_m = _by_kicks(rows, fitted_s + step_s * (np.arange(_KICKS) + 0.5))
+    return np.asarray(moved_m @ moved_m.T * daily_m_s**2 * step_s / DAY_S)
+
+
+def _by_kicks(rows: _Rows, times_s: Floats) -> Floats:
+    """What 1 m/s along R, T and N at each time adds to each row: (rows, 3 for each time)."""
+    since_s = np.maximum(rows.times_s[:, None] - times_s, 0)
+    moved_m = transition_rtn(since_s.ravel())[:, :, 3:].reshape(*since_s.shape, 3, 3)
+    return np.asarray(np.einsum("ni,nsij->nsj", rows.gradient_rtn, moved_m).reshape(len(since_s), -1))
 
 
 def _explained(rows: _Rows, covariance: Floats, names: Sequence[str], fitted_s: float) -> Departure | None:
@@ -154,11 +184,8 @@ def _explained(rows: _Rows, covariance: Floats, names: Sequence[str], fitted_s: 
     )
     starts_s = np.concatenate([bins_s[:-1], (bins_s[:-1] + bins_s[1:]) / 2, [fitted_s - _UNSEEN_S, fitted_s]])
     starts_s = starts_s[starts_s >= fitted_s - _UNSEEN_S]
-    since_s = np.maximum(rows.times_s[:, None] - starts_s, 0)
-    moved_m = transition_rtn(since_s.ravel())[:, :, 3:].reshape(*since_s.shape, 3, 3) * _BURN_M_S
-    burn_shapes = np.einsum("ni,nsij->nsj", rows.gradient_rtn, moved_m).reshape(len(since_s), -1)
 
-    columns = np.column_stack([rows.residual_m, fault_shapes, burn_shapes])
+    columns = np.column_stack([rows.residual_m, fault_shapes, _by_kicks(rows, starts_s) * _BURN_M_S])
     columns = scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), columns, lower=True)
     found = None
     for _ in range(_MOST_FAULTS):

@@ -27,7 +27,7 @@ def sensitivity_json(sensitivity: Sensitivity) -> str:
         ],
     }
     if end := sensitivity.quiet_end:
-        document["quiet_end"] = {"time_s": end.time_s, "whole": end.whole.tolist(), "own": end.own.tolist()}
+        document["quiet_end"] = end._asdict() | {"whole": end.whole.tolist(), "own": end.own.tolist()}
     return json.dumps(document, ensure_ascii=False, separators=(",", ":")) + "\n"
 
 
@@ -49,5 +49,5 @@ def read_sensitivity(folder: Path, summary: Summary) -> Sensitivity | None:
         partials=np.array([term["partials"] for term in terms]).transpose(1, 2, 0),
         own_m2=np.array(document["own_m2"]),
         wander_time_s=document["wander_time_s"],
-        quiet_end=end and QuietEnd(end["time_s"], np.array(end["whole"]), np.array(end["own"])),
+        quiet_end=end and QuietEnd(**end | {"whole": np.array(end["whole"]), "own": np.array(end["own"])}),
     )

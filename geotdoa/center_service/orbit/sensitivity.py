@@ -40,6 +40,7 @@ class QuietEnd(NamedTuple):
     time_s: float
     whole: Floats
     own: Floats  # the part that no other target shares
+    sunlight_m_s2: float = 0.0  # the sigma of its push, which an arc of under a day hardly tells
 
 
 @dataclass(frozen=True, eq=False)

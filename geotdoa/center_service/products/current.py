@@ -16,6 +16,7 @@ from geotdoa.center_service.catalog.departure import CONTEXT_S, Departure, find_
 from geotdoa.center_service.catalog.error_to_come import habit_level
 from geotdoa.center_service.catalog.event_rules import STEP_SHOWS_S, doubts
 from geotdoa.center_service.catalog.reader import whole_entry
+from geotdoa.center_service.catalog.sensitivity_file import read_sensitivity
 from geotdoa.center_service.catalog.summary import Summary, data_span_s
 from geotdoa.center_service.catalog.versions import PROPOSED, Entry
 from geotdoa.center_service.catalog.watch_file import (
@@ -144,6 +145,7 @@ class Check(_OfNewestData):
             return None  # the config says that it has moved
         try:
             orbit = OrbitWithBurns(str(path), read_ephemeris(path), entry.burns)
+            sensitivity = read_sensitivity(path.parent, entry)
         except GeotdoaError as error:
             log.warning("new points cannot be held against the current orbit: %s", error)
             return None
@@ -151,7 +153,8 @@ class Check(_OfNewestData):
         span = fitted_s - CONTEXT_S, min(end_s + 1, fitted_s + DAY_S)
         points = list(stored_points(config, self.world.store, self.target, *span))
         stations = located_stations(self.world.store, config.station, *span)
-        return find_departure(entry, orbit, points, stations, target.at(end_s))
+        quiet_end = sensitivity.quiet_end if sensitivity else None
+        return find_departure(entry, orbit, quiet_end, points, stations, target.at(end_s))
 
     def finish(self, result: Departure | None) -> None:
         known = self._watch.departure

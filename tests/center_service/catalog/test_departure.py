@@ -8,11 +8,15 @@ import numpy as np
 import pytest
 
 from geotdoa.center_service.catalog.departure import CONTEXT_S, find_departure
+from geotdoa.center_service.config import CenterConfig
 from geotdoa.center_service.network.stations import Change
-from geotdoa.simulator.measurements import MINUTE_NOISE_M, configured
+from geotdoa.center_service.products.fitting.entry import bare_entry
+from geotdoa.center_service.products.fitting.setup import Setup
+from geotdoa.simulator.measurements import MINUTE_NOISE_M, configured, normal_points
 from geotdoa.simulator.network import PUBLISHED
 from support.orbit_cases import HOUR_S, SLOT, START_S, burn, truth
 from support.random_networks import points_from, real_clocks, repeated_daily
+from support.replay import Fitted
 
 pytestmark = pytest.mark.usefixtures("shared_data")
 DUAL, SINGLE = "dual-frequency-2025-10-17", "single-frequency-2025-10-17"
@@ -31,7 +35,7 @@ def look(hour, burns=(), step=None, count=5, clocks=DUAL, edit=lambda stations: 
     summary = SimpleNamespace(data=SimpleNamespace(start_s=START_S, end_s=end_s, stations={}))
     orbit = SimpleNamespace(position_at=truth().position_at, start_s=START_S, end_s=np.inf)
     stations = configured(places, wander_m=float(np.sqrt(np.var(day_m, axis=1, ddof=1).mean())))
-    return find_departure(summary, orbit, points, edit(stations), SLOT)
+    return find_departure(summary, orbit, None, points, edit(stations), SLOT)
 
 
 @pytest.mark.parametrize("clocks", [DUAL, SINGLE, "dual-frequency-2021-01-01", "single-frequency-2021-01-01"])
@@ -56,3 +60,23 @@ def test_a_burn_is_laid_to_the_satellite_even_beside_a_step(dv_m_s, step):
 def test_a_dated_change_is_no_news():
     name, change = PUBLISHED[1].name, Change(since=datetime.fromtimestamp(START_S + 7 * HOUR_S + 600, UTC))
     assert not look(7, step=(1, 20), edit=lambda s: {**s, name: replace(s[name], change=(change,))})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arc_hours", [6.1, 12])
+def test_after_a_short_arc_and_an_outage_only_a_burn_is_a_departure(tmp_path, arc_hours):
+    config = CenterConfig(target={"sat": SLOT}, station=configured(wander_m=0.2), data_dir=tmp_path)
+    arc_s, later_s = START_S + np.r_[: arc_hours * HOUR_S : 60], START_S + (arc_hours + 16) * HOUR_S
+    times_s = np.concatenate([arc_s, later_s + np.r_[:900:60]]) + 30
+    quiet, burned = (
+        normal_points(truth(*burns).position_at, times_s, wander_m=0.2) for burns in ([], [burn(14, t=0.1)])
+    )
+    entry = Fitted(*bare_entry(Setup.of(config, "sat"), [p for p in quiet if p.time_s < later_s], None))
+
+    def departure(points, quiet_end):
+        recent = [point for point in points if point.time_s >= arc_s[-1] - CONTEXT_S]
+        return find_departure(entry.summary, entry.orbit, quiet_end, recent, config.station, SLOT)
+
+    assert departure(quiet, None)  # so the prediction is far off, though within its error
+    assert not departure(quiet, entry.quiet_end)
+    assert departure(burned, entry.quiet_end).cause == "satellite"

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from geotdoa.center_service.orbit.dynamics.burn import Triple
+from geotdoa.center_service.orbit.dynamics.propagation import SUNLIGHT_N_M2
 from geotdoa.center_service.orbit.error_budget import ErrorBudget
 from geotdoa.center_service.orbit.estimation.formal_error import FormalError, StatePartials
 from geotdoa.center_service.orbit.estimation.hidden_faults import PartRows, margin, unchecked_stations
 from geotdoa.center_service.orbit.estimation.rivals import Rivals
 from geotdoa.center_service.orbit.model import timing
 from geotdoa.center_service.orbit.model.linear_problem import LinearProblem
+from geotdoa.center_service.orbit.model.parameters import RADIATION
 from geotdoa.center_service.orbit.model.trial import Trial
 from geotdoa.center_service.orbit.orekit import jvm
 from geotdoa.center_service.orbit.sensitivity import WANDER_KNOT_S, QuietEnd, Sensitivity, Term
@@ -140,6 +142,7 @@ class OrbitError:
             partials.append(formal.by_delays(station, np.column_stack(shapes)))
         kept = np.union1d(np.arange(0, len(own), _KNOTS_A_SENSITIVITY), [len(own) - 1])
         end = np.searchsorted(self._knots_s, self.arc.last_s)
+        radiation_m2_kg = self.problem.sigma[RADIATION] * np.linalg.norm(formal.q[formal.prior_rows[RADIATION]])
         return Sensitivity(
             times_s=jvm.from_atomic(self._knots_s[kept]),
             terms=tuple(terms),
@@ -150,6 +153,7 @@ class OrbitError:
                 float(jvm.from_atomic(self._knots_s[end])),
                 whole=self._covariance[end] - self._unseen[end],
                 own=own[end] - self._unseen[end],
+                sunlight_m_s2=float(radiation_m2_kg * SUNLIGHT_N_M2),
             ),
         )
 
