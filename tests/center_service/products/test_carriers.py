@@ -233,7 +233,7 @@ def test_the_radios_return_after_a_day_to_a_scope_that_hears_the_first_carrier(n
 
 @pytest.mark.slow
 def test_running_stations_and_the_service_take_a_target_through_a_dead_carrier_to_its_spare(tmp_path, capsys):
-    """The stations run in virtual time, from a quarter of an hour ago to the minute of the move."""
+    """The stations run in virtual time, from twenty minutes ago to the minute of the move."""
     path = write_config(tmp_path, carriers_hz={TARGET: [A, B]}, pipeline={"scan_s": 0.2})
     config, log = load_config(path, CenterConfig), []
 
@@ -251,7 +251,8 @@ def test_running_stations_and_the_service_take_a_target_through_a_dead_carrier_t
         threading.Thread(target=log.extend, args=(center.stderr,), daemon=True).start()
         wait_for(schedule_path(config.data_dir, NAMES[-1]).exists)
         now = int(time.time() // 60)
-        record([Label(minute, second) for minute in range(now - 15, now) for second in (10, 11)])
+        # It takes fifteen silent minutes, and a radio that trims its rate loses one now and then.
+        record([Label(minute, second) for minute in range(now - 20, now) for second in (10, 11)])
         [move] = wait_for(moves)
         assert (move.frequency_hz, move.cause, raw_points(config)) == (B, "silent", [])
         wait_for(lambda: str(int(B)) in schedule_path(config.data_dir, NAMES[-1]).read_text())
