@@ -108,13 +108,12 @@ class Track:
                 break
         return best
 
-    def anew(self, time_s: float, elements_m: Floats) -> "Track":
-        """With the same model, knowing nothing but a guess at the orbit."""
-        delays = np.zeros(len(self.network.stations))
-        covariance = np.diag(np.append(_FIRST_SIGMAS_M, delays + self.delay_m) ** 2)
-        return Track(
-            self.network, self.thrust_m_s, self.delay_m, time_s, np.append(elements_m, delays), covariance
-        )
+    def anew(self, time_s: float, elements_m: Floats, delays_m: Floats | float = 0.0) -> "Track":
+        """With the same model, knowing nothing but a guess at the orbit and the delays."""
+        zeros = np.zeros(len(self.network.stations))
+        state = np.append(elements_m, zeros + delays_m)
+        covariance = np.diag(np.append(_FIRST_SIGMAS_M, zeros + self.delay_m) ** 2)
+        return Track(self.network, self.thrust_m_s, self.delay_m, time_s, state, covariance)
 
     @property
     def longitude_deg(self) -> float:
@@ -175,10 +174,9 @@ class Innovation:
         for _ in range(_MOST_REPLAYS):
             if abs(track.state - before.state)[[0, 2, 3, 4, 5]].max() < _RELINEARISE_M:
                 break
-            before, track = (
-                track,
-                track.anew(first[0].time_s, track.at(first[0].time_s).state[:6]),
-            )
+            # Delays of kilometres belong to the guess. Without them each replay would start far off again.
+            guess = track.at(first[0].time_s).state
+            before, track = track, track.anew(first[0].time_s, guess[:6], guess[6:] * (track.delay_m > DELAY_M))
             for each in first:
                 track = track.held_against(each)._updated()
         return replace(track, first=first)

@@ -4,7 +4,7 @@ import math
 import random
 from dataclasses import replace
 from datetime import UTC, datetime
-from itertools import chain
+from itertools import chain, product
 from types import SimpleNamespace
 
 import numpy as np
@@ -188,7 +188,12 @@ def test_a_satellite_that_is_first_heard_after_weeks_has_not_travelled_from_the_
 
 
 @pytest.mark.parametrize(
-    ("count", "key", "off_deg"), [(3, "lon_deg", 0.1), (3, "lat_deg", 1.0), (4, "lon_deg", 0.1)]
+    ("count", "key", "off_deg"),
+    [
+        *product([3], ["lon_deg", "lat_deg"], [0.02, 0.1, -0.1, 0.3, 1.0]),
+        (4, "lon_deg", 0.1),
+        (4, "lon_deg", -0.1),
+    ],
 )
 def test_a_slip_in_a_stations_coordinates_is_left_for_the_fit_to_find(store, count, key, off_deg):
     places = dict(list(PLACES.items())[:count])
