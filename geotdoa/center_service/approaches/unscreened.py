@@ -3,20 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from geotdoa.center_service.approaches.history import (
-    Names,
-    are_one_satellite,
-)
+from geotdoa.center_service.approaches.history import Names, are_one_satellite
 from geotdoa.center_service.approaches.neighbours import Failure, Orbits, Placed, ScreeningInputs
-from geotdoa.center_service.approaches.separation import (
-    uncovered_spans,
-)
+from geotdoa.center_service.approaches.separation import uncovered_spans
 from geotdoa.center_service.approaches.uncertain_orbit import UncertainOrbit
-from geotdoa.center_service.catalog.screening_file import (
-    Cause,
-    Screening,
-    Unscreened,
-)
+from geotdoa.center_service.catalog.screening_file import Cause, Screening, Unscreened
 from geotdoa.center_service.formats.orbits.orbit_files import Orbit
 from geotdoa.center_service.formats.orbits.sampled import TWO_PLACES, WRONG_FRAME
 from geotdoa.center_service.network.hearing import degrees_apart

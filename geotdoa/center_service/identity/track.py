@@ -175,6 +175,7 @@ class Innovation:
             if abs(track.state - before.state)[[0, 2, 3, 4, 5]].max() < _RELINEARISE_M:
                 break
             # Delays of kilometres belong to the guess. Without them each replay would start far off again.
+            # Small ones start from 0, since the config vouches for that, and the data must not count twice.
             guess = track.at(first[0].time_s).state
             before, track = track, track.anew(first[0].time_s, guess[:6], guess[6:] * (track.delay_m > DELAY_M))
             for each in first:
